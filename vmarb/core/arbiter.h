@@ -1,0 +1,36 @@
+// Sprite's rule for which pool gives up a frame.
+
+#pragma once
+
+#include <optional>
+
+#include "base/units.h"
+#include "vmarb/core/pool.h"
+
+namespace truce {
+
+inline constexpr Duration kDefaultPenalty = std::chrono::minutes(20);
+
+struct Verdict {
+  PoolKind victim;
+  Instant rival;  // As in ReclaimRequest.
+};
+
+class Arbiter {
+ public:
+  explicit Arbiter(Duration penalty) : penalty_(penalty) {}
+
+  // The pool that gives up a frame. The penalty makes VM pages look younger than they are, so files
+  // displace only memory that has been idle that much longer.
+  PoolKind Victim(Instant oldest_file, Instant oldest_vm) const {
+    return After(oldest_vm, penalty_) < oldest_file ? PoolKind::kVm : PoolKind::kFile;
+  }
+
+  // The same, with what the victim needs to know. `oldest_vm` is empty if no program has a page.
+  Verdict Judge(Instant oldest_file, std::optional<Instant> oldest_vm) const;
+
+ private:
+  Duration penalty_;
+};
+
+}  // namespace truce

@@ -1,0 +1,106 @@
+#include "vmarb/core/frame_broker.h"
+
+namespace truce {
+
+FrameBroker::FrameBroker(const BudgetSettings& settings)
+    : ledger_(settings.budget, settings.fixed_cache), penalty_(settings.penalty) {}
+
+void FrameBroker::Configure(const BudgetSettings& settings) {
+  const MutexLock lock(mutex_);
+  ledger_.SetBudget(settings.budget, settings.fixed_cache);
+  penalty_ = settings.penalty;
+  Announce();
+}
+
+BudgetSettings FrameBroker::settings() const {
+  const MutexLock lock(mutex_);
+  return {ledger_.budget(), penalty_, ledger_.fixed_cache()};
+}
+
+bool FrameBroker::AwaitRoom(Claim claim, Duration patience) {
+  const MutexLock lock(mutex_);
+  if (ledger_.Admits(claim)) return true;
+  const Instant deadline = After(std::chrono::steady_clock::now(), patience);
+  while (!ledger_.Admits(claim) && !shut_down_) {
+    if (!room_.WaitUntil(mutex_, deadline)) return false;
+  }
+  return true;
+}
+
+bool FrameBroker::Admits(Claim claim) const {
+  const MutexLock lock(mutex_);
+  return ledger_.Admits(claim);
+}
+
+void FrameBroker::Charge(PoolKind pool, Frames frames) {
+  const MutexLock lock(mutex_);
+  ledger_.Charge(pool, frames);
+  Announce();
+}
+
+void FrameBroker::Release(PoolKind pool, Frames frames) {
+  const MutexLock lock(mutex_);
+  ledger_.Release(pool, frames);
+  Announce();
+}
+
+void FrameBroker::StartLaundry(PoolKind pool, Frames frames) {
+  const MutexLock lock(mutex_);
+  ledger_.StartLaundry(pool, frames);
+}
+
+void FrameBroker::FinishLaundry(PoolKind pool, Frames frames) {
+  const MutexLock lock(mutex_);
+  ledger_.FinishLaundry(pool, frames);
+  laundry_.Signal();
+}
+
+void FrameBroker::Settle(PoolKind victim, Frames frames) {
+  const MutexLock lock(mutex_);
+  ledger_.Settle(victim, frames);
+}
+
+void FrameBroker::SetOverhead(Frames overhead) {
+  const MutexLock lock(mutex_);
+  ledger_.SetOverhead(overhead);
+  Announce();
+}
+
+Ledger FrameBroker::Snapshot() const {
+  const MutexLock lock(mutex_);
+  return ledger_;
+}
+
+bool FrameBroker::AwaitShortage() {
+  const MutexLock lock(mutex_);
+  while (!Short() && !shut_down_) shortage_.Wait(mutex_);
+  return !shut_down_;
+}
+
+bool FrameBroker::AwaitLaundry(Duration pause) {
+  const MutexLock lock(mutex_);
+  if (!shut_down_) laundry_.WaitFor(mutex_, pause);
+  return !shut_down_;
+}
+
+void FrameBroker::Shutdown() {
+  const MutexLock lock(mutex_);
+  shut_down_ = true;
+  room_.SignalAll();
+  shortage_.SignalAll();
+  laundry_.SignalAll();
+}
+
+bool FrameBroker::Short() const {
+  const Frames free_min = ledger_.thresholds().free_min;
+  return ledger_.FreeFor(PoolKind::kFile) < free_min || ledger_.FreeFor(PoolKind::kVm) < free_min;
+}
+
+void FrameBroker::Announce() {
+  if (Short()) shortage_.Signal();
+  if (ledger_.Admits(Claim::kDemand)) room_.SignalAll();
+  // A cache that lives on its floor waits for pageout, which must not sit out a pause.
+  if (!ledger_.Admits(Claim::kBulk)) laundry_.Signal();
+}
+
+}  // namespace truce

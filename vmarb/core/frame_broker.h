@@ -1,0 +1,67 @@
+// The ledger, shared between threads: where the pools get frames and hand them back.
+//
+// Its lock is a leaf. Any call that does not wait may be made with other locks held.
+
+#pragma once
+
+#include <optional>
+
+#include "base/mutex.h"
+#include "base/units.h"
+#include "vmarb/core/arbiter.h"
+#include "vmarb/core/ledger.h"
+
+namespace truce {
+
+struct BudgetSettings {
+  Frames budget;
+  Duration penalty = kDefaultPenalty;
+  std::optional<Frames> fixed_cache;
+};
+
+class FrameBroker {
+ public:
+  explicit FrameBroker(const BudgetSettings& settings);
+
+  // Takes effect at once. After a cut, pageout works the pools down to the new budget.
+  void Configure(const BudgetSettings& settings);
+  BudgetSettings settings() const;
+
+  // Waits until the file pool may grow for `claim`; it then calls Charge. False if `patience` ran
+  // out first. Hold nothing that pageout needs, or else be impatient: a read that holds the
+  // kernel's page locks must in the end go ahead regardless.
+  bool AwaitRoom(Claim claim, Duration patience);
+
+  // These never wait. See Ledger.
+  bool Admits(Claim claim) const;
+  void Charge(PoolKind pool, Frames frames);
+  void Release(PoolKind pool, Frames frames);
+  void StartLaundry(PoolKind pool, Frames frames);
+  void FinishLaundry(PoolKind pool, Frames frames);
+  void Settle(PoolKind victim, Frames frames);
+  void SetOverhead(Frames overhead);
+  Ledger Snapshot() const;
+
+  // For the pageout thread. Both are false after Shutdown.
+  bool AwaitShortage();
+  // Sleeps for `pause`, or until some laundry is done.
+  bool AwaitLaundry(Duration pause);
+
+  // Ends all waits, now and later.
+  void Shutdown();
+
+ private:
+  bool Short() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Wakes whoever can go on after a change to the ledger.
+  void Announce() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
+  mutable Mutex mutex_;
+  CondVar room_;
+  CondVar shortage_;
+  CondVar laundry_;
+  Ledger ledger_ ABSL_GUARDED_BY(mutex_);
+  Duration penalty_ ABSL_GUARDED_BY(mutex_);
+  bool shut_down_ ABSL_GUARDED_BY(mutex_) = false;
+};
+
+}  // namespace truce

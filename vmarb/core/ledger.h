@@ -1,0 +1,89 @@
+// Who holds the frames of the budget, and who may take more.
+//
+// Invariants:
+//  1. budget = file + vm + overhead + free. Free may be negative: programs grow without asking.
+//  2. A pool's laundry is never negative.
+//  3. granted <= asks, for each pool.
+
+#pragma once
+
+#include <optional>
+
+#include "base/units.h"
+#include "vmarb/core/pool.h"
+
+namespace truce {
+
+// Below these the thresholds no longer leave room to work.
+inline constexpr Bytes kSmallestBudget = MiB(16);
+inline constexpr Bytes kSmallestFixedCache = MiB(4);
+
+// Levels of free memory, from the lowest up, and other limits that follow from the budget.
+struct Thresholds {
+  static Thresholds For(Frames budget);
+
+  Frames reserved_really;    // Below this, programs' faults wait for swap to catch up.
+  Frames reserved_internal;  // Below this, reads wait, and pageout stops counting on the store.
+  Frames free_reserved;      // Below this, writers and read-ahead wait.
+  Frames free_min;           // Below this, pageout starts.
+  Frames free_target;        // Here it stops.
+  Frames burst_max;          // The most that one pool may have in the laundry.
+  Frames cache_floor;        // The cache is never made smaller, and may always grow to twice this.
+};
+
+// Why the file pool wants frames, which decides how far into the reserves it may reach.
+enum class Claim {
+  kBulk,    // A write or read-ahead.
+  kDemand,  // A read that someone is waiting for.
+};
+
+struct Account {
+  Frames resident;
+  Frames laundry;
+  // Nelson's Table 2, in frames: taken when memory was short, and of those, given by the other
+  // pool.
+  Frames asks;
+  Frames granted;
+};
+
+// A plain value, with no lock.
+class Ledger {
+ public:
+  // With `fixed_cache`, the file pool has exactly that share and the VM pool the rest.
+  explicit Ledger(Frames budget, std::optional<Frames> fixed_cache = std::nullopt);
+
+  void SetBudget(Frames budget, std::optional<Frames> fixed_cache);
+  // Memory that belongs to neither pool and cannot be reclaimed, such as the inode table.
+  void SetOverhead(Frames overhead) { overhead_ = overhead; }
+
+  void Charge(PoolKind pool, Frames frames);
+  void Release(PoolKind pool, Frames frames);
+  void StartLaundry(PoolKind pool, Frames frames);
+  void FinishLaundry(PoolKind pool, Frames frames);
+  // The arbiter made `victim` give up `frames`, which answers that many open asks.
+  void Settle(PoolKind victim, Frames frames);
+
+  bool Admits(Claim claim) const;
+
+  Frames free() const {
+    return budget_ - overhead_ - accounts_.file.resident - accounts_.vm.resident;
+  }
+  // What `pool` could still take: all free frames, or under a fixed split, those of its share.
+  Frames FreeFor(PoolKind pool) const;
+
+  Frames budget() const { return budget_; }
+  Frames overhead() const { return overhead_; }
+  std::optional<Frames> fixed_cache() const { return fixed_cache_; }
+  const Thresholds& thresholds() const { return thresholds_; }
+  const Account& account(PoolKind pool) const { return accounts_[pool]; }
+
+ private:
+  Frames budget_;
+  std::optional<Frames> fixed_cache_;
+  Thresholds thresholds_;
+  Frames overhead_;
+  PerPool<Account> accounts_;
+  PerPool<Frames> open_asks_;
+};
+
+}  // namespace truce

@@ -1,0 +1,120 @@
+#include "vmarb/core/pageout.h"
+
+#include <algorithm>
+
+namespace truce {
+namespace {
+
+constexpr int kPausesBeforeShrinking = 3;
+
+// The frames that `pool` lacks for free_target, once the laundry that can be counted on is back.
+Frames Shortfall(const Ledger& ledger, PoolKind pool) {
+  const Thresholds& levels = ledger.thresholds();
+  const Frames free = ledger.FreeFor(pool);
+  const bool shared = !ledger.fixed_cache();
+  Frames shortfall = levels.free_target - free;
+  // A store may take any time at all, so it is trusted only while there is something to spare.
+  if ((shared || pool == PoolKind::kFile) && free >= levels.reserved_internal) {
+    shortfall -= ledger.account(PoolKind::kFile).laundry;
+  }
+  // Likewise a read or a write does not wait for swap while the cache has frames to recycle.
+  if (shared ? free >= levels.free_reserved : pool == PoolKind::kVm) {
+    shortfall -= ledger.account(PoolKind::kVm).laundry;
+  }
+  return shortfall;
+}
+
+}  // namespace
+
+void AdaptivePause::Record(bool was_enough) {
+  if (!was_enough) {
+    length_ = std::min(length_ * 2, kLongest);
+    enough_in_a_row_ = 0;
+  } else if (++enough_in_a_row_ == kPausesBeforeShrinking) {
+    length_ = std::max(length_ / 2, kShortest);
+    enough_in_a_row_ = 0;
+  }
+}
+
+void Pageout::Run() {
+  while (broker_.AwaitShortage()) {
+    Outcome outcome = Step();
+    while (outcome != Outcome::kSatisfied) {
+      const bool pausing = outcome == Outcome::kPause;
+      if (pausing && !broker_.AwaitLaundry(pause_.length())) return;
+      outcome = Step();
+      if (pausing) pause_.Record(outcome != Outcome::kPause);
+    }
+  }
+}
+
+Pageout::Outcome Pageout::Step() {
+  const Ledger ledger = broker_.Snapshot();
+  const Frames target = ledger.thresholds().free_target;
+  if (ledger.FreeFor(PoolKind::kFile) >= target && ledger.FreeFor(PoolKind::kVm) >= target) {
+    return Outcome::kSatisfied;
+  }
+  const Outcome outcome = ledger.fixed_cache() ? StepFixed(ledger) : StepShared(ledger);
+  pools_.file->RefillInactive();
+  if (ledger.FreeFor(PoolKind::kVm) < target) pools_.vm->RefillInactive();
+  return outcome;
+}
+
+Pageout::Outcome Pageout::StepFixed(const Ledger& ledger) {
+  Outcome outcome = Outcome::kPause;
+  for (const PoolKind pool : {PoolKind::kFile, PoolKind::kVm}) {
+    if (Reclaim(ledger, {pool, kNever}, Shortfall(ledger, pool)) == Outcome::kProgress) {
+      outcome = Outcome::kProgress;
+    }
+  }
+  return outcome;
+}
+
+Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
+  const Thresholds& levels = ledger.thresholds();
+  const Frames wanted = Shortfall(ledger, PoolKind::kFile);
+  const Frames above_floor = ledger.account(PoolKind::kFile).resident - levels.cache_floor;
+
+  // What programs must give even if the cache shrinks to its floor. Asking for it now keeps a busy
+  // cache, which is always a little above its floor, from hiding that they have outgrown the
+  // budget.
+  const Frames excess = levels.free_target - ledger.free() - std::max(above_floor, Frames(0)) -
+                        ledger.account(PoolKind::kVm).laundry;
+  if (Reclaim(ledger, {PoolKind::kVm, kNever}, excess) == Outcome::kProgress) {
+    return Outcome::kProgress;
+  }
+  if (ledger.free() + std::max(above_floor, Frames(0)) < levels.free_target) {
+    return Reclaim(ledger, {PoolKind::kFile, kNever}, above_floor);
+  }
+
+  // A cache whose frames are all dirty or busy will have some to give soon. Wait for it: a slow
+  // store must not cost programs their memory.
+  const std::optional<Instant> oldest_file = pools_.file->OldestAccess();
+  if (!oldest_file) return Outcome::kPause;
+  const Arbiter arbiter(broker_.settings().penalty);
+  const Verdict verdict = arbiter.Judge(*oldest_file, pools_.vm->OldestAccess());
+  if (verdict.victim == PoolKind::kFile) {
+    return Reclaim(ledger, verdict, std::min(wanted, above_floor));
+  }
+  const Outcome outcome = Reclaim(ledger, verdict, wanted);
+  if (outcome == Outcome::kProgress || ledger.free() >= levels.free_reserved) return outcome;
+  // Swap is behind, and files are waiting. The cache recycles its own until it catches up.
+  const Frames needed = levels.free_min - ledger.free();
+  return Reclaim(ledger, {PoolKind::kFile, kNever}, std::min(needed, above_floor));
+}
+
+Pageout::Outcome Pageout::Reclaim(const Ledger& ledger, const Verdict& verdict, Frames wanted) {
+  if (wanted <= Frames(0)) return Outcome::kPause;
+  const Frames burst_max = ledger.thresholds().burst_max;
+  const Frames laundry_room = burst_max - ledger.account(verdict.victim).laundry;
+  const ReclaimResult result = pools_[verdict.victim]->Reclaim({
+      .wanted = std::min(wanted, burst_max),
+      .may_launder = std::max(laundry_room, Frames(0)),
+      .rival = verdict.rival,
+  });
+  const Frames given = result.freed + result.laundered;
+  broker_.Settle(verdict.victim, given);
+  return given > Frames(0) ? Outcome::kProgress : Outcome::kPause;
+}
+
+}  // namespace truce
