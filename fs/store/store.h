@@ -1,0 +1,165 @@
+// Where files live: a tree of inodes with no data cache of its own.
+//
+// Rules for every store:
+//  1. All calls are thread-safe, and may block on I/O.
+//  2. A store checks structure (ENOTDIR, EEXIST, ENOTEMPTY, ENAMETOOLONG, EROFS), and leaves
+//     permissions and the clearing of setuid bits to its caller: mount with default_permissions.
+//  3. Each Entry handed out carries one reference to its node, which Forget gives back. While it
+//     has references a node keeps its id and stays usable, even with no name left. The root needs
+//     none. An id never comes to mean another file.
+//  4. A node whose file was taken away behind the store's back answers ESTALE.
+//  5. A change that has returned survives the death of this process. It survives power loss once
+//     Sync or SyncAll has covered it.
+//  6. Reading changes no access time.
+
+#pragma once
+
+#include <absl/functional/function_ref.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "base/result.h"
+#include "base/units.h"
+
+namespace truce {
+
+// Names a node while it has references. Not its inode number, which is `st_ino`.
+using NodeId = uint64_t;
+inline constexpr NodeId kRootNode = 1;
+
+// I/O is fastest when offsets, buffer addresses and lengths are multiples of this.
+inline constexpr int64_t kStoreAlignment = 4096;
+
+// `st_ino` is the same for all of a file's names and from one mount to the next. `st_dev` is 0.
+using Attributes = struct stat;
+
+struct Entry {
+  NodeId node = 0;
+  Attributes attributes{};
+};
+
+struct NewNode {
+  mode_t mode = 0;   // The type, and the permissions before the umask.
+  mode_t umask = 0;  // Applied unless the parent has a default ACL, which is inherited.
+  uid_t uid = 0;
+  gid_t gid = 0;            // A setgid parent's group takes its place.
+  dev_t device = 0;         // For S_IFCHR and S_IFBLK.
+  std::string_view target;  // For S_IFLNK.
+};
+
+// Any change also sets ctime to now. A new size sets mtime to now, unless `mtime` is given.
+struct AttributeChanges {
+  std::optional<mode_t> mode;  // Also changes the access ACL, as chmod does.
+  std::optional<uid_t> uid;    // A new owner or group may clear setuid bits, as chown does.
+  std::optional<gid_t> gid;
+  std::optional<int64_t> size;
+  std::optional<timespec> atime;  // `tv_nsec` may be UTIME_NOW.
+  std::optional<timespec> mtime;
+};
+
+// When a program made the writes that are only now being written back.
+struct WriteTimes {
+  timespec mtime{};
+  timespec ctime{};
+};
+
+enum class Access { kRead, kReadWrite };
+
+enum class RenameMode {
+  kReplace,
+  kNoReplace,
+  kExchange,
+};
+
+enum class Listing {
+  kNames,
+  kEntries,  // With nodes and attributes, for readdirplus.
+};
+
+struct ListedName {
+  std::string_view name;  // Followed by a NUL. Valid during the visit.
+  int64_t next = 0;       // The offset that continues the listing after this name. Never 0.
+  // `node` is 0, and only `st_ino` and the type in `st_mode` are set, under Listing::kNames, for
+  // "." and "..", and for a name whose attributes could not be read.
+  Entry entry;
+};
+
+// Returns false to refuse the name and end the listing. A refused entry carries no reference.
+using NameVisitor = absl::FunctionRef<bool(const ListedName&)>;
+
+enum class Region { kData, kHole };
+
+class Store {
+ public:
+  // Does not sync: call SyncAll first to learn whether all is safe.
+  virtual ~Store() = default;
+
+  // Names. A name is any bytes but NUL and '/', and neither "." nor "..".
+
+  virtual Result<Entry> Lookup(NodeId parent, std::string_view name) = 0;
+  virtual void Forget(NodeId node, uint64_t references) = 0;
+  // Makes a file of any type. EEXIST if the name is taken.
+  virtual Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what) = 0;
+  virtual Result<Entry> Link(NodeId node, NodeId parent, std::string_view name) = 0;
+  virtual Errno Unlink(NodeId parent, std::string_view name) = 0;
+  virtual Errno RemoveDirectory(NodeId parent, std::string_view name) = 0;
+  // No crash keeps the rename yet loses what Write had put in the renamed file before it.
+  virtual Errno Rename(NodeId parent, std::string_view name, NodeId new_parent,
+                       std::string_view new_name, RenameMode mode) = 0;
+  // Visits names, "." and ".." among them, from `offset`: 0, or an earlier `next`. A name that is
+  // there throughout comes exactly once, whatever else changes. `visit` may call the store.
+  virtual Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) = 0;
+
+  // Attributes.
+
+  virtual Result<Attributes> GetAttributes(NodeId node) = 0;
+  virtual Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes) = 0;
+  virtual Result<std::string> ReadLink(NodeId node) = 0;
+  // ACLs are the attributes system.posix_acl_access and system.posix_acl_default, in the kernel's
+  // encoding. Setting the first also sets the mode.
+  virtual Result<std::string> GetXattr(NodeId node, std::string_view name) = 0;
+  // `flags` is 0, XATTR_CREATE or XATTR_REPLACE.
+  virtual Errno SetXattr(NodeId node, std::string_view name, std::string_view value, int flags) = 0;
+  // Each name is followed by a NUL.
+  virtual Result<std::string> ListXattrs(NodeId node) = 0;
+  virtual Errno RemoveXattr(NodeId node, std::string_view name) = 0;
+
+  // The data of regular files. None of these needs an Open.
+
+  // Says that a program has the file open, until the matching Close. Fails if the store would
+  // refuse that access. In a shared store this revalidates: the attributes are the server's, and
+  // the file stays reachable if another machine renames it.
+  virtual Result<Attributes> Open(NodeId node, Access access) = 0;
+  virtual void Close(NodeId node) = 0;
+  // Returns the bytes read, fewer than asked only at the end of the file. What the buffers hold
+  // beyond them is unspecified. Holes read as zeros, and damage as EIO.
+  virtual Result<int64_t> Read(NodeId node, int64_t offset, std::span<const iovec> buffers) = 0;
+  // Writes every byte, growing the file if need be; on failure, any part may have been written.
+  // This is write-back, so mode and capabilities stay, and the times become `times` or, without
+  // it, stay too. (A directory can keep up such a ctime only while the node has references.)
+  // In a shared store, other machines can read the data once this returns.
+  virtual Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
+                      std::optional<WriteTimes> times) = 0;
+  // As fallocate(2), with its FALLOC_FL_ flags: KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE.
+  virtual Errno Allocate(NodeId node, int flags, int64_t offset, int64_t length) = 0;
+  // As SEEK_DATA and SEEK_HOLE, ENXIO included.
+  virtual Result<int64_t> Seek(NodeId node, int64_t offset, Region region) = 0;
+
+  // The whole.
+
+  // As fsync(2), for a file or a directory.
+  virtual Errno Sync(NodeId node) = 0;
+  virtual Errno SyncAll() = 0;
+  virtual Result<struct statvfs> Space() = 0;
+  // What the store keeps resident, for the ledger's overhead. Cheap: poll it.
+  virtual Bytes MemoryInUse() const = 0;
+};
+
+}  // namespace truce
