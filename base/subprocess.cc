@@ -1,0 +1,185 @@
+#include "base/subprocess.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+#include <poll.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <cstring>
+
+#include "base/check.h"
+#include "base/clock.h"
+
+namespace truce {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr int kCannotExec = 127;
+// A killed process that waits for a stuck filesystem does not end.
+constexpr Duration kTimeToDie = 5s;
+
+Fd OutputFile() {
+  Fd file(memfd_create("output", MFD_CLOEXEC));
+  TRUCE_CHECK(file.valid() && fcntl(file.get(), F_SETFL, O_APPEND) == 0);
+  return file;
+}
+
+std::vector<char*> Pointers(const std::vector<std::string>& words) {
+  std::vector<char*> pointers;
+  pointers.reserve(words.size() + 1);
+  for (const std::string& word : words) pointers.push_back(const_cast<char*>(word.c_str()));
+  pointers.push_back(nullptr);
+  return pointers;
+}
+
+std::vector<std::string> EnvironmentWith(const std::vector<std::string>& changes) {
+  std::vector<std::string> all = changes;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string_view name(*entry, std::strcspn(*entry, "=") + 1);
+    const auto replaces = [&](const std::string& change) { return change.starts_with(name); };
+    if (std::ranges::none_of(changes, replaces)) all.emplace_back(*entry);
+  }
+  return all;
+}
+
+void ResetSignals() {
+  sigset_t none;
+  sigemptyset(&none);
+  pthread_sigmask(SIG_SETMASK, &none, nullptr);
+  for (int number = 1; number < NSIG; ++number) signal(number, SIG_DFL);
+}
+
+[[noreturn]] void FailInChild(const char* subject) {
+  const char* cause = strerrordesc_np(errno);
+  for (const char* part : {subject, ": ", cause, "\n"}) {
+    if (write(STDERR_FILENO, part, std::strlen(part)) < 0) break;
+  }
+  _exit(kCannotExec);
+}
+
+}  // namespace
+
+Subprocess::Subprocess(const Argv& argv, const SpawnOptions& options)
+    : out_(OutputFile()), err_(OutputFile()) {
+  // A socket, since writing to a closed pipe would raise SIGPIPE.
+  std::array<int, 2> input{};
+  TRUCE_CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, input.data()) == 0);
+  in_.Reset(input[0]);
+  const Fd childs_input(input[1]);
+  const std::vector<std::string> environment = EnvironmentWith(options.environment);
+  const std::vector<char*> arguments = Pointers(argv);
+  const std::vector<char*> variables = Pointers(environment);
+  const pid_t parent = getpid();
+
+  pid_ = fork();
+  TRUCE_CHECK(pid_ >= 0);
+  if (pid_ == 0) {
+    setpgid(0, 0);
+    ResetSignals();
+    dup2(childs_input.get(), STDIN_FILENO);
+    dup2(out_.get(), STDOUT_FILENO);
+    dup2(err_.get(), STDERR_FILENO);
+    const char* directory = options.directory.c_str();
+    if (!options.directory.empty() && chdir(directory) != 0) FailInChild(directory);
+    if (options.before_exec) options.before_exec();
+    // Last, because a change of user clears it.
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() == parent) execvpe(arguments[0], arguments.data(), variables.data());
+    FailInChild(arguments[0]);
+  }
+  setpgid(pid_, pid_);
+  pidfd_.Reset(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
+  TRUCE_CHECK(pidfd_.valid());
+}
+
+Subprocess::~Subprocess() {
+  if (!pidfd_.valid()) return;
+  kill(-pid_, SIGKILL);
+  Reap();
+}
+
+void Subprocess::Signal(int signal) const {
+  if (pidfd_.valid()) kill(pid_, signal);
+}
+
+bool Subprocess::AwaitExit(Duration patience) const {
+  if (!pidfd_.valid()) return true;
+  const Instant deadline = After(SystemClock().Now(), patience);
+  pollfd ended = {.fd = pidfd_.get(), .events = POLLIN};
+  do {
+    const Duration left = std::clamp<Duration>(deadline - SystemClock().Now(), 0s, 999ms);
+    const timespec timeout = {.tv_nsec = left.count()};
+    if (ppoll(&ended, 1, &timeout, nullptr) > 0) return true;
+  } while (SystemClock().Now() < deadline);
+  return false;
+}
+
+bool Subprocess::Write(std::string_view text) {
+  while (!text.empty()) {
+    const ssize_t sent = send(in_.get(), text.data(), text.size(), MSG_NOSIGNAL);
+    if (sent < 0 && errno != EINTR) return false;
+    text.remove_prefix(std::max<ssize_t>(sent, 0));
+  }
+  return true;
+}
+
+std::optional<std::string> Subprocess::ReadLine(Duration patience) {
+  const Instant deadline = After(SystemClock().Now(), patience);
+  for (bool last_look = false;; last_look = AwaitExit(2ms) || SystemClock().Now() > deadline) {
+    const std::string output = ReadWholeFile(out_.get()).value_or("");
+    if (const size_t end = output.find('\n', out_taken_); end != std::string::npos) {
+      const size_t start = std::exchange(out_taken_, end + 1);
+      return output.substr(start, end - start);
+    }
+    if (last_look) return std::nullopt;
+  }
+}
+
+std::string Subprocess::ErrorOutput() const { return ReadWholeFile(err_.get()).value_or(""); }
+
+ProcessResult Subprocess::Finish(Duration limit) {
+  TRUCE_CHECK(pidfd_.valid());
+  shutdown(in_.get(), SHUT_WR);
+  ProcessResult result;
+  result.timed_out = !AwaitExit(limit);
+  if (result.timed_out) kill(-pid_, SIGKILL);
+  result.exit_code = Reap();
+  result.out = ReadWholeFile(out_.get()).value_or("").erase(0, out_taken_);
+  result.err = ErrorOutput();
+  return result;
+}
+
+int Subprocess::Reap() {
+  int status = SIGKILL;
+  if (AwaitExit(kTimeToDie)) waitpid(pid_, &status, 0);
+  pidfd_.Reset();
+  return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+ProcessResult RunProcess(const Argv& argv, Duration limit, const SpawnOptions& options) {
+  return Subprocess(argv, options).Finish(limit);
+}
+
+absl::StatusOr<std::string> OutputOf(const Argv& argv, Duration limit,
+                                     const SpawnOptions& options) {
+  ProcessResult result = RunProcess(argv, limit, options);
+  if (result.ok()) return std::move(result.out);
+  if (result.timed_out) return Error("{} did not finish in {:g} s", argv[0], ToSeconds(limit));
+  if (result.err.empty()) return Error("{} failed with status {}", argv[0], result.exit_code);
+  return Error("{}", absl::StrReplaceAll(absl::StripAsciiWhitespace(result.err), {{"\n", "; "}}));
+}
+
+std::string ShellQuote(std::string_view word) {
+  return "'" + absl::StrReplaceAll(std::string(word), {{"'", R"('\'')"}}) + "'";
+}
+
+}  // namespace truce
