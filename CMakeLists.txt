@@ -11,6 +11,8 @@ include(cmake/Dependencies.cmake)
 
 add_subdirectory(base)
 add_subdirectory(vmarb)
+add_subdirectory(daemon)
+add_subdirectory(tools)
 
 if(TRUCE_TESTS)
   enable_testing()

@@ -1,0 +1,3 @@
+truce_library(control
+  SOURCES client.cc mount_table.cc protocol.cc
+  DEPS truce_base)

@@ -1,0 +1,140 @@
+#include "daemon/control/client.h"
+
+#include <absl/strings/str_split.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <functional>
+#include <thread>
+
+#include "base/unit_text.h"
+#include "daemon/control/protocol.h"
+
+namespace truce {
+namespace {
+
+using control::Packet;
+
+// A daemon binds its socket a moment after its mount appears.
+constexpr int kLooksForALiveMount = 20;
+constexpr Duration kBetweenLooks = std::chrono::milliseconds(25);
+
+// The newest first, since a daemon may still be finishing with an earlier use of the device number.
+std::vector<std::string> SocketNames(dev_t device) {
+  const std::string marker = " @" + control::NamePrefix(device);
+  const std::string table = ReadWholeFile("/proc/net/unix").value_or("");
+  std::vector<std::string> names;
+  for (const absl::string_view line : absl::StrSplit(table, '\n')) {
+    const size_t start = line.find(marker);
+    if (start != absl::string_view::npos) names.emplace_back(line.substr(start + 2));
+  }
+  std::ranges::sort(names, std::greater());
+  names.erase(std::ranges::unique(names).begin(), names.end());
+  return names;
+}
+
+}  // namespace
+
+absl::StatusOr<ControlClient> ControlClient::For(const std::optional<std::string>& path) {
+  TRUCE_ASSIGN_OR_RETURN(MountEntry mount, FindMount(path));
+  return ControlClient(std::move(mount));
+}
+
+absl::StatusOr<std::string> ControlClient::StatusJson() const { return Call(control::kStatus, {}); }
+
+absl::Status ControlClient::Sync() const { return Call(control::kSync, {}).status(); }
+
+absl::Status ControlClient::Set(const std::vector<std::string>& assignments) const {
+  return Call(control::kSet, assignments).status();
+}
+
+absl::Status ControlClient::Unmount(bool force) const {
+  std::vector<std::string> words;
+  if (force) words.emplace_back(control::kForce);
+  return Call(control::kUnmount, words).status();
+}
+
+absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>& terms) const {
+  TRUCE_ASSIGN_OR_RETURN(Fd connection, Connect());
+  TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, terms));
+  control::SetPatience(connection.get(), Duration(0));
+  return RunTicket{std::move(connection), std::move(swap)};
+}
+
+absl::StatusOr<Fd> ControlClient::Connect() const {
+  const std::string name = mount_.mountpoint;
+  for (int look = 0; look < kLooksForALiveMount; ++look) {
+    TRUCE_ASSIGN_OR_RETURN(Fd connection, TryConnect());
+    if (connection.valid()) return connection;
+    if (look == 0 && ProbeMount(mount_) == MountHealth::kDead) {
+      return Error(R"(the daemon of {0} is gone; mount it again, or run "truce unmount {0}")",
+                   name);
+    }
+    std::this_thread::sleep_for(kBetweenLooks);
+  }
+  return Error("cannot reach the daemon of {}; is it in another network namespace?", name);
+}
+
+absl::StatusOr<Fd> ControlClient::TryConnect() const {
+  const std::vector<std::string> names = SocketNames(mount_.device);
+  bool crowded = false;
+  // An impostor with a full backlog must not hold us up, so wait only if nobody answers at once.
+  for (const int mode : {int{SOCK_NONBLOCK}, 0}) {
+    for (const std::string& name : names) {
+      Fd connection(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | mode, 0));
+      if (!connection.valid()) return ErrnoError("cannot make a socket");
+      control::SetPatience(connection.get(), patience_ / names.size());
+      const control::AbstractAddress address(name);
+      if (connect(connection.get(), address.get(), address.size()) != 0) {
+        crowded |= errno == EAGAIN;
+        continue;
+      }
+      const std::optional<ucred> peer = control::PeerOf(connection.get());
+      if (!peer || (peer->uid != mount_.owner && peer->uid != 0)) continue;
+      fcntl(connection.get(), F_SETFL, 0);
+      control::SetPatience(connection.get(), patience_);
+      return connection;
+    }
+    if (!crowded) return Fd();
+  }
+  return Silence();
+}
+
+absl::StatusOr<std::string> ControlClient::Call(std::string_view verb,
+                                                std::vector<std::string> words) const {
+  TRUCE_ASSIGN_OR_RETURN(const Fd connection, Connect());
+  return Exchange(connection.get(), verb, std::move(words));
+}
+
+absl::StatusOr<std::string> ControlClient::Exchange(int connection, std::string_view verb,
+                                                    std::vector<std::string> words) const {
+  words.emplace(words.begin(), verb);
+  const std::string request = control::EncodeRequest(words);
+  if (request.size() > control::kLargestPacket) return Error("the request is too long");
+  // If this fails, the daemon has turned us away already, and its reply says why.
+  TEMP_FAILURE_RETRY(send(connection, request.data(), request.size(), MSG_NOSIGNAL));
+
+  std::string text;
+  std::string packet(control::kLargestPacket, '\0');
+  while (true) {
+    const ssize_t size = recv(connection, packet.data(), packet.size(), 0);
+    // A reset is reported once, ahead of the packets that were sent before it.
+    if (size < 0 && (errno == EINTR || errno == ECONNRESET)) continue;
+    if (size < 0 && errno == EAGAIN) return Silence();
+    if (size <= 0) {
+      return Error("the daemon of {} hung up before it answered", mount_.mountpoint.string());
+    }
+    text.append(packet, 1, size - 1);
+    const auto kind = static_cast<Packet>(packet[0]);
+    if (kind == Packet::kDone) return text;
+    if (kind == Packet::kFailed) return Error("{}", text);
+  }
+}
+
+absl::Status ControlClient::Silence() const {
+  return absl::DeadlineExceededError(
+      fmt::format("the daemon of {} gave no answer in {}; is it stopped?",
+                  mount_.mountpoint.string(), FormatDuration(patience_)));
+}
+
+}  // namespace truce

@@ -1,0 +1,59 @@
+// Asks a mount's daemon for something. A call waits as long as the daemon says that it is working,
+// and fails after a few seconds of silence.
+
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/fd.h"
+#include "base/status.h"
+#include "base/units.h"
+#include "daemon/control/mount_table.h"
+
+namespace truce {
+
+// What `truce run` needs to start a job.
+struct RunTicket {
+  Fd connection;  // Blocking and close-on-exec. The VM pool has its other end.
+  std::string swap_directory;
+};
+
+class ControlClient {
+ public:
+  static constexpr Duration kDefaultPatience = std::chrono::seconds(5);
+
+  // For the mount that FindMount gives.
+  static absl::StatusOr<ControlClient> For(const std::optional<std::string>& path);
+  explicit ControlClient(MountEntry mount, Duration patience = kDefaultPatience)
+      : mount_(std::move(mount)), patience_(patience) {}
+
+  const MountEntry& mount() const { return mount_; }
+
+  absl::StatusOr<std::string> StatusJson() const;
+  absl::Status Sync() const;
+  // Each assignment is KEY=VALUE. All take effect, or none.
+  absl::Status Set(const std::vector<std::string>& assignments) const;
+  // Returns when everything is written and the store is closed. Without `force`, a mount that is in
+  // use, or whose data cannot be written, stays as it is.
+  absl::Status Unmount(bool force) const;
+  // Each of `terms` is a KEY=VALUE about the job.
+  absl::StatusOr<RunTicket> BeginRun(const std::vector<std::string>& terms = {}) const;
+
+  // A connection to a process of the mount's owner or of root, with no request sent yet.
+  absl::StatusOr<Fd> Connect() const;
+
+ private:
+  absl::StatusOr<std::string> Call(std::string_view verb, std::vector<std::string> words) const;
+  absl::StatusOr<std::string> Exchange(int connection, std::string_view verb,
+                                       std::vector<std::string> words) const;
+  // Not valid if nobody listens.
+  absl::StatusOr<Fd> TryConnect() const;
+  absl::Status Silence() const;
+
+  MountEntry mount_;
+  Duration patience_;
+};
+
+}  // namespace truce

@@ -1,0 +1,66 @@
+// The control socket: AF_UNIX, SOCK_SEQPACKET, one request a connection.
+//
+// Each mount has one, with the abstract name "truce/DEVICE/SUFFIX". An abstract name leaves nothing
+// behind after a crash. Anyone may bind one, so the suffix cannot be guessed, clients find it in
+// /proc/net/unix, and each side checks who the other is.
+//
+// A request is one packet of words, each ended by a NUL. The reply is a series of packets, each a
+// Packet byte and text.
+
+#pragma once
+
+#include <sys/socket.h>
+#include <sys/types.h>
+#include <sys/un.h>
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/units.h"
+
+namespace truce::control {
+
+inline constexpr std::string_view kStatus = "status";  // Replies with JSON.
+inline constexpr std::string_view kSync = "sync";
+inline constexpr std::string_view kSet = "set";          // Followed by KEY=VALUE words.
+inline constexpr std::string_view kUnmount = "unmount";  // May be followed by kForce.
+inline constexpr std::string_view kForce = "force";
+// Replies with the swap directory. From then on the connection speaks the VM pool's protocol.
+inline constexpr std::string_view kRun = "run";
+
+enum class Packet : char {
+  kWorking = 'w',  // Sent every kHeartbeat until the reply is ready.
+  kPart = '+',     // More text follows.
+  kDone = '.',
+  kFailed = '!',
+};
+
+inline constexpr size_t kLargestPacket = 16384;
+inline constexpr Duration kHeartbeat = std::chrono::seconds(1);
+
+std::string EncodeRequest(const std::vector<std::string>& words);
+// Empty if `packet` is no request.
+std::optional<std::vector<std::string>> DecodeRequest(std::string_view packet);
+
+// What the names of the sockets for the filesystem `device` start with.
+std::string NamePrefix(dev_t device);
+
+class AbstractAddress {
+ public:
+  explicit AbstractAddress(std::string_view name);
+  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&address_); }
+  socklen_t size() const { return size_; }
+
+ private:
+  sockaddr_un address_ = {.sun_family = AF_UNIX};
+  socklen_t size_;
+};
+
+std::optional<ucred> PeerOf(int socket);
+
+// Limits each wait to connect, send or receive. Zero lifts the limit.
+void SetPatience(int socket, Duration patience);
+
+}  // namespace truce::control

@@ -1,0 +1,13 @@
+// The subcommands that pass one request to a mount's daemon.
+
+#pragma once
+
+#include "tools/cli/command_line.h"
+
+namespace truce {
+
+void AddUnmountCommand(CommandLine& truce);
+void AddSyncCommand(CommandLine& truce);
+void AddSetCommand(CommandLine& truce);
+
+}  // namespace truce
