@@ -24,6 +24,16 @@ Frames Shortfall(const Ledger& ledger, PoolKind pool) {
   return shortfall;
 }
 
+// How many more frames `pool` may launder: one burst in all, and none of the cache's floor.
+Frames LaundryRoom(const Ledger& ledger, PoolKind pool) {
+  const Account& account = ledger.account(pool);
+  Frames most = ledger.thresholds().burst_max;
+  if (pool == PoolKind::kFile && !ledger.fixed_cache()) {
+    most = std::min(most, account.resident - ledger.thresholds().cache_floor);
+  }
+  return most - account.laundry;
+}
+
 }  // namespace
 
 void AdaptivePause::Record(bool was_enough) {
@@ -106,7 +116,7 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
 Pageout::Outcome Pageout::Reclaim(const Ledger& ledger, const Verdict& verdict, Frames wanted) {
   if (wanted <= Frames(0)) return Outcome::kPause;
   const Frames burst_max = ledger.thresholds().burst_max;
-  const Frames laundry_room = burst_max - ledger.account(verdict.victim).laundry;
+  const Frames laundry_room = LaundryRoom(ledger, verdict.victim);
   const ReclaimResult result = pools_[verdict.victim]->Reclaim({
       .wanted = std::min(wanted, burst_max),
       .may_launder = std::max(laundry_room, Frames(0)),
