@@ -1,6 +1,8 @@
 #include "daemon/control/client.h"
 
 #include <absl/strings/str_split.h>
+#include <poll.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -51,7 +53,16 @@ absl::Status ControlClient::Set(const std::vector<std::string>& assignments) con
 absl::Status ControlClient::Unmount(bool force) const {
   std::vector<std::string> words;
   if (force) words.emplace_back(control::kForce);
-  return Call(control::kUnmount, words).status();
+  TRUCE_ASSIGN_OR_RETURN(const Fd connection, Connect());
+  const pid_t pid = control::PeerOf(connection.get()).value_or(ucred{}).pid;
+  const Fd daemon(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
+  TRUCE_ASSIGN_OR_RETURN(const std::string reply,
+                         Exchange(connection.get(), control::kUnmount, words));
+  if (daemon.valid() && reply == control::kExiting) {
+    pollfd ended = {.fd = daemon.get(), .events = POLLIN};
+    poll(&ended, 1, static_cast<int>(patience_ / std::chrono::milliseconds(1)));
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>& terms) const {

@@ -27,6 +27,7 @@ inline constexpr std::string_view kSync = "sync";
 inline constexpr std::string_view kSet = "set";          // Followed by KEY=VALUE words.
 inline constexpr std::string_view kUnmount = "unmount";  // May be followed by kForce.
 inline constexpr std::string_view kForce = "force";
+inline constexpr std::string_view kExiting = "exiting";  // Its reply, if that was the last mount.
 // Replies with the swap directory. From then on the connection speaks the VM pool's protocol.
 inline constexpr std::string_view kRun = "run";
 

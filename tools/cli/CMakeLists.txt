@@ -8,6 +8,7 @@ add_executable(truce
 target_link_libraries(truce PRIVATE
   CLI11::CLI11
   truce_control
+  truce_text
 )
 target_compile_definitions(truce PRIVATE TRUCE_VERSION="${PROJECT_VERSION}")
 # It runs once, and takes several times as long to compile with optimization.

@@ -8,20 +8,16 @@
 #include <list>
 #include <map>
 
+#include "tools/text/terminal.h"
+
 namespace truce {
 namespace {
 
 constexpr int kFailure = 1;
 constexpr int kBadUsage = 2;
 
-// Control characters, which a file's name may hold, would break the line or reach the terminal.
 void Complain(std::string_view message) {
-  std::string line;
-  for (const char c : message) {
-    line += std::iscntrl(static_cast<unsigned char>(c)) != 0 ? fmt::format("\\x{:02x}", c)
-                                                             : std::string(1, c);
-  }
-  std::fprintf(stderr, "truce: %s\n", line.c_str());
+  std::fprintf(stderr, "truce: %s\n", Printable(message).c_str());
 }
 
 }  // namespace

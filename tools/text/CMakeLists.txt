@@ -1,0 +1,1 @@
+truce_library(text SOURCES terminal.cc DEPS fmt::fmt)
