@@ -101,7 +101,7 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   // store must not cost programs their memory.
   const std::optional<Instant> oldest_file = pools_.file->OldestAccess();
   if (!oldest_file) return Outcome::kPause;
-  const Arbiter arbiter(broker_.settings().penalty);
+  const Arbiter arbiter(pools_.vm->PenaltyOfOldest(broker_.settings().penalty));
   const Verdict verdict = arbiter.Judge(*oldest_file, pools_.vm->OldestAccess());
   if (verdict.victim == PoolKind::kFile) {
     return Reclaim(ledger, verdict, std::min(wanted, above_floor));
@@ -124,7 +124,7 @@ Pageout::Outcome Pageout::Reclaim(const Ledger& ledger, const Verdict& verdict, 
   });
   const Frames given = result.freed + result.laundered;
   broker_.Settle(verdict.victim, given);
-  return given > Frames(0) ? Outcome::kProgress : Outcome::kPause;
+  return given + result.promised > Frames(0) ? Outcome::kProgress : Outcome::kPause;
 }
 
 }  // namespace truce

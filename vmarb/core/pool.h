@@ -39,6 +39,7 @@ struct ReclaimRequest {
 struct ReclaimResult {
   Frames freed;      // Released to the broker already.
   Frames laundered;  // On their way out; the pool has told the broker, and will when they are done.
+  Frames promised;   // The same, but asked of someone who may refuse. The pool settles what comes.
 };
 
 // The pageout thread makes these calls, one at a time and with no lock held.
@@ -48,6 +49,9 @@ class Pool {
 
   // When the pool's longest-unused frame was last used. Empty if it has none to give.
   virtual std::optional<Instant> OldestAccess() = 0;
+
+  // The penalty for that frame, where its owner has chosen one that differs from `standard`.
+  virtual Duration PenaltyOfOldest(Duration standard) { return standard; }
 
   // Gives up frames in the order of the pool's queues. Never waits for a store or for swap: what
   // needs a write goes to the laundry.
