@@ -12,11 +12,13 @@
 #include "base/check.h"
 
 // Returns the error, if the Errno that `expression` gives is one.
-#define TRUCE_TRY(expression)                                                 \
-  do {                                                                        \
-    if (const ::truce::Errno truce_errno = (expression); !truce_errno.ok()) { \
-      return truce_errno;                                                     \
-    }                                                                         \
+#define TRUCE_TRY(expression) TRUCE_TRY_AT(__LINE__, expression)
+#define TRUCE_TRY_AT(line, expression) TRUCE_TRY_ON(line, expression)
+#define TRUCE_TRY_ON(line, expression)                                                      \
+  do {                                                                                      \
+    if (const ::truce::Errno truce_errno_##line = (expression); !truce_errno_##line.ok()) { \
+      return truce_errno_##line;                                                            \
+    }                                                                                       \
   } while (false)
 
 // TRUCE_TRY_ASSIGN(auto value, FunctionReturningResult());

@@ -1,0 +1,57 @@
+#include "fs/store/directory/caller.h"
+
+#include <absl/cleanup/cleanup.h>
+#include <linux/capability.h>
+#include <sched.h>
+#include <sys/fsuid.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
+#include <mutex>
+
+namespace truce {
+namespace {
+
+Errno WithUmask(mode_t mask, absl::FunctionRef<Errno()> create) {
+  // Threads share one umask until they ask for their own, and a new thread shares its maker's.
+  static std::mutex shared_umask;
+  std::unique_lock lock(shared_umask, std::defer_lock);
+  if (unshare(CLONE_FS) != 0) lock.lock();
+
+  const mode_t before = umask(mask);
+  const Errno result = create();
+  umask(before);
+  return result;
+}
+
+}  // namespace
+
+Errno CreateAsCaller(const NewNode& what, absl::FunctionRef<Errno()> create) {
+  const gid_t own_group = getegid();
+  if (geteuid() != 0 || (what.uid == 0 && what.gid == own_group)) {
+    return WithUmask(what.umask, create);
+  }
+
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> capabilities{};
+  TRUCE_TRY(Errno::Of(syscall(SYS_capget, &header, capabilities.data())));
+
+  const absl::Cleanup restore = [own_group] {
+    setfsuid(0);
+    setfsgid(own_group);
+  };
+  setfsgid(what.gid);
+  setfsuid(what.uid);
+  // These calls report no failure, only the id that was in force.
+  if (static_cast<gid_t>(setfsgid(what.gid)) != what.gid ||
+      static_cast<uid_t>(setfsuid(what.uid)) != what.uid) {
+    return Errno(EPERM);
+  }
+  // The kernel has checked the caller's permission, with supplementary groups that we lack. So
+  // take back the capabilities that the change of user dropped.
+  TRUCE_TRY(Errno::Of(syscall(SYS_capset, &header, capabilities.data())));
+  return WithUmask(what.umask, create);
+}
+
+}  // namespace truce

@@ -1,0 +1,258 @@
+// The directory store's attributes and data.
+
+#include <linux/limits.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include <array>
+
+#include "fs/store/arguments.h"
+#include "fs/store/directory/directory_store.h"
+#include "fs/store/directory/file_io.h"
+
+namespace truce {
+namespace {
+
+constexpr timespec kUnchanged{.tv_nsec = UTIME_OMIT};
+constexpr const char* kCapabilities = "security.capability";
+
+// The answer of a call that fills a buffer, or gives ERANGE if that is too small.
+Result<std::string> Fetch(absl::FunctionRef<ssize_t(char*, size_t)> call) {
+  std::array<char, 512> small;
+  ssize_t got = call(small.data(), small.size());
+  if (got >= 0) return std::string(small.data(), got);
+  if (errno != ERANGE) return Errno::Last();
+
+  std::string large(XATTR_SIZE_MAX, '\0');
+  got = call(large.data(), large.size());
+  TRUCE_TRY(Errno::Of(got));
+  large.resize(got);
+  return large;
+}
+
+Errno SetTimes(const Handle& file, timespec atime, timespec mtime) {
+  const std::array<timespec, 2> times = {atime, mtime};
+  if (file.level != Level::kPath) return Errno::Of(futimens(file.fd.get(), times.data()));
+  return Errno::Of(utimensat(AT_FDCWD, file.Path().c_str(), times.data(), 0));
+}
+
+Level LevelFor(Access access) { return access == Access::kRead ? Level::kRead : Level::kReadWrite; }
+
+}  // namespace
+
+Result<Attributes> DirectoryStore::GetAttributes(NodeId node) {
+  TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(node));
+  return tree_.AttributesOf(node, *handle);
+}
+
+Result<Attributes> DirectoryStore::SetAttributes(NodeId node, const AttributeChanges& changes) {
+  TRUCE_TRY(Change(node, [&](const Handle& file) {
+    if (changes.size) TRUCE_TRY(Resize(node, *changes.size));
+    if (changes.uid || changes.gid) {
+      const auto modes = tree_.LockModes();
+      TRUCE_TRY(Errno::Of(fchownat(file.fd.get(), "", changes.uid.value_or(-1),
+                                   changes.gid.value_or(-1), AT_EMPTY_PATH)));
+    }
+    if (changes.mode) {
+      if (S_ISLNK(file.type)) return Errno(EOPNOTSUPP);
+      const auto modes = tree_.LockModes();
+      TRUCE_TRY(Errno::Of(chmod(file.Path().c_str(), *changes.mode & ALLPERMS)));
+    }
+    if (changes.atime || changes.mtime) {
+      return SetTimes(file, changes.atime.value_or(kUnchanged), changes.mtime.value_or(kUnchanged));
+    }
+    if (!changes.size && !changes.uid && !changes.gid && !changes.mode) {
+      // Only ctime is to change, which setting a time to what it is brings about.
+      TRUCE_TRY_ASSIGN(const Attributes now, tree_.AttributesOf(node, file));
+      SetTimes(file, now.st_atim, kUnchanged).Ignore();
+    }
+    return kOk;
+  }));
+  return GetAttributes(node);
+}
+
+Result<std::string> DirectoryStore::ReadLink(NodeId node) {
+  TRUCE_TRY_ASSIGN(const HandlePtr link, tree_.HandleOf(node));
+  if (!S_ISLNK(link->type)) return Errno(EINVAL);
+  std::array<char, PATH_MAX> target;
+  const ssize_t size = readlinkat(link->fd.get(), "", target.data(), target.size());
+  TRUCE_TRY(Errno::Of(size));
+  return std::string(target.data(), size);
+}
+
+Result<std::string> DirectoryStore::GetXattr(NodeId node, std::string_view name) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
+  const std::string key(name);
+  return Fetch([&](char* out, size_t size) {
+    return file->level != Level::kPath ? fgetxattr(file->fd.get(), key.c_str(), out, size)
+                                       : getxattr(file->Path().c_str(), key.c_str(), out, size);
+  });
+}
+
+Errno DirectoryStore::SetXattr(NodeId node, std::string_view name, std::string_view value,
+                               int flags) {
+  return Change(node, [&](const Handle& file) {
+    const auto modes = tree_.LockModes();
+    return Errno::Of(setxattr(file.Path().c_str(), std::string(name).c_str(), value.data(),
+                              value.size(), flags));
+  });
+}
+
+Result<std::string> DirectoryStore::ListXattrs(NodeId node) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
+  return Fetch([&](char* out, size_t size) { return listxattr(file->Path().c_str(), out, size); });
+}
+
+Errno DirectoryStore::RemoveXattr(NodeId node, std::string_view name) {
+  return Change(node, [&](const Handle& file) {
+    return Errno::Of(removexattr(file.Path().c_str(), std::string(name).c_str()));
+  });
+}
+
+Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
+  if (access == Access::kReadWrite) TRUCE_TRY(CheckWritable());
+  TRUCE_TRY_ASSIGN(HandlePtr file, FileOf(node, Level::kPath));
+  if (shared_ || file->level < LevelFor(access)) {
+    TRUCE_TRY_ASSIGN(file, tree_.Reopen(node, *file, LevelFor(access)));
+  }
+  TRUCE_TRY_ASSIGN(const Attributes attributes, tree_.AttributesOf(node, *file));
+  tree_.handles().NoteOpen(node);
+  tree_.handles().Put(node, std::move(file));
+  return attributes;
+}
+
+void DirectoryStore::Close(NodeId node) {
+  tree_.handles().NoteClose(node);
+  if (shared_) tree_.handles().Release(node);
+}
+
+Result<int64_t> DirectoryStore::Read(NodeId node, int64_t offset, std::span<const iovec> buffers) {
+  TRUCE_TRY(CheckRange(offset, 0));
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kRead));
+  return ReadFile(*file, offset, buffers);
+}
+
+Errno DirectoryStore::Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
+                            std::optional<WriteTimes> times) {
+  TRUCE_TRY(CheckWritable());
+  TRUCE_TRY(CheckRange(offset, SizeOf(buffers)));
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kPath));
+  TRUCE_TRY_ASSIGN(const std::shared_ptr<WriteMask> mask, tree_.nodes().MakeMask(node));
+  const MutexLock lock(mask->changing());
+  TRUCE_TRY_ASSIGN(Attributes wanted, tree_.AttributesOf(node, *file));
+  if (times) wanted.st_mtim = times->mtime;
+
+  mask->Begin({wanted.st_mtim, times ? times->ctime : wanted.st_ctim});
+  const Errno written = WriteBack(node, offset, buffers, wanted);
+  if (const Result<FileStatus> after = StatusOf(file->fd.get(), Freshness::kCached); after.ok()) {
+    mask->End(after->attributes.st_ctim);
+  } else {
+    mask->Clear();
+  }
+  return written;
+}
+
+Errno DirectoryStore::Allocate(NodeId node, int flags, int64_t offset, int64_t length) {
+  return Change(node, [&](const Handle&) {
+    TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
+    TRUCE_TRY(Errno::Of(fallocate(file->fd.get(), flags, offset, length)));
+    return Launder(file, Bytes(2 * kStoreAlignment));  // The ends are zeroed in the cache.
+  });
+}
+
+Result<int64_t> DirectoryStore::Seek(NodeId node, int64_t offset, Region region) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kRead));
+  const off_t found =
+      lseek(file->fd.get(), offset, region == Region::kData ? SEEK_DATA : SEEK_HOLE);
+  TRUCE_TRY(Errno::Of(found));
+  return found;
+}
+
+Errno DirectoryStore::Sync(NodeId node) {
+  TRUCE_TRY_ASSIGN(HandlePtr file, tree_.HandleOf(node));
+  if (!S_ISREG(file->type) && !S_ISDIR(file->type)) return SyncAll();
+  TRUCE_TRY_ASSIGN(file, tree_.HandleOf(node, Level::kRead));
+  TRUCE_TRY(Errno::Of(fsync(file->fd.get())));
+  return drop_behind_.Finish(file->id);
+}
+
+Errno DirectoryStore::SyncAll() {
+  if (read_only_) return kOk;
+  Errno result = drop_behind_.FinishAll();
+  for (const NodeId top : tree_.Filesystems()) {
+    const Result<HandlePtr> handle = tree_.HandleOf(top, Level::kRead);
+    if (!handle.ok() && top != kRootNode) continue;  // Unmounted since, which synced it.
+    const Errno synced = handle.ok() ? Errno::Of(syncfs((*handle)->fd.get())) : handle.error();
+    if (result.ok()) result = synced;
+  }
+  return result;
+}
+
+Result<struct statvfs> DirectoryStore::Space() {
+  TRUCE_TRY_ASSIGN(const HandlePtr root, tree_.HandleOf(kRootNode));
+  struct statvfs space {};
+  TRUCE_TRY(Errno::Of(fstatvfs(root->fd.get(), &space)));
+  return space;
+}
+
+Bytes DirectoryStore::MemoryInUse() const { return tree_.memory() + drop_behind_.cached(); }
+
+Result<HandlePtr> DirectoryStore::FileOf(NodeId node, Level level) {
+  TRUCE_TRY_ASSIGN(HandlePtr file, tree_.HandleOf(node));
+  TRUCE_TRY(CheckRegular(file->type));
+  if (file->level >= level) return file;
+  return tree_.Reopen(node, *file, level);
+}
+
+Errno DirectoryStore::Change(NodeId node, absl::FunctionRef<Errno(const Handle&)> change) {
+  TRUCE_TRY(CheckWritable());
+  TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
+  if (!S_ISREG(file->type)) return change(*file);
+  TRUCE_TRY_ASSIGN(const std::shared_ptr<WriteMask> mask, tree_.nodes().MakeMask(node));
+  const MutexLock lock(mask->changing());
+  TRUCE_TRY(change(*file));
+  mask->Clear();
+  return kOk;
+}
+
+Errno DirectoryStore::Resize(NodeId node, int64_t size) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
+  TRUCE_TRY(Errno::Of(ftruncate(file->fd.get(), size)));
+  // The rest of the last page is zeroed in the cache.
+  return Launder(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));
+}
+
+// Writing takes away a file's capabilities and, unless we are root, its setuid bits. The program's
+// own write has had that effect already, so whatever is there now came later and must stay.
+Errno DirectoryStore::WriteBack(NodeId node, int64_t offset, Buffers buffers,
+                                const Attributes& wanted) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
+  const int fd = file->fd.get();
+  const Result<std::string> capabilities =
+      Fetch([fd](char* out, size_t size) { return fgetxattr(fd, kCapabilities, out, size); });
+
+  Bytes cached;
+  Errno result = WriteFile(*file, offset, buffers, cached);
+  if (const Errno laundered = Launder(file, cached); result.ok()) result = laundered;
+
+  // Only the owner may do these. For another user's file, the marks of the write remain.
+  if (capabilities.ok())
+    fsetxattr(fd, kCapabilities, capabilities->data(), capabilities->size(), 0);
+  if ((wanted.st_mode & (S_ISUID | S_ISGID)) != 0 && !shared_)
+    fchmod(fd, wanted.st_mode & ALLPERMS);
+  SetTimes(*file, kUnchanged, wanted.st_mtim).Ignore();
+  return result;
+}
+
+Errno DirectoryStore::Launder(const HandlePtr& file, Bytes cached) {
+  if (IsRemote(file->backing)) {
+    // The client may hold back even direct writes, and syncfs does not reach all servers.
+    TRUCE_TRY(Errno::Of(fdatasync(file->fd.get())));
+    DropCached(*file);
+  } else if (file->backing != Backing::kMemory && cached > Bytes(0)) {
+    drop_behind_.Add(file, cached);
+  }
+  return kOk;
+}
+
+}  // namespace truce

@@ -1,0 +1,252 @@
+#include "fs/store/directory/directory_store.h"
+
+#include <absl/cleanup/cleanup.h>
+#include <dirent.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+
+#include "fs/store/arguments.h"
+#include "fs/store/directory/caller.h"
+
+namespace truce {
+namespace {
+
+int64_t DescriptorLimit() {
+  rlimit limit{.rlim_cur = 1024};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  return static_cast<int64_t>(std::min<rlim_t>(limit.rlim_cur, 1 << 20));
+}
+
+unsigned FlagsOf(RenameMode mode) {
+  if (mode == RenameMode::kReplace) return 0;
+  return mode == RenameMode::kExchange ? RENAME_EXCHANGE : RENAME_NOREPLACE;
+}
+
+// Sets `file` if the node is a regular file.
+Errno MakeNode(int parent, const char* name, const NewNode& what, Fd& file) {
+  const mode_t permissions = what.mode & ALLPERMS;
+  switch (what.mode & S_IFMT) {
+    case S_IFREG:
+      file.Reset(
+          openat(parent, name, O_CREAT | O_EXCL | O_RDWR | O_NOATIME | O_CLOEXEC, permissions));
+      return Errno::Of(file.get());
+    case S_IFDIR:
+      return Errno::Of(mkdirat(parent, name, permissions));
+    case S_IFLNK:
+      return Errno::Of(symlinkat(std::string(what.target).c_str(), parent, name));
+    default:
+      return Errno::Of(mknodat(parent, name, what.mode, what.device));
+  }
+}
+
+// Returns the bytes of dirent64 records read from `offset`.
+Result<int64_t> ReadNames(Handle& directory, int64_t offset, std::span<char> records) {
+  const MutexLock lock(directory.position);
+  TRUCE_TRY(Errno::Of(lseek(directory.fd.get(), offset, SEEK_SET)));
+  const ssize_t got = getdents64(directory.fd.get(), records.data(), records.size());
+  if (got >= 0) return got;
+  if (errno == ENOENT) return 0;  // The directory has been removed.
+  return Errno::Last();
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Store>> DirectoryStore::Make(const std::string& path,
+                                                            const StoreOptions& options) {
+  auto root = std::make_shared<Handle>();
+  root->fd.Reset(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!root->fd.valid()) return ErrnoError("cannot open the store {}", path);
+  if (access(root->Path().c_str(), F_OK) != 0) {
+    return Error("cannot open the store {}: /proc is not mounted", path);
+  }
+  const Result<FileStatus> status = StatusOf(root->fd.get(), Freshness::kCached);
+  if (!status.ok()) {
+    return Error("cannot examine the store {}: {}", path, ErrnoText(status.error().code()));
+  }
+  root->type = S_IFDIR;
+  root->backing = BackingOf(root->fd.get());
+  root->id = Identify(root->fd.get(), *status, root->backing);
+  return std::make_unique<DirectoryStore>(std::move(root), options, DescriptorLimit());
+}
+
+DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
+                               int64_t descriptor_limit)
+    : read_only_(options.read_only),
+      shared_(options.shared),
+      tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
+            descriptor_limit),
+      drop_behind_(std::min(options.memory / 2, MiB(8)),
+                   std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {}
+
+Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {
+  const Place place{parent, std::string(name)};
+  TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
+  // NFS trusts the names that it has cached until it sees the directory change.
+  if (shared_ && directory->backing == Backing::kNfs) {
+    TRUCE_TRY(tree_.AttributesOf(parent, *directory).error());
+  }
+  const auto guard = tree_.LockName(place);
+  TRUCE_TRY_ASSIGN(const Tree::Found found, tree_.Find(*directory, place));
+  return found.entry;
+}
+
+void DirectoryStore::Forget(NodeId node, uint64_t references) { tree_.Forget(node, references); }
+
+Result<Entry> DirectoryStore::Create(NodeId parent, std::string_view name, const NewNode& what) {
+  TRUCE_TRY(CheckWritable());
+  const Place place{parent, std::string(name)};
+  TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
+  const auto guard = tree_.LockName(place);
+  Fd file;
+  TRUCE_TRY(CreateAsCaller(
+      what, [&] { return MakeNode(directory->fd.get(), place.name.c_str(), what, file); }));
+  TRUCE_TRY_ASSIGN(const Tree::Found made,
+                   file.valid() ? tree_.Adopt(std::move(file), Level::kReadWrite, place)
+                                : tree_.Find(*directory, place));
+  return made.entry;
+}
+
+Result<Entry> DirectoryStore::Link(NodeId node, NodeId parent, std::string_view name) {
+  TRUCE_TRY(CheckWritable());
+  const Place place{parent, std::string(name)};
+  TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
+  TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
+  const auto guard = tree_.LockName(place);
+  // What this follows is the link in /proc, and never the file itself.
+  TRUCE_TRY(Errno::Of(linkat(AT_FDCWD, file->Path().c_str(), directory->fd.get(),
+                             place.name.c_str(), AT_SYMLINK_FOLLOW)));
+  TRUCE_TRY_ASSIGN(const Tree::Found linked, tree_.Find(*directory, place));
+  return linked.entry;
+}
+
+Errno DirectoryStore::Unlink(NodeId parent, std::string_view name) {
+  return Remove({parent, std::string(name)}, 0);
+}
+
+Errno DirectoryStore::RemoveDirectory(NodeId parent, std::string_view name) {
+  return Remove({parent, std::string(name)}, AT_REMOVEDIR);
+}
+
+Errno DirectoryStore::Rename(NodeId parent, std::string_view name, NodeId new_parent,
+                             std::string_view new_name, RenameMode mode) {
+  TRUCE_TRY(CheckWritable());
+  const Place from{parent, std::string(name)};
+  const Place to{new_parent, std::string(new_name)};
+  TRUCE_TRY_ASSIGN(const HandlePtr from_directory, ParentOf(from));
+  TRUCE_TRY_ASSIGN(const HandlePtr to_directory, ParentOf(to));
+  TRUCE_TRY(OrderDataBeforeRename(*from_directory, from));
+  if (mode == RenameMode::kExchange) TRUCE_TRY(OrderDataBeforeRename(*to_directory, to));
+
+  Result<Tree::Found> moved = Errno(ENOENT);
+  Result<Tree::Found> other = Errno(ENOENT);
+  const absl::Cleanup forget = [&] {
+    if (moved.ok()) Forget(moved->entry.node, 1);
+    if (other.ok()) Forget(other->entry.node, 1);
+  };
+  const auto guard = tree_.LockNames(from, to);
+  moved = tree_.Find(*from_directory, from);
+  TRUCE_TRY(moved.error());
+  other = tree_.Find(*to_directory, to);
+  if (other.error().code() != ENOENT) TRUCE_TRY(other.error());
+  if (other.ok() && mode == RenameMode::kReplace) PrepareToRemove(*other);
+
+  TRUCE_TRY(Errno::Of(renameat2(from_directory->fd.get(), from.name.c_str(), to_directory->fd.get(),
+                                to.name.c_str(), FlagsOf(mode))));
+  if (other.ok() && other->entry.node == moved->entry.node) return kOk;  // Both names stay.
+  tree_.NoteMoved(*moved, from, to);
+  if (other.ok() && mode == RenameMode::kExchange) {
+    tree_.NoteMoved(*other, to, from);
+  } else if (other.ok()) {
+    tree_.NoteRemoved(*other, to);
+  }
+  return kOk;
+}
+
+Errno DirectoryStore::List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) {
+  TRUCE_TRY_ASSIGN(HandlePtr handle, tree_.HandleOf(directory));
+  TRUCE_TRY(CheckDirectory(handle->type));
+  if (handle->level == Level::kPath || (shared_ && offset == 0)) {
+    TRUCE_TRY_ASSIGN(handle, tree_.Reopen(directory, *handle, Level::kRead));
+  }
+
+  alignas(dirent64) std::array<char, 4096> records;
+  while (true) {
+    TRUCE_TRY_ASSIGN(const int64_t size, ReadNames(*handle, offset, records));
+    if (size == 0) return kOk;
+    for (int64_t at = 0; at < size;) {
+      const auto* record = reinterpret_cast<const dirent64*>(&records[at]);
+      at += record->d_reclen;
+      offset = record->d_off;
+      ListedName listed{.name = record->d_name, .next = offset};
+      listed.entry.attributes.st_ino = tree_.InodeNumber(handle->id.device, record->d_ino);
+      listed.entry.attributes.st_mode = DTTOIF(record->d_type);
+      if (listing == Listing::kEntries && !IsDotOrDotDot(listed.name)) {
+        const Place place{directory, std::string(listed.name)};
+        const auto guard = tree_.LockName(place);
+        const Result<Tree::Found> found = tree_.Find(*handle, place);
+        if (found.error().code() == ENOENT) continue;
+        if (found.ok()) listed.entry = found->entry;
+      }
+      if (!visit(listed)) {
+        if (listed.entry.node != 0) Forget(listed.entry.node, 1);
+        return kOk;
+      }
+    }
+  }
+}
+
+Result<HandlePtr> DirectoryStore::ParentOf(const Place& place) {
+  TRUCE_TRY(CheckName(place.name));
+  TRUCE_TRY_ASSIGN(HandlePtr parent, tree_.HandleOf(place.parent));
+  TRUCE_TRY(CheckDirectory(parent->type));
+  return parent;
+}
+
+Errno DirectoryStore::Remove(const Place& place, int flags) {
+  TRUCE_TRY(CheckWritable());
+  TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
+  Result<Tree::Found> victim = Errno(ENOENT);
+  // Freeing a large file takes time, so it happens after the name's lock has gone.
+  const absl::Cleanup forget = [&] {
+    if (victim.ok()) Forget(victim->entry.node, 1);
+  };
+  const auto guard = tree_.LockName(place);
+  victim = tree_.Find(*directory, place);
+  TRUCE_TRY(victim.error());
+  PrepareToRemove(*victim);
+  TRUCE_TRY(Errno::Of(unlinkat(directory->fd.get(), place.name.c_str(), flags)));
+  tree_.NoteRemoved(*victim, place);
+  return kOk;
+}
+
+// A network filesystem gives a removed file that is still open a hidden name, which would keep
+// its directory from being removed. So there, only a program's Open keeps the file.
+void DirectoryStore::PrepareToRemove(Tree::Found& victim) {
+  const bool may_hide = victim.handle->backing == Backing::kNfs ||
+                        (shared_ && victim.handle->backing == Backing::kRemote);
+  if (may_hide && S_ISREG(victim.handle->type) && tree_.handles().Release(victim.entry.node)) {
+    victim.handle.reset();
+  }
+}
+
+Errno DirectoryStore::OrderDataBeforeRename(const Handle& parent, const Place& place) {
+  Result<Tree::Found> found = Errno(ENOENT);
+  {
+    const auto guard = tree_.LockName(place);
+    found = tree_.Find(parent, place);
+  }
+  TRUCE_TRY(found.error());
+  const absl::Cleanup forget = [&] { Forget(found->entry.node, 1); };
+  if (!S_ISREG(found->handle->type)) return kOk;
+  TRUCE_TRY(drop_behind_.Finish(found->handle->id));
+  if (found->handle->backing != Backing::kOther) return kOk;
+  // What we cannot open, we have not written.
+  const Result<HandlePtr> file = tree_.HandleOf(found->entry.node, Level::kRead);
+  return file.ok() ? Errno::Of(fdatasync((*file)->fd.get())) : kOk;
+}
+
+}  // namespace truce

@@ -1,0 +1,76 @@
+// A store that is an ordinary directory, whose files stay plain files.
+
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "fs/store/buffers.h"
+#include "fs/store/directory/drop_behind.h"
+#include "fs/store/directory/tree.h"
+#include "fs/store/open_store.h"
+
+namespace truce {
+
+class DirectoryStore final : public Store {
+ public:
+  static absl::StatusOr<std::unique_ptr<Store>> Make(const std::string& path,
+                                                     const StoreOptions& options);
+
+  DirectoryStore(HandlePtr root, const StoreOptions& options, int64_t descriptor_limit);
+
+  // Names: directory_store.cc.
+  Result<Entry> Lookup(NodeId parent, std::string_view name) override;
+  void Forget(NodeId node, uint64_t references) override;
+  Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what) override;
+  Result<Entry> Link(NodeId node, NodeId parent, std::string_view name) override;
+  Errno Unlink(NodeId parent, std::string_view name) override;
+  Errno RemoveDirectory(NodeId parent, std::string_view name) override;
+  Errno Rename(NodeId parent, std::string_view name, NodeId new_parent, std::string_view new_name,
+               RenameMode mode) override;
+  Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) override;
+
+  // Attributes and data: directory_data.cc.
+  Result<Attributes> GetAttributes(NodeId node) override;
+  Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes) override;
+  Result<std::string> ReadLink(NodeId node) override;
+  Result<std::string> GetXattr(NodeId node, std::string_view name) override;
+  Errno SetXattr(NodeId node, std::string_view name, std::string_view value, int flags) override;
+  Result<std::string> ListXattrs(NodeId node) override;
+  Errno RemoveXattr(NodeId node, std::string_view name) override;
+  Result<Attributes> Open(NodeId node, Access access) override;
+  void Close(NodeId node) override;
+  Result<int64_t> Read(NodeId node, int64_t offset, std::span<const iovec> buffers) override;
+  Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
+              std::optional<WriteTimes> times) override;
+  Errno Allocate(NodeId node, int flags, int64_t offset, int64_t length) override;
+  Result<int64_t> Seek(NodeId node, int64_t offset, Region region) override;
+  Errno Sync(NodeId node) override;
+  Errno SyncAll() override;
+  Result<struct statvfs> Space() override;
+  Bytes MemoryInUse() const override;
+
+ private:
+  Errno CheckWritable() const { return read_only_ ? Errno(EROFS) : kOk; }
+  Result<HandlePtr> ParentOf(const Place& place);
+  Result<HandlePtr> FileOf(NodeId node, Level level);
+
+  Errno Remove(const Place& place, int flags);
+  // Call it before a name of `victim` goes.
+  void PrepareToRemove(Tree::Found& victim);
+  Errno OrderDataBeforeRename(const Handle& parent, const Place& place);
+
+  // Runs `change` on the node while no write-back is under way.
+  Errno Change(NodeId node, absl::FunctionRef<Errno(const Handle&)> change);
+  Errno Resize(NodeId node, int64_t size);
+  Errno WriteBack(NodeId node, int64_t offset, Buffers buffers, const Attributes& wanted);
+  // Sees to it that what a change left in the kernel's cache goes away.
+  Errno Launder(const HandlePtr& file, Bytes cached);
+
+  const bool read_only_;
+  const bool shared_;
+  Tree tree_;
+  DropBehind drop_behind_;
+};
+
+}  // namespace truce

@@ -1,0 +1,58 @@
+// Gets writes that had to go through the kernel's cache out of it again, in the background.
+
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <atomic>
+#include <deque>
+#include <thread>
+
+#include "base/mutex.h"
+#include "fs/store/directory/handle.h"
+
+namespace truce {
+
+// A thread starts the writes of many files, waits for them together and drops their pages.
+// Waiting uses up the kernel's report of a failed write, so this class keeps it. Thread-safe.
+class DropBehind {
+ public:
+  DropBehind(Bytes max_bytes, size_t max_files);
+  // Finishes all that was added.
+  ~DropBehind();
+
+  // Waits while too much is cached.
+  void Add(HandlePtr file, Bytes cached);
+  // Waits until what was added for the file has been written, and says if all of it ever was.
+  Errno Finish(const FileId& file);
+  Errno FinishAll();
+
+  Bytes cached() const { return cached_; }
+
+ private:
+  struct Job {
+    HandlePtr file;
+    Bytes cached;
+    uint64_t number = 0;
+  };
+
+  void Run();
+  void Await(uint64_t number) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool Exceeds(int divisor) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
+  const Bytes max_bytes_;
+  const size_t max_files_;
+  std::atomic<Bytes> cached_;
+
+  Mutex mutex_;
+  CondVar work_;
+  CondVar progress_;
+  std::deque<Job> jobs_ ABSL_GUARDED_BY(mutex_);  // Those in progress too.
+  uint64_t added_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t awaited_ ABSL_GUARDED_BY(mutex_) = 0;  // Someone waits for the jobs up to this one.
+  absl::flat_hash_map<FileId, Errno> failures_ ABSL_GUARDED_BY(mutex_);
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
+  std::thread thread_;
+};
+
+}  // namespace truce

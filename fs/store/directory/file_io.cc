@@ -1,0 +1,128 @@
+#include "fs/store/directory/file_io.h"
+
+#include <algorithm>
+#include <climits>
+
+namespace truce {
+namespace {
+
+// Up to this size, a write with an unaligned end goes through the cache whole. It would have to
+// for its last page anyway, and so need not wait for the disk.
+constexpr int64_t kSmallWrite = KiB(64).count();
+constexpr int64_t kBounceSize = KiB(256).count();
+
+int CountOf(const BufferList& buffers) {
+  return static_cast<int>(std::min<size_t>(buffers.size(), IOV_MAX));
+}
+
+bool SetDirect(const Handle& file, bool direct) {
+  const int flags = fcntl(file.fd.get(), F_GETFL) & ~O_DIRECT;
+  return fcntl(file.fd.get(), F_SETFL, flags | (direct ? O_DIRECT : 0)) == 0;
+}
+
+// Whether the filesystem has direct I/O for this file, at an alignment that ours satisfies.
+bool SuitsDirectIo([[maybe_unused]] const Handle& file) {
+#ifdef STATX_DIOALIGN
+  struct statx status {};
+  if (statx(file.fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_DIOALIGN, &status) == 0 &&
+      (status.stx_mask & STATX_DIOALIGN) != 0) {
+    return status.stx_dio_offset_align != 0 &&
+           std::max(status.stx_dio_offset_align, status.stx_dio_mem_align) <= kStoreAlignment;
+  }
+#endif
+  return true;
+}
+
+Result<int64_t> ReadAll(const Handle& file, int64_t offset, Buffers buffers) {
+  const int64_t size = SizeOf(buffers);
+  int64_t done = 0;
+  while (done < size) {
+    const BufferList rest = Slice(buffers, done, size - done);
+    const ssize_t got = preadv(file.fd.get(), rest.data(), CountOf(rest), offset + done);
+    if (got < 0 && errno == EINTR) continue;
+    TRUCE_TRY(Errno::Of(got));
+    done += got;
+    if (got == 0 || (file.direct && got % kStoreAlignment != 0)) break;
+  }
+  return done;
+}
+
+Result<int64_t> ReadUnaligned(const Handle& file, int64_t offset, Buffers buffers) {
+  const int64_t size = SizeOf(buffers);
+  const int64_t room = std::min(kBounceSize, RoundUp(size, kStoreAlignment) + kStoreAlignment);
+  const AlignedBuffer bounce(room);
+  int64_t done = 0;
+  while (done < size) {
+    const int64_t skip = (offset + done) % kStoreAlignment;
+    const int64_t wanted = std::min(room, RoundUp(skip + size - done, kStoreAlignment));
+    const iovec whole{bounce.data(), static_cast<size_t>(wanted)};
+    TRUCE_TRY_ASSIGN(const int64_t got, ReadAll(file, offset + done - skip, {&whole, 1}));
+    if (got <= skip) break;
+    done += Scatter({bounce.data() + skip, static_cast<size_t>(got - skip)},
+                    Slice(buffers, done, size - done));
+    if (got < wanted) break;
+  }
+  return done;
+}
+
+Errno WriteAll(const Handle& file, int64_t offset, Buffers buffers) {
+  const int64_t size = SizeOf(buffers);
+  for (int64_t done = 0; done < size;) {
+    const BufferList rest = Slice(buffers, done, size - done);
+    const ssize_t put = pwritev(file.fd.get(), rest.data(), CountOf(rest), offset + done);
+    if (put < 0 && errno == EINTR) continue;
+    TRUCE_TRY(Errno::Of(put));
+    if (put == 0) return Errno(EIO);
+    done += put;
+  }
+  return kOk;
+}
+
+// A read that runs meanwhile goes through the cache too, and drops its pages as always.
+Errno WriteCached(const Handle& file, int64_t offset, Buffers buffers, Bytes& cached) {
+  if (buffers.empty()) return kOk;
+  cached += Bytes(RoundUp(offset % kStoreAlignment + SizeOf(buffers), kStoreAlignment));
+  if (file.direct && !SetDirect(file, false)) return Errno::Last();
+  const Errno written = WriteAll(file, offset, buffers);
+  if (file.direct) SetDirect(file, true);
+  return written;
+}
+
+}  // namespace
+
+void BypassCache(Handle& file) {
+  if (file.backing == Backing::kMemory) return;
+  file.direct = SuitsDirectIo(file) && SetDirect(file, true);
+  posix_fadvise(file.fd.get(), 0, 0, POSIX_FADV_RANDOM);
+}
+
+Result<int64_t> ReadFile(const Handle& file, int64_t offset, Buffers buffers) {
+  const bool fits = !file.direct || (offset % kStoreAlignment == 0 && IsAligned(buffers));
+  Result<int64_t> got =
+      fits ? ReadAll(file, offset, buffers) : ReadUnaligned(file, offset, buffers);
+  DropCached(file);  // Some filesystems accept O_DIRECT and cache all the same.
+  return got;
+}
+
+Errno WriteFile(const Handle& file, int64_t offset, Buffers buffers, Bytes& cached) {
+  const int64_t size = SizeOf(buffers);
+  const int64_t head = std::min(size, -offset & (kStoreAlignment - 1));
+  const int64_t body = RoundDown(size - head, kStoreAlignment);
+  const BufferList middle = Slice(buffers, head, body);
+  if (!file.direct || !IsAligned(middle) || (body < size && size <= kSmallWrite)) {
+    return WriteCached(file, offset, buffers, cached);
+  }
+
+  TRUCE_TRY(WriteCached(file, offset, Slice(buffers, 0, head), cached));
+  Errno written = WriteAll(file, offset + head, middle);
+  // The filesystem wants a larger alignment, or a short write has left the rest without one.
+  if (written.code() == EINVAL) written = WriteCached(file, offset + head, middle, cached);
+  TRUCE_TRY(written);
+  return WriteCached(file, offset + head + body, Slice(buffers, head + body, size), cached);
+}
+
+void DropCached(const Handle& file) {
+  if (file.backing != Backing::kMemory) posix_fadvise(file.fd.get(), 0, 0, POSIX_FADV_DONTNEED);
+}
+
+}  // namespace truce

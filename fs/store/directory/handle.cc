@@ -1,0 +1,88 @@
+#include "fs/store/directory/handle.h"
+
+#include <linux/magic.h>
+#include <sys/sysmacros.h>
+#include <sys/vfs.h>
+#include <xxhash.h>
+
+#include <array>
+#include <new>
+
+namespace truce {
+namespace {
+
+timespec ToTimespec(const statx_timestamp& time) { return {time.tv_sec, time.tv_nsec}; }
+
+}  // namespace
+
+Backing BackingOf(int fd) {
+  struct statfs filesystem {};
+  if (fstatfs(fd, &filesystem) != 0) return Backing::kOther;
+  switch (static_cast<uint32_t>(filesystem.f_type)) {
+    case EXT4_SUPER_MAGIC:
+    case XFS_SUPER_MAGIC:
+      return Backing::kJournaled;
+    case TMPFS_MAGIC:
+    case RAMFS_MAGIC:
+      return Backing::kMemory;
+    case NFS_SUPER_MAGIC:
+      return Backing::kNfs;
+    case CEPH_SUPER_MAGIC:
+    case CIFS_SUPER_MAGIC:
+    case FUSE_SUPER_MAGIC:
+    case SMB2_SUPER_MAGIC:
+    case V9FS_MAGIC:
+      return Backing::kRemote;
+    default:
+      return Backing::kOther;
+  }
+}
+
+std::string Handle::Path() const { return "/proc/self/fd/" + std::to_string(fd.get()); }
+
+Result<FileStatus> StatusOf(int fd, Freshness freshness) {
+  const int sync = freshness == Freshness::kFromServer ? AT_STATX_FORCE_SYNC : 0;
+  struct statx found {};
+  if (statx(fd, "", AT_EMPTY_PATH | sync, STATX_BASIC_STATS | STATX_BTIME, &found) != 0) {
+    return errno == ENOENT ? Errno(ESTALE) : Errno::Last();
+  }
+  FileStatus status;
+  Attributes& out = status.attributes;
+  out.st_dev = makedev(found.stx_dev_major, found.stx_dev_minor);
+  out.st_ino = found.stx_ino;
+  out.st_mode = found.stx_mode;
+  out.st_nlink = found.stx_nlink;
+  out.st_uid = found.stx_uid;
+  out.st_gid = found.stx_gid;
+  out.st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor);
+  out.st_size = static_cast<off_t>(found.stx_size);
+  out.st_blksize = found.stx_blksize;
+  out.st_blocks = static_cast<blkcnt_t>(found.stx_blocks);
+  out.st_atim = ToTimespec(found.stx_atime);
+  out.st_mtim = ToTimespec(found.stx_mtime);
+  out.st_ctim = ToTimespec(found.stx_ctime);
+  if ((found.stx_mask & STATX_BTIME) != 0) {
+    status.birth =
+        static_cast<uint64_t>(found.stx_btime.tv_sec) * 1'000'000'000 + found.stx_btime.tv_nsec;
+  }
+  return status;
+}
+
+FileId Identify(int fd, const FileStatus& status, Backing backing) {
+  FileId id{status.attributes.st_dev, status.attributes.st_ino};
+  // Their handles last only while the kernel caches the inode, and their birth times can be set.
+  if (backing == Backing::kRemote) return id;
+
+  // An export handle holds the inode's generation. Asking for one takes no privilege.
+  alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> space;
+  auto* exported = new (space.data()) file_handle{.handle_bytes = MAX_HANDLE_SZ};
+  int mount = 0;
+  if (name_to_handle_at(fd, "", exported, &mount, AT_EMPTY_PATH) == 0) {
+    id.generation = XXH3_64bits(exported->f_handle, exported->handle_bytes);
+  } else if (backing != Backing::kOther) {  // On an overlay, the first write is a new birth.
+    id.generation = status.birth;
+  }
+  return id;
+}
+
+}  // namespace truce

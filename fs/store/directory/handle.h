@@ -1,0 +1,71 @@
+// An open descriptor of a file in the store, and what is known of the file behind it.
+
+#pragma once
+
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "base/fd.h"
+#include "base/mutex.h"
+#include "base/result.h"
+#include "fs/store/store.h"
+
+namespace truce {
+
+// Tells one file from all others, also from a later one that is given its inode number.
+struct FileId {
+  dev_t device = 0;
+  ino_t inode = 0;
+  uint64_t generation = 0;
+
+  friend bool operator==(const FileId&, const FileId&) = default;
+  template <typename H>
+  friend H AbslHashValue(H hash, const FileId& id) {
+    return H::combine(std::move(hash), id.device, id.inode, id.generation);
+  }
+};
+
+// The kinds of filesystem that need different care.
+enum class Backing {
+  kJournaled,  // ext4 and XFS: data that has reached the disk is there before any later rename.
+  kMemory,     // Its cache is the file.
+  kNfs,
+  kRemote,  // Other network filesystems, and FUSE.
+  kOther,
+};
+
+Backing BackingOf(int fd);
+inline bool IsRemote(Backing backing) {
+  return backing == Backing::kNfs || backing == Backing::kRemote;
+}
+
+// What a descriptor is good for. Each level can do what the ones before it can.
+enum class Level { kPath, kRead, kReadWrite };
+
+struct Handle {
+  // A path that leads to this very file, even if it is a symbolic link or has no name left.
+  std::string Path() const;
+
+  Fd fd;
+  Level level = Level::kPath;
+  FileId id;
+  mode_t type = 0;
+  Backing backing = Backing::kOther;
+  bool direct = false;  // O_DIRECT is set.
+  Mutex position;       // Held from seeking in a directory to reading it.
+};
+
+using HandlePtr = std::shared_ptr<Handle>;
+
+struct FileStatus {
+  Attributes attributes{};
+  uint64_t birth = 0;  // In nanoseconds, or 0 if the filesystem does not say.
+};
+
+enum class Freshness { kCached, kFromServer };
+
+Result<FileStatus> StatusOf(int fd, Freshness freshness);
+FileId Identify(int fd, const FileStatus& status, Backing backing);
+
+}  // namespace truce

@@ -1,0 +1,217 @@
+#include "fs/store/directory/tree.h"
+
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "fs/store/directory/file_io.h"
+
+namespace truce {
+namespace {
+
+int OpenPath(const Handle& parent, const Place& place) {
+  return openat(parent.fd.get(), place.name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC);
+}
+
+}  // namespace
+
+Tree::Tree(HandlePtr root, Freshness freshness, int64_t descriptor_limit)
+    : root_device_(root->id.device),
+      root_backing_(root->backing),
+      freshness_(freshness),
+      nodes_(root->id),
+      handles_(descriptor_limit) {
+  handles_.Pin(kRootNode, std::move(root));
+}
+
+Result<HandlePtr> Tree::HandleOf(NodeId node, Level level) {
+  TRUCE_TRY_ASSIGN(HandlePtr handle, Resolve(node));
+  if (handle->level >= level) return handle;
+  return Reopen(node, *handle, level);
+}
+
+Result<HandlePtr> Tree::Reopen(NodeId node, const Handle& handle, Level level) {
+  if (!S_ISREG(handle.type) && !S_ISDIR(handle.type)) return Errno(EINVAL);
+  const bool writes = level == Level::kReadWrite;
+  const int flags = (writes ? O_RDWR : O_RDONLY) | O_CLOEXEC;
+  const std::string path = handle.Path();
+  Result<Fd> fd = OpenAsOwner(handle, writes ? S_IRUSR | S_IWUSR : S_IRUSR, [&] {
+    const int quiet = open(path.c_str(), flags | O_NOATIME);
+    return quiet >= 0 || errno != EPERM ? quiet : open(path.c_str(), flags);
+  });
+  if (!fd.ok()) return fd.error().code() == ENOENT ? Errno(ESTALE) : fd.error();
+
+  auto opened = std::make_shared<Handle>();
+  opened->fd = *std::move(fd);
+  opened->level = level;
+  opened->id = handle.id;
+  opened->type = handle.type;
+  opened->backing = handle.backing;
+  if (S_ISREG(handle.type)) BypassCache(*opened);
+  handles_.Put(node, opened);
+  return opened;
+}
+
+Result<Attributes> Tree::AttributesOf(NodeId node, const Handle& handle) {
+  TRUCE_TRY_ASSIGN(const FileStatus status, Status(handle.fd.get()));
+  return Present(node, status.attributes);
+}
+
+// Numbers from another filesystem are moved to a far part of the range, chosen by its device.
+ino_t Tree::InodeNumber(dev_t device, ino_t inode) const {
+  if (device == root_device_) return inode;
+  return inode ^ (XXH3_64bits(&device, sizeof device) | uint64_t{1} << 63);
+}
+
+Result<Tree::Found> Tree::Find(const Handle& parent, const Place& place) {
+  Fd fd(OpenPath(parent, place));
+  if (!fd.valid()) return Errno::Last();
+  return Adopt(std::move(fd), Level::kPath, place);
+}
+
+Result<Tree::Found> Tree::Adopt(Fd fd, Level level, const Place& place) {
+  TRUCE_TRY_ASSIGN(const FileStatus status, Status(fd.get()));
+  HandlePtr handle = MakeHandle(std::move(fd), level, status);
+  NodeTable::Removed removed;
+  const auto [node, was_nameless] = nodes_.Adopt(handle->id, status.attributes, place, removed);
+  Close(removed);
+  if (was_nameless) handles_.Unpin(node);
+  if (level != Level::kPath || S_ISDIR(handle->type)) handles_.Put(node, handle);
+
+  if (handle->id.device != root_device_) {
+    const MutexLock lock(mutex_);
+    NodeId& top = submounts_[handle->id.device].top;
+    if (top == 0) nodes_.Reference(top = node);
+  }
+  return Found{{node, Present(node, status.attributes)}, std::move(handle)};
+}
+
+void Tree::NoteRemoved(const Found& found, const Place& place) {
+  const NodeId node = found.entry.node;
+  NodeTable::Removed removed;
+  {
+    // Pinned first, so that there is no moment with neither a name nor a handle.
+    const MutexLock lock(removing_);
+    if (found.handle != nullptr) handles_.Pin(node, found.handle);
+    const bool has_name = nodes_.RemoveName(node, place, removed);
+    if (has_name && found.entry.attributes.st_nlink > 1) handles_.Unpin(node);
+  }
+  Close(removed);
+}
+
+void Tree::NoteMoved(const Found& found, const Place& from, const Place& to) {
+  NodeTable::Removed removed;
+  nodes_.MoveName(found.entry.node, from, to, removed);
+  Close(removed);
+}
+
+void Tree::Forget(NodeId node, uint64_t references) {
+  NodeTable::Removed removed;
+  nodes_.Forget(node, references, removed);
+  Close(removed);
+}
+
+std::vector<NodeId> Tree::Filesystems() const {
+  std::vector<NodeId> tops = {kRootNode};
+  const MutexLock lock(mutex_);
+  for (const auto& [device, filesystem] : submounts_) {
+    if (filesystem.top != 0) tops.push_back(filesystem.top);
+  }
+  return tops;
+}
+
+uint64_t Tree::KeyOf(const Place& place) {
+  return XXH3_64bits_withSeed(place.name.data(), place.name.size(), place.parent);
+}
+
+Result<HandlePtr> Tree::Resolve(NodeId node) {
+  while (true) {
+    if (HandlePtr cached = handles_.Get(node)) return cached;
+    TRUCE_TRY_ASSIGN(const NodeTable::Route route, nodes_.RouteTo(node));
+    Errno failure(ESTALE);
+    bool moved = false;
+    for (const Place& place : route.places) {
+      Result<HandlePtr> handle = ResolveAt(node, route.id, place);
+      if (!handle.ok()) {
+        failure = handle.error();
+      } else if (*handle == nullptr) {
+        moved = true;
+      } else {
+        return handle;
+      }
+    }
+    if (moved) continue;
+    if (HandlePtr pinned = handles_.Get(node)) return pinned;
+    return failure;
+  }
+}
+
+Result<HandlePtr> Tree::ResolveAt(NodeId node, const FileId& id, const Place& place) {
+  const Result<HandlePtr> parent = Resolve(place.parent);
+  const auto guard = LockName(place);
+  if (!nodes_.HasName(node, place)) return HandlePtr();
+  TRUCE_TRY(parent.error());
+
+  Result<Fd> fd = OpenAsOwner(**parent, S_IXUSR, [&] { return OpenPath(**parent, place); });
+  if (!fd.ok()) return fd.error().code() == ENOENT ? Errno(ESTALE) : fd.error();
+  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(fd->get(), Freshness::kCached));
+  HandlePtr handle = MakeHandle(*std::move(fd), Level::kPath, status);
+  if (handle->id != id) return Errno(ESTALE);
+  handles_.Put(node, handle);
+  return handle;
+}
+
+// A program may write to a file that it created read-only, as git does, or take its permissions
+// away before the data is written back. A daemon without privileges has to undo that for a moment.
+Result<Fd> Tree::OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open) {
+  Fd fd(open());
+  if (fd.valid()) return fd;
+  if (errno != EACCES) return Errno::Last();
+
+  const std::unique_lock lock(loans_);
+  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(lender.fd.get(), Freshness::kCached));
+  const mode_t mode = status.attributes.st_mode & ALLPERMS;
+  const std::string path = lender.Path();
+  if (status.attributes.st_uid != geteuid() || chmod(path.c_str(), mode | bits) != 0) {
+    return Errno(EACCES);
+  }
+  fd.Reset(open());
+  const Errno opened = Errno::Of(fd.get());
+  TRUCE_TRY(Errno::Of(chmod(path.c_str(), mode)));
+  TRUCE_TRY(opened);
+  return fd;
+}
+
+Result<FileStatus> Tree::Status(int fd) {
+  const auto modes = LockModes();
+  return StatusOf(fd, freshness_);
+}
+
+HandlePtr Tree::MakeHandle(Fd fd, Level level, const FileStatus& status) {
+  auto handle = std::make_shared<Handle>();
+  handle->backing = root_backing_;
+  if (const dev_t device = status.attributes.st_dev; device != root_device_) {
+    const MutexLock lock(mutex_);
+    const auto [known, is_new] = submounts_.try_emplace(device);
+    if (is_new) known->second.backing = BackingOf(fd.get());
+    handle->backing = known->second.backing;
+  }
+  handle->id = Identify(fd.get(), status, handle->backing);
+  handle->fd = std::move(fd);
+  handle->level = level;
+  handle->type = status.attributes.st_mode & S_IFMT;
+  if (level != Level::kPath) BypassCache(*handle);
+  return handle;
+}
+
+Attributes Tree::Present(NodeId node, Attributes attributes) const {
+  attributes.st_ino = InodeNumber(attributes.st_dev, attributes.st_ino);
+  attributes.st_dev = 0;
+  if (const auto mask = nodes_.FindMask(node)) mask->Apply(attributes);
+  return attributes;
+}
+
+void Tree::Close(const NodeTable::Removed& removed) {
+  for (const NodeId node : removed) handles_.Erase(node);
+}
+
+}  // namespace truce

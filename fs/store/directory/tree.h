@@ -1,0 +1,95 @@
+// Turns nodes into descriptors, and names into nodes.
+//
+// Rules:
+//  1. A file is reached one name at a time from the root's descriptor, with O_PATH and O_NOFOLLOW.
+//     So no symbolic link is ever followed, and no device or FIFO is ever opened.
+//  2. What a remembered name leads to must have the node's FileId, or the node is stale.
+//  3. A name's lock is held from the system call that reads or changes the name until the table
+//     agrees. Get the parents' handles first: that may take names' locks.
+
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <shared_mutex>
+#include <vector>
+
+#include "fs/store/directory/handle_cache.h"
+#include "fs/store/directory/node_table.h"
+#include "fs/store/striped_mutex.h"
+
+namespace truce {
+
+// Thread-safe.
+class Tree {
+ public:
+  // A node that was found by name. It carries a reference.
+  struct Found {
+    Entry entry;
+    HandlePtr handle;
+  };
+
+  Tree(HandlePtr root, Freshness freshness, int64_t descriptor_limit);
+
+  // A handle of at least that level. Above kPath, the node is a regular file or a directory.
+  Result<HandlePtr> HandleOf(NodeId node, Level level = Level::kPath);
+  // Opens the file anew, which makes a network filesystem revalidate it.
+  Result<HandlePtr> Reopen(NodeId node, const Handle& handle, Level level);
+  Result<Attributes> AttributesOf(NodeId node, const Handle& handle);
+  ino_t InodeNumber(dev_t device, ino_t inode) const;
+
+  StripedMutex::Guard LockName(const Place& place) { return {names_, {KeyOf(place)}}; }
+  StripedMutex::Guard LockNames(const Place& a, const Place& b) {
+    return {names_, {KeyOf(a), KeyOf(b)}};
+  }
+
+  // These need the names' locks.
+  Result<Found> Find(const Handle& parent, const Place& place);
+  Result<Found> Adopt(Fd fd, Level level, const Place& place);
+  void NoteRemoved(const Found& found, const Place& place);
+  void NoteMoved(const Found& found, const Place& from, const Place& to);
+
+  void Forget(NodeId node, uint64_t references);
+
+  // Held around a change of mode, which must not cross a loan of permissions.
+  std::shared_lock<std::shared_mutex> LockModes() { return std::shared_lock(loans_); }
+
+  // One node on each filesystem that has been seen, starting with the root.
+  std::vector<NodeId> Filesystems() const;
+
+  HandleCache& handles() { return handles_; }
+  NodeTable& nodes() { return nodes_; }
+  Bytes memory() const { return nodes_.memory(); }
+
+ private:
+  struct Filesystem {
+    Backing backing = Backing::kOther;
+    NodeId top = 0;
+  };
+
+  static uint64_t KeyOf(const Place& place);
+
+  Result<HandlePtr> Resolve(NodeId node);
+  // Null if the place has stopped being the node's meanwhile.
+  Result<HandlePtr> ResolveAt(NodeId node, const FileId& id, const Place& place);
+  // Runs `open`, and if it is refused, again with `bits` lent to the owner of `lender`.
+  Result<Fd> OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open);
+  Result<FileStatus> Status(int fd);
+  HandlePtr MakeHandle(Fd fd, Level level, const FileStatus& status);
+  Attributes Present(NodeId node, Attributes attributes) const;
+  void Close(const NodeTable::Removed& removed);
+
+  const dev_t root_device_;
+  const Backing root_backing_;
+  const Freshness freshness_;
+  NodeTable nodes_;
+  HandleCache handles_;
+  StripedMutex names_;
+  Mutex removing_;           // Held while deciding whether a file has lost its last name.
+  std::shared_mutex loans_;  // Held exclusively while a mode is not what it should be.
+
+  mutable Mutex mutex_;
+  absl::flat_hash_map<dev_t, Filesystem> submounts_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace truce

@@ -1,0 +1,36 @@
+#include "fs/store/open_store.h"
+
+#include <algorithm>
+
+#include "fs/store/directory/directory_store.h"
+
+namespace truce {
+
+absl::StatusOr<Compression> ParseCompression(std::string_view text) {
+  if (text == "none") return Compression::kNone;
+  if (text == "lz4") return Compression::kLz4;
+  if (text == "zstd") return Compression::kZstd;
+  return Error("unknown compression \"{}\": use none, lz4 or zstd", text);
+}
+
+Bytes StoreMemoryFor(Bytes budget) { return std::clamp(budget / 8, MiB(4), MiB(256)); }
+
+StoreLocation StoreLocation::Parse(std::string_view text) {
+  constexpr std::string_view kVolumePrefix = "rocksdb:";
+  if (!text.starts_with(kVolumePrefix)) return {Kind::kDirectory, std::string(text)};
+  return {Kind::kVolume, std::string(text.substr(kVolumePrefix.size()))};
+}
+
+absl::StatusOr<std::unique_ptr<Store>> OpenStore(std::string_view location,
+                                                 const StoreOptions& options) {
+  const auto [kind, path] = StoreLocation::Parse(location);
+  if (path.empty())
+    return Error("the store \"{}\" names no path: use DIR or rocksdb:PATH", location);
+  if (kind == StoreLocation::Kind::kVolume) return Error("this build has no RocksDB volumes");
+  if (options.compression.value_or(Compression::kNone) != Compression::kNone) {
+    return Error("cannot compress {}: a directory keeps plain files; use rocksdb:PATH", path);
+  }
+  return DirectoryStore::Make(path, options);
+}
+
+}  // namespace truce
