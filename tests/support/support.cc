@@ -86,6 +86,12 @@ ProcessResult Truce(Argv arguments, const SpawnOptions& options) {
   return RunProcess(arguments, kPatience, options);
 }
 
+std::string PublicTruce(const TempDir& directory) {
+  fs::copy_file(BuiltProgram("truce"), directory / "truce", fs::copy_options::skip_existing);
+  fs::permissions(directory / "truce", static_cast<fs::perms>(0755));
+  return directory / "truce";
+}
+
 ProcessResult Shell(const std::string& script, const SpawnOptions& options) {
   return RunProcess({"bash", "--norc", "-euo", "pipefail", "-c", script}, kPatience, options);
 }

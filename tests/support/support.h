@@ -83,6 +83,8 @@ std::string RandomBytes(Bytes size, uint64_t seed);
 // The path of one of this build's programs, such as "truce".
 std::string BuiltProgram(const std::string& name);
 ProcessResult Truce(Argv arguments, const SpawnOptions& options = {});
+// A copy of `truce` in `directory`, for other users, who may be unable to reach the build.
+std::string PublicTruce(const TempDir& directory);
 // Runs a bash script, which stops at its first failing command.
 ProcessResult Shell(const std::string& script, const SpawnOptions& options = {});
 // Makes a child run as another user, with only these groups. The first is its own. Needs root.

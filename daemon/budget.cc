@@ -1,0 +1,95 @@
+#include "daemon/budget.h"
+
+#include <absl/strings/numbers.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/unit_text.h"
+#include "daemon/cgroup.h"
+
+namespace truce {
+namespace {
+
+absl::StatusOr<Frames> ParseShare(const std::string& text, Bytes usable) {
+  if (!text.ends_with('%')) {
+    TRUCE_ASSIGN_OR_RETURN(const Bytes size, ParseSize(text));
+    return ToFrames(size);
+  }
+  double percent = 0;
+  if (!absl::SimpleAtod(text.substr(0, text.size() - 1), &percent) ||
+      !(percent > 0 && percent <= 100)) {
+    return Error("{:?} is not a share of memory; write one such as 25%", text);
+  }
+  return ToFrames(Bytes(std::llround(static_cast<double>(usable.count()) * percent / 100)));
+}
+
+absl::Status Assign(BudgetSettings& settings, const std::string& key, const std::string& value,
+                    Bytes usable) {
+  if (key == "memory") {
+    TRUCE_ASSIGN_OR_RETURN(settings.budget, ParseShare(value, usable));
+  } else if (key == "penalty") {
+    TRUCE_ASSIGN_OR_RETURN(settings.penalty, ParseDuration(value));
+  } else if (key == "fixed-cache" && value == "off") {
+    settings.fixed_cache.reset();
+  } else if (key == "fixed-cache") {
+    TRUCE_ASSIGN_OR_RETURN(settings.fixed_cache, ParseShare(value, usable));
+  } else {
+    return Error("no such setting; there are memory, penalty and fixed-cache");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Validate(const BudgetSettings& settings) {
+  const Bytes budget = ToBytes(settings.budget);
+  if (budget < kSmallestBudget) {
+    return Error("a budget of {} is too small to work; give at least {}", FormatSize(budget),
+                 FormatSize(kSmallestBudget));
+  }
+  if (!settings.fixed_cache) return absl::OkStatus();
+  const Bytes cache = ToBytes(*settings.fixed_cache);
+  const Bytes largest = budget - kSmallestBudget / 2;
+  if (cache < kSmallestFixedCache || cache > largest) {
+    return Error("a fixed cache of {} does not suit a budget of {}; give between {} and {}",
+                 FormatSize(cache), FormatSize(budget), FormatSize(kSmallestFixedCache),
+                 FormatSize(largest));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+Bytes UsableMemory(const std::filesystem::path& root) {
+  const Bytes machine(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
+  const std::optional<MemoryCgroup> cgroup = MemoryCgroup::Own(root);
+  return std::min(machine, (cgroup ? cgroup->Limit() : std::nullopt).value_or(machine));
+}
+
+BudgetSettings DefaultBudget(Bytes usable) {
+  return {.budget = ToFrames(std::max(MiB(usable.count() / 2 >> 20), kSmallestBudget))};
+}
+
+absl::StatusOr<BudgetSettings> Amend(BudgetSettings settings,
+                                     std::span<const std::string> assignments, Bytes usable) {
+  for (const std::string& assignment : assignments) {
+    const size_t equals = assignment.find('=');
+    if (equals == std::string::npos) {
+      return Error("{:?} is not a setting; write one such as memory=1G", assignment);
+    }
+    const std::string key = assignment.substr(0, equals);
+    const absl::Status status = Assign(settings, key, assignment.substr(equals + 1), usable);
+    if (!status.ok()) return Error("{}: {}", key, MessageOf(status));
+  }
+  TRUCE_RETURN_IF_ERROR(Validate(settings));
+  return settings;
+}
+
+std::string Describe(const BudgetSettings& settings) {
+  const std::string split = settings.fixed_cache
+                                ? "fixed cache " + FormatSize(ToBytes(*settings.fixed_cache))
+                                : "penalty " + FormatDuration(settings.penalty);
+  return fmt::format("memory {}, {}", FormatSize(ToBytes(settings.budget)), split);
+}
+
+}  // namespace truce

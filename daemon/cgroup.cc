@@ -1,0 +1,42 @@
+#include "daemon/cgroup.h"
+
+#include <absl/strings/match.h>
+#include <absl/strings/numbers.h>
+#include <absl/strings/str_split.h>
+
+#include "base/fd.h"
+
+namespace truce {
+
+namespace fs = std::filesystem;
+
+std::optional<MemoryCgroup> MemoryCgroup::Own(const fs::path& root) {
+  const std::string membership = ReadWholeFile(root / "proc/self/cgroup").value_or("");
+  std::optional<MemoryCgroup> found;
+  // "4:memory:/a/b" is of version 1, and wins over "0::/a/b".
+  for (const absl::string_view line : absl::StrSplit(membership, '\n')) {
+    const std::vector<std::string> fields = absl::StrSplit(line, absl::MaxSplits(':', 2));
+    if (fields.size() < 3) continue;
+    const bool first_version = absl::StrContains(fields[1], "memory");
+    if (!first_version && (!fields[1].empty() || found)) continue;
+    const fs::path hierarchy = root / (first_version ? "sys/fs/cgroup/memory" : "sys/fs/cgroup");
+    const fs::path below = fs::path(fields[2]).relative_path();
+    found = {first_version ? 1 : 2, hierarchy, below.empty() ? hierarchy : hierarchy / below};
+  }
+  return found;
+}
+
+std::optional<Bytes> MemoryCgroup::Limit() const {
+  std::optional<Bytes> tightest;
+  // A container may see only its own cgroup, at the top of the hierarchy.
+  for (fs::path level = directory; level != hierarchy.parent_path(); level = level.parent_path()) {
+    for (const char* file : {limit_file(), "memory.high"}) {
+      int64_t limit = 0;
+      if (!absl::SimpleAtoi(ReadWholeFile(level / file).value_or(""), &limit)) continue;
+      if (!tightest || Bytes(limit) < *tightest) tightest = Bytes(limit);
+    }
+  }
+  return tightest;
+}
+
+}  // namespace truce

@@ -1,0 +1,107 @@
+#include "daemon/launch.h"
+
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <csignal>
+#include <cstring>
+#include <functional>
+
+#include "base/fd.h"
+#include "daemon/daemon.h"
+#include "daemon/logging.h"
+#include "daemon/plan.h"
+
+namespace truce {
+namespace {
+
+// What a detached daemon tells its parent, unless it has an error to tell.
+constexpr std::string_view kReady = "\n";
+
+// Descriptors that we open must never be taken for standard streams.
+void FillStandardStreams() {
+  for (int fd = 0; fd <= STDERR_FILENO; ++fd) {
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+}
+
+void PrepareProcess() {
+  // Hold no filesystem busy.
+  std::ignore = chdir("/");
+  // Each shows as an error from the write that caused it.
+  signal(SIGPIPE, SIG_IGN);
+  signal(SIGXFSZ, SIG_IGN);
+  if (rlimit files = {}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+}
+
+absl::Status Serve(const DaemonConfig& config, const DaemonPlan& plan,
+                   const std::function<void(const Fd& log)>& on_ready) {
+  TRUCE_ASSIGN_OR_RETURN(const Fd log,
+                         StartLogging(plan.log_file, config.log_level, config.foreground));
+  PrepareProcess();
+  TRUCE_ASSIGN_OR_RETURN(const std::unique_ptr<Daemon> daemon, Daemon::Start(plan));
+  on_ready(log);
+  return daemon->Run();
+}
+
+[[noreturn]] void ServeDetached(const DaemonConfig& config, const DaemonPlan& plan, Fd parent) {
+  setsid();
+  // Whoever waits for the end of a pipe that we inherited would wait for as long as we live.
+  close_range(STDERR_FILENO + 1, parent.get() - 1, 0);
+  close_range(parent.get() + 1, ~0U, 0);
+  const auto tell_parent = [&](std::string_view text) {
+    if (parent.valid()) std::ignore = write(parent.get(), text.data(), text.size());
+    parent.Reset();
+  };
+  const absl::Status status = Serve(config, plan, [&](const Fd& log) {
+    dup2(Fd(open("/dev/null", O_RDONLY)).get(), STDIN_FILENO);
+    dup2(log.get(), STDOUT_FILENO);
+    dup2(log.get(), STDERR_FILENO);
+    tell_parent(kReady);
+  });
+  tell_parent(MessageOf(status));
+  std::exit(status.ok() ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+absl::Status AwaitReadiness(pid_t daemon, const Fd& pipe) {
+  std::string report;
+  std::array<char, 512> chunk{};
+  for (ssize_t got = 0; (got = read(pipe.get(), chunk.data(), chunk.size())) > 0;) {
+    report.append(chunk.data(), got);
+  }
+  if (report == kReady) return absl::OkStatus();
+  int status = 0;
+  waitpid(daemon, &status, 0);
+  if (!report.empty()) return Error("{}", report);
+  return Error("the daemon died as it started: {}",
+               WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it gave no reason");
+}
+
+}  // namespace
+
+absl::Status Launch(const DaemonConfig& config) {
+  FillStandardStreams();
+  signal(SIGCHLD, SIG_DFL);
+  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, MakePlan(config));
+  if (config.foreground) return Serve(config, plan, [](const Fd&) {});
+
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return ErrnoError("cannot start the daemon");
+  Fd reader(ends[0]);
+  Fd writer(ends[1]);
+  const pid_t daemon = fork();
+  if (daemon < 0) return ErrnoError("cannot start the daemon");
+  if (daemon == 0) {
+    reader.Reset();
+    ServeDetached(config, plan, std::move(writer));
+  }
+  writer.Reset();
+  return AwaitReadiness(daemon, reader);
+}
+
+}  // namespace truce

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "base/status.h"
+#include "daemon/config.h"
+
+namespace truce {
+
+// Starts a daemon, and returns once its mounts are ready; in the foreground, once they are gone.
+// If it cannot start, nothing is left behind. Call it before the process has a second thread.
+absl::Status Launch(const DaemonConfig& config);
+
+}  // namespace truce

@@ -1,0 +1,64 @@
+#include "daemon/overhead_meter.h"
+
+#include <malloc.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cinttypes>
+#include <cstdio>
+
+namespace truce {
+namespace {
+
+constexpr Duration kInterval = std::chrono::milliseconds(100);
+constexpr int kIntervalsBetweenTrims = 50;
+
+// A sanitizer's shadow memory would leave the pools nothing.
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+constexpr bool kSanitized = true;
+#else
+constexpr bool kSanitized = false;
+#endif
+
+}  // namespace
+
+OverheadMeter::OverheadMeter(FrameBroker& broker, std::function<Bytes()> already_charged)
+    : broker_(broker),
+      already_charged_(std::move(already_charged)),
+      statm_(open("/proc/self/statm", O_RDONLY | O_CLOEXEC)) {
+  if (kSanitized) return;
+  Measure();
+  thread_ = std::jthread([this] { Loop(); });
+}
+
+OverheadMeter::~OverheadMeter() {
+  const MutexLock lock(mutex_);
+  stopping_ = true;
+  stop_.Signal();
+}
+
+void OverheadMeter::Measure() const {
+  const Bytes charged_before = already_charged_();
+  const std::string statm = ReadWholeFile(statm_.get()).value_or("");
+  const Bytes charged = std::max(charged_before, already_charged_());
+  int64_t resident = 0;
+  int64_t from_files = 0;  // Code, mostly, which other processes share and the kernel can drop.
+  if (std::sscanf(statm.c_str(), "%*d %" SCNd64 " %" SCNd64, &resident, &from_files) != 2) return;
+  const Bytes anonymous((resident - from_files) * getpagesize());
+  broker_.SetOverhead(ToFrames(std::max(anonymous - charged, Bytes(0))));
+}
+
+void OverheadMeter::Loop() {
+  pthread_setname_np(pthread_self(), "overhead");
+  for (int64_t round = 1;; ++round) {
+    {
+      const MutexLock lock(mutex_);
+      if (!stopping_) stop_.WaitFor(mutex_, kInterval);
+      if (stopping_) return;
+    }
+    if (round % kIntervalsBetweenTrims == 0) malloc_trim(0);
+    Measure();
+  }
+}
+
+}  // namespace truce

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <thread>
+
+#include "cache/file_cache.h"
+#include "daemon/overhead_meter.h"
+#include "vmarb/anon/vm_pool.h"
+#include "vmarb/core/frame_broker.h"
+#include "vmarb/core/pageout.h"
+
+namespace truce {
+
+// One budget, the two pools that share it, and the threads that keep them within it.
+class Pools {
+ public:
+  explicit Pools(const BudgetSettings& settings);
+  // Every mount must be closed by now.
+  ~Pools();
+
+  FrameBroker& broker() { return broker_; }
+  FileCache& file() { return file_; }
+  VmPool& vm() { return vm_; }
+
+ private:
+  FrameBroker broker_;
+  FileCache file_{broker_};
+  VmPool vm_{broker_};
+  OverheadMeter meter_;
+  Pageout pageout_{broker_, file_, vm_};
+  std::jthread pageout_thread_;
+};
+
+}  // namespace truce

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+
+#include "base/mutex.h"
+#include "base/status.h"
+#include "cache/file_cache.h"
+#include "daemon/plan.h"
+#include "daemon/store_lease.h"
+#include "fs/mount.h"
+
+namespace truce {
+
+// One mount and its store, from opening to closing. Thread-safe.
+class ServedMount {
+ public:
+  // Replaces a dead mount at the same place. `on_end` is called, from any thread, when ended()
+  // becomes true; it must not wait.
+  static absl::StatusOr<std::unique_ptr<ServedMount>> Start(const MountPlan& plan, FileCache& cache,
+                                                            std::function<void()> on_end);
+
+  const MountPlan& plan() const { return plan_; }
+  dev_t device() const { return device_; }
+  // It is out of the file tree. Only Close is left to do.
+  bool ended() const { return ended_; }
+
+  absl::Status Sync();
+  // Closes it, unless it is in use or its data cannot be written: then it goes on as before.
+  absl::Status Unmount();
+  // Closes it in any case, and lets go of the store. A second call gives the first one's result.
+  absl::Status Close();
+
+ private:
+  ServedMount(MountPlan plan, std::function<void()> on_end)
+      : plan_(std::move(plan)), on_end_(std::move(on_end)) {}
+
+  absl::Status Open(FileCache& cache);
+  absl::Status CloseLocked() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void End();
+
+  const MountPlan plan_;
+  const std::function<void()> on_end_;
+  dev_t device_ = 0;
+  std::atomic<bool> ended_ = false;
+
+  Mutex mutex_;
+  absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
+  // Both are null after Close.
+  std::unique_ptr<StoreLease> lease_ ABSL_GUARDED_BY(mutex_);
+  std::unique_ptr<Mount> mount_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace truce

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+
+#include "base/fd.h"
+#include "base/status.h"
+#include "daemon/plan.h"
+#include "fs/store/store.h"
+
+namespace truce {
+
+// An open store, and a lock on its directory that keeps other daemons off it: two write-back caches
+// over one store would undo each other's writes. Shared and read-only mounts share the lock.
+class StoreLease {
+ public:
+  // Waits for a daemon that has been unmounted but is still writing back.
+  static absl::StatusOr<std::unique_ptr<StoreLease>> Open(const MountPlan& plan);
+  // Takes away a volume that Open created, unless Keep was called.
+  ~StoreLease();
+
+  Store& store() const { return *store_; }
+  void Keep() { leftovers_ = Leftovers::kNone; }
+
+ private:
+  enum class Leftovers { kNone, kContents, kDirectory };
+
+  explicit StoreLease(std::filesystem::path directory) : directory_(std::move(directory)) {}
+  absl::Status Lock(const MountPlan& plan);
+
+  const std::filesystem::path directory_;
+  Leftovers leftovers_ = Leftovers::kNone;
+  Fd lock_;
+  std::unique_ptr<Store> store_;
+};
+
+}  // namespace truce
