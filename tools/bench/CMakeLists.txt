@@ -1,1 +1,15 @@
+find_package(nlohmann_json REQUIRED)
+
+add_executable(truce-interactive interactive_main.cc)
+target_link_libraries(truce-interactive PRIVATE truce_base)
+
+# The tests use these two as well.
 truce_library(child_mount SOURCES child_mount.cc DEPS truce_control)
+truce_library(interactive SOURCES interactive.cc DEPS truce_base)
+add_dependencies(truce_interactive truce-interactive)
+
+truce_library(bench
+  SOURCES file_job.cc footprint.cc ifs.cc linux_swap.cc overhead.cc report.cc testbed.cc
+          workloads.cc
+  DEPS truce_budget truce_child_mount truce_interactive truce_text nlohmann_json::nlohmann_json
+       PkgConfig::xxhash)

@@ -1,11 +1,19 @@
+#include "tools/cli/bench_command.h"
 #include "tools/cli/command_line.h"
 #include "tools/cli/control_commands.h"
+#include "tools/cli/mount_command.h"
+#include "tools/cli/status_command.h"
 
 int main(int argc, char** argv) {
   truce::CommandLine line(
       "truce", "A filesystem whose cache shares one memory budget with programs", TRUCE_VERSION);
+#ifdef TRUCE_HAS_FILESYSTEM
+  truce::AddMountCommand(line);
+#endif
   truce::AddUnmountCommand(line);
+  truce::AddStatusCommand(line);
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);
+  truce::AddBenchCommand(line);
   return line.Run({argv + 1, argv + argc});
 }

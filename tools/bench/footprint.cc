@@ -1,0 +1,198 @@
+#include "tools/bench/footprint.h"
+
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <future>
+#include <set>
+
+#include "base/unit_text.h"
+#include "tools/bench/file_job.h"
+#include "tools/bench/interactive.h"
+#include "tools/text/terminal.h"
+
+namespace truce {
+namespace {
+
+namespace fs = std::filesystem;
+using namespace std::chrono_literals;
+
+constexpr Duration kBetweenSamples = 50ms;
+constexpr Duration kBetweenTouches = 3s;
+
+// The names in a directory that others are changing.
+std::vector<fs::path> List(const fs::path& directory) {
+  std::vector<fs::path> paths;
+  std::error_code error;
+  for (fs::directory_iterator entry(directory, error), end; !error && entry != end;
+       entry.increment(error)) {
+    paths.push_back(entry->path());
+  }
+  return paths;
+}
+
+// What the kernel's page cache holds of a file or a tree, as fincore would count it.
+Bytes Cached(const fs::path& path) {
+  struct stat info = {};
+  if (stat(path.c_str(), &info) != 0) return Bytes(0);
+  Bytes total;
+  if (S_ISDIR(info.st_mode)) {
+    for (const fs::path& child : List(path)) total += Cached(child);
+    return total;
+  }
+  const Fd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  void* mapping = mmap(nullptr, info.st_size, PROT_NONE, MAP_PRIVATE, file.get(), 0);
+  if (mapping == MAP_FAILED) return total;
+  std::vector<unsigned char> pages(ToFrames(Bytes(info.st_size)).count());
+  if (mincore(mapping, info.st_size, pages.data()) == 0) {
+    total = ToBytes(Frames(std::ranges::count_if(pages, [](auto page) { return page & 1; })));
+  }
+  munmap(mapping, info.st_size);
+  return total;
+}
+
+// The processes that hold a file in the swap directory, and a path to each such file.
+struct Pagers {
+  static Pagers Find(const fs::path& swap_directory) {
+    Pagers pagers;
+    for (const fs::path& process : List("/proc")) {
+      if (ReadWholeFile(process / "comm") != "truce-pager\n") continue;
+      for (const fs::path& descriptor : List(process / "fd")) {
+        std::error_code error;
+        if (fs::read_symlink(descriptor, error).parent_path() != swap_directory) continue;
+        pagers.pids.insert(std::stoi(process.filename()));
+        pagers.swap_files.push_back(descriptor);
+      }
+    }
+    return pagers;
+  }
+
+  std::set<pid_t> pids;
+  std::vector<fs::path> swap_files;
+};
+
+struct Sample {
+  Bytes total() const { return daemon + program + pagers + mount + store + swap; }
+
+  Bytes daemon;   // All of its RSS, code included.
+  Bytes program;  // RssAnon.
+  Bytes pagers;   // RssAnon and RssShmem.
+  // In the page cache.
+  Bytes mount;
+  Bytes store;
+  Bytes swap;
+};
+
+class Watcher {
+ public:
+  Watcher(const Testbed& testbed, pid_t daemon, InteractiveProgram& program)
+      : testbed_(testbed), daemon_(daemon), program_(program) {}
+
+  // Does `work` while the program wakes at intervals. Returns the sample with the largest total.
+  absl::StatusOr<Sample> PeakDuring(const std::function<absl::Status()>& work,
+                                    const std::function<void()>& after_each_sample) {
+    Sample peak;
+    const auto sample = [&] {
+      const Sample now = Take();
+      if (now.total() > peak.total()) peak = now;
+      after_each_sample();
+    };
+    std::future<absl::Status> done = std::async(std::launch::async, work);
+    do {
+      sample();
+      if (std::chrono::steady_clock::now() < next_touch_) continue;
+      TRUCE_RETURN_IF_ERROR(program_.Touch(sample).status());
+      next_touch_ = std::chrono::steady_clock::now() + kBetweenTouches;
+    } while (done.wait_for(kBetweenSamples) == std::future_status::timeout);
+    TRUCE_RETURN_IF_ERROR(done.get());
+    sample();
+    return peak;
+  }
+
+ private:
+  Sample Take() const {
+    const Pagers pagers = Pagers::Find(testbed_.swap_directory());
+    Sample sample = {.store = Cached(testbed_.store_path())};
+    for (const fs::path& file : pagers.swap_files) sample.swap += Cached(file);
+    // Frames pass between these all the time, so they are read as close together as can be.
+    sample.mount = Cached(testbed_.mountpoint());
+    sample.daemon = ProcessMemory(daemon_, "VmRSS");
+    sample.program = ProcessMemory(program_.pid(), "RssAnon");
+    for (const pid_t pid : pagers.pids) {
+      sample.pagers += ProcessMemory(pid, "RssAnon") + ProcessMemory(pid, "RssShmem");
+    }
+    return sample;
+  }
+
+  const Testbed& testbed_;
+  const pid_t daemon_;
+  InteractiveProgram& program_;
+  Instant next_touch_;
+};
+
+Record Row(const std::string& phase, const Sample& peak, Bytes budget) {
+  return {{"phase", "Phase", phase},
+          {"daemon_bytes", "Daemon", peak.daemon},
+          {"program_bytes", "Program", peak.program},
+          {"pager_bytes", "Pager", peak.pagers},
+          {"mount_cached_bytes", "Mount", peak.mount},
+          {"store_cached_bytes", "Store", peak.store},
+          {"swap_cached_bytes", "Swap", peak.swap},
+          {"total_bytes", "Total", peak.total()},
+          {"budget_ratio", "to budget", peak.total() / budget}};
+}
+
+}  // namespace
+
+absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptions& options) {
+  const Bytes size = options.memory * options.times;
+  const Bytes allowed = options.memory + options.memory / 10 + MiB(32);
+  TRUCE_RETURN_IF_ERROR(testbed.Reserve(size * 2 + options.heap));
+  TRUCE_ASSIGN_OR_RETURN(ChildMount mount, testbed.Mount(options.memory, options.penalty));
+  TRUCE_ASSIGN_OR_RETURN(
+      InteractiveProgram program,
+      InteractiveProgram::Start(testbed.Managed({testbed.interactive_program()}), options.heap));
+
+  std::optional<FileJob> job;
+  const std::vector<std::pair<std::string, std::function<absl::Status()>>> phases = {
+      {"write",
+       [&]() -> absl::Status {
+         TRUCE_ASSIGN_OR_RETURN(job, FileJob::Prepare(FileJob::Kind::kCopy, mount.path(), size));
+         return absl::OkStatus();
+       }},
+      {"copy", [&] { return job->Run().status(); }},
+      {"read", [&] { return job->CheckOutput(); }},
+  };
+  ProgressBar progress;
+  Watcher watcher(testbed, mount.daemon().pid(), program);
+  Section peaks = {"The highest sample of each phase"};
+  Bytes highest;
+  for (const auto& phase : phases) {
+    const auto show = [&] {
+      Bytes written;
+      for (const fs::path& file : List(mount.path())) {
+        if (struct stat info = {}; stat(file.c_str(), &info) == 0) written += Bytes(info.st_size);
+      }
+      progress.Show((written / (size * 2)).value, phase.first + " " + FormatSize(size));
+    };
+    TRUCE_ASSIGN_OR_RETURN(const Sample peak, watcher.PeakDuring(phase.second, show));
+    peaks.rows.push_back(Row(phase.first, peak, options.memory));
+    highest = std::max(highest, peak.total());
+  }
+  TRUCE_RETURN_IF_ERROR(program.Finish());
+  TRUCE_RETURN_IF_ERROR(mount.Stop());
+  return Report{.benchmark = "memory",
+                .settings = {{"memory_bytes", "Budget", options.memory},
+                             {"heap_bytes", "heap", options.heap},
+                             {"penalty_seconds", "penalty", options.penalty},
+                             {"store", "store", testbed.store()},
+                             {"input_bytes", "file", size},
+                             {"allowed_bytes", "", allowed}},
+                .sections = {peaks},
+                .notes = {fmt::format("The peak of {} is {} the budget plus 10% plus 32 MiB ({}).",
+                                      FormatSize(highest), highest <= allowed ? "within" : "OVER",
+                                      FormatSize(allowed))}};
+}
+
+}  // namespace truce

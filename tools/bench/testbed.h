@@ -1,0 +1,54 @@
+// Where a benchmark works: a scratch directory with a store, a mountpoint and swap of its own.
+
+#pragma once
+
+#include <filesystem>
+#include <string>
+
+#include "base/scratch_dir.h"
+#include "base/status.h"
+#include "base/subprocess.h"
+#include "tools/bench/child_mount.h"
+
+namespace truce {
+
+// The figures of `truce status` that benchmarks use.
+struct PoolCounters {
+  static absl::StatusOr<PoolCounters> Of(const ChildMount& mount);
+
+  Bytes cache;
+  int64_t page_ins = 0;
+  int64_t page_outs = 0;
+  int64_t processes = 0;
+};
+
+class Testbed {
+ public:
+  // `store` is "directory" or "rocksdb". Forks, and returns in the child only: the parent waits,
+  // removes everything however the child ends, and then ends the same way.
+  static absl::StatusOr<Testbed> Create(const std::filesystem::path& parent, std::string store);
+
+  const ScratchDir& scratch() const { return scratch_; }
+  const std::string& store() const { return store_; }
+  std::filesystem::path store_path() const { return scratch_.path() / "store"; }
+  std::filesystem::path mountpoint() const { return scratch_.path() / "mnt"; }
+  std::filesystem::path swap_directory() const { return scratch_.path() / "swap"; }
+
+  // Fails unless the disk has room for this much.
+  absl::Status Reserve(Bytes space) const;
+  // A new daemon over the same store, so its cache is cold.
+  absl::StatusOr<ChildMount> Mount(Bytes memory, Duration penalty) const;
+  // The command that runs `program` under `truce run`.
+  Argv Managed(const Argv& program) const;
+  std::string interactive_program() const { return programs_ / "truce-interactive"; }
+
+ private:
+  Testbed(ScratchDir scratch, std::string store, std::filesystem::path programs)
+      : scratch_(std::move(scratch)), store_(std::move(store)), programs_(std::move(programs)) {}
+
+  ScratchDir scratch_;
+  std::string store_;
+  std::filesystem::path programs_;
+};
+
+}  // namespace truce
