@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Runs clang-format, shellcheck and clang-tidy on the files named, or on all. Any warning fails it.
+set -euo pipefail
+# shellcheck source=tools/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+install_packages build test lint
+cmake -S . -B build/lint -G Ninja --log-level=WARNING >/dev/null
+
+files=("$@")
+if ((${#files[@]} == 0)); then
+  mapfile -t files < <(git ls-files --cached --others --exclude-standard)
+fi
+
+# for_files PATTERN XARGS_ARGUMENT...
+for_files() {
+  printf '%s\n' "${files[@]}" | { grep -E "$1" || true; } | xargs -r -d '\n' "${@:2}"
+}
+
+status=0
+for_files '\.(cc|h)$' clang-format --dry-run --Werror || status=1
+for_files '\.sh$|^\.ci/run$' shellcheck --external-sources || status=1
+# Without carets, clang does not count aloud the warnings that it hid in system headers.
+for_files '\.cc$' -n 1 -P "$(nproc)" \
+  clang-tidy -p build/lint --quiet --extra-arg=-fno-caret-diagnostics || status=1
+exit "$status"
