@@ -11,6 +11,7 @@ include(cmake/Dependencies.cmake)
 
 add_subdirectory(base)
 add_subdirectory(vmarb)
+add_subdirectory(cache)
 add_subdirectory(fs)
 add_subdirectory(daemon)
 add_subdirectory(tools)

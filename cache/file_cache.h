@@ -2,11 +2,16 @@
 
 #pragma once
 
+#include <atomic>
 #include <cstdint>
-#include <memory>
 
 #include "base/clock.h"
 #include "base/units.h"
+#include "cache/flusher.h"
+#include "cache/page_pool.h"
+#include "cache/residency.h"
+#include "cache/unmapper.h"
+#include "cache/work_queue.h"
 #include "vmarb/core/frame_broker.h"
 #include "vmarb/core/pool.h"
 
@@ -24,18 +29,46 @@ struct CacheStats {
   int64_t misses = 0;
 };
 
-// Thread-safe. Runs its own threads for read-ahead and write-back; its owner runs pageout.
+// Thread-safe. Runs its own threads for read-ahead and write-back; its owner runs pageout. Files
+// are read and written through CachedFile.
 class FileCache final : public Pool {
  public:
   // Both outlive the cache, which outlives its mounts.
   explicit FileCache(FrameBroker& broker, const Clock& clock = SystemClock());
-  ~FileCache() override;
 
   CacheStats stats() const;
+  Bytes dirty() const { return ToBytes(flusher_.dirty()); }
+  Bytes budget() const { return ToBytes(broker_.settings().budget); }
+
+  // Follows a change of the budget, and gives back spare memory when idle. Call it every second.
+  void Tidy();
+  // Returns at a moment when no read-ahead and no unmapping is under way.
+  void AwaitIdle();
 
   std::optional<Instant> OldestAccess() override;
   ReclaimResult Reclaim(const ReclaimRequest& request) override;
   void RefillInactive() override;
+
+ private:
+  friend class CachedFile;
+
+  // What follows from the memory that the cache has, or could have for the asking.
+  struct Limits {
+    Frames dirty;
+    Bytes read_ahead;  // For each stream.
+    bool memory_is_short = false;
+  };
+  Limits CurrentLimits() const;
+
+  FrameBroker& broker_;
+  std::atomic<int64_t> hits_ = 0;
+  std::atomic<int64_t> misses_ = 0;
+  std::atomic<int> streams_reading_ahead_ = 0;
+  PagePool pages_;
+  Unmapper unmapper_;
+  Residency residency_;
+  Flusher flusher_;
+  WorkQueue read_ahead_;
 };
 
 }  // namespace truce

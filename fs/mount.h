@@ -51,6 +51,10 @@ class Mount {
   // Stops serving, even if files are open or mapped, leaves nothing mounted, and makes everything
   // written so far durable. Fails if data was lost. Pageout must still be running.
   virtual absl::Status Close() = 0;
+
+  // An estimate of the kernel's inodes, names and listings for this mount, for the ledger's
+  // overhead. Cheap, and may be called at any time.
+  virtual Bytes KernelMemory() const = 0;
 };
 
 }  // namespace truce

@@ -1,0 +1,40 @@
+// Bytes of a file on their way into or out of the cache.
+
+#pragma once
+
+#include <sys/uio.h>
+
+#include <span>
+#include <vector>
+
+#include "cache/backing.h"
+#include "cache/page_pool.h"
+
+namespace truce {
+
+constexpr int64_t PageAt(int64_t offset) { return offset / kFrameSize; }
+// The first page that lies wholly at or after `offset`.
+constexpr int64_t PageFrom(int64_t offset) {
+  return PageAt(offset) + (offset % kFrameSize != 0 ? 1 : 0);
+}
+
+// Where `data` lies if it starts at `offset`.
+ByteRange RangeOf(int64_t offset, std::span<const iovec> data);
+
+// A range, and the pages that it touches, laid out as in the file. What the first and the last
+// page hold outside the range is unspecified.
+struct Excerpt {
+  // Fresh pages for a range, for the caller to fill.
+  static Excerpt Allocate(PagePool& pool, ByteRange range);
+  static Excerpt CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers);
+
+  int64_t length() const { return range.end - range.begin; }
+  int64_t first_page() const { return PageAt(range.begin); }
+  // The bytes of the range, valid while the pages are.
+  std::vector<iovec> Buffers() const;
+
+  ByteRange range;
+  std::vector<Page> pages;
+};
+
+}  // namespace truce

@@ -1,0 +1,58 @@
+// The memory that holds the cache's own copies of file data.
+
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "base/mutex.h"
+#include "base/units.h"
+
+namespace truce {
+
+// One frame of data, aligned for direct I/O. Whoever allocates it fills it, and from then on it
+// never changes: a holder may read it with no lock, and a write replaces it.
+using Page = std::shared_ptr<std::byte>;
+
+// Thread-safe, with a leaf lock. Outlives its pages.
+class PagePool {
+ public:
+  PagePool() = default;
+  ~PagePool();
+  PagePool(const PagePool&) = delete;
+  PagePool& operator=(const PagePool&) = delete;
+
+  // What it holds is unspecified.
+  Page Allocate() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Takes no memory.
+  static Page Zeros();
+
+  // A first touch is dear, so this many freed pages stay resident for reuse.
+  void set_spare_limit(Frames limit) { spare_limit_ = limit.count(); }
+  // Gives spare pages over the limit back to the kernel. Cheap if there are none.
+  void Trim() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Gives them all back, if nothing was allocated since the last call.
+  void TrimIfIdle() ABSL_LOCKS_EXCLUDED(mutex_);
+
+  Frames in_use() const ABSL_LOCKS_EXCLUDED(mutex_);
+  Frames spare() const { return Frames(spare_count_); }
+
+ private:
+  std::byte* Take() ABSL_LOCKS_EXCLUDED(mutex_);
+  void Free(std::byte* page) ABSL_LOCKS_EXCLUDED(mutex_);
+  void TrimTo(size_t keep) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  std::atomic<int64_t> spare_limit_ = 0;
+  std::atomic<int64_t> spare_count_ = 0;
+
+  mutable Mutex mutex_;
+  std::vector<std::byte*> regions_ ABSL_GUARDED_BY(mutex_);
+  std::vector<std::byte*> spare_ ABSL_GUARDED_BY(mutex_);   // Free and resident.
+  std::vector<std::byte*> vacant_ ABSL_GUARDED_BY(mutex_);  // Free, and only address space.
+  int64_t in_use_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool idle_ ABSL_GUARDED_BY(mutex_) = true;
+};
+
+}  // namespace truce

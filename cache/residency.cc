@@ -1,0 +1,156 @@
+#include "cache/residency.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace truce {
+namespace {
+
+// The passed queue goes first only while it has a fifth of the cache. That much lets read-ahead
+// last until it is read, and gives a new block the time to be used again.
+constexpr int64_t kPassedShare = 5;
+// Keeps one call of pageout's short, however large the cache.
+constexpr int kMostDeactivations = 256;
+
+}  // namespace
+
+void Residency::Unlock() {
+  const Frames change = std::exchange(unsettled_, {});
+  if (change > Frames(0)) broker_.Charge(PoolKind::kFile, change);
+  if (change < Frames(0)) broker_.Release(PoolKind::kFile, change * -1);
+  std::vector<Unmapping> unmappings = std::exchange(unposted_, {});
+  mutex.Unlock();
+  unmapper_.Post(std::move(unmappings));
+  pages_.Trim();
+}
+
+Block& Residency::Touch(BlockMap& map, int64_t index, Queue home) {
+  const auto [place, added] = map.blocks.try_emplace(index, map, index);
+  Block& block = place->second;
+  if (added) {
+    const std::optional<Ghosts::Ghost> ghost = ghosts_.Take(map.identity.history_key, index);
+    block.home = ghost && DeservesToStay(*ghost) ? Queue::kActive : home;
+  }
+  PagingQueues::SetLastAccess(block, clock_.Now());
+  return block;
+}
+
+void Residency::Reference(Block& block) {
+  block.home = Queue::kActive;
+  if (block.queue() == Queue::kActive) {
+    queues_.Activate(block);
+  } else if (block.queue() != Queue::kNone) {
+    PagingQueues::Reference(block, block.last_access());
+  }
+}
+
+void Residency::Update(Block& block) {
+  block.Drop(block.twins() & ~std::bit_floor(block.twins()));
+
+  const Frames growth = block.footprint() - block.frames();
+  queues_.Resize(block, block.footprint());
+  block.owner.resident += growth;
+  in_blocks_ += growth;
+  unsettled_ += growth;
+
+  if (!block.clean() || (block.held() | block.mapped) == 0) {
+    queues_.Remove(block);
+  } else if (block.queue() == Queue::kNone) {
+    block.home == Queue::kPassed ? queues_.Pass(block) : queues_.Activate(block);
+  }
+  if (block.footprint() == Frames(0)) block.owner.blocks.erase(int64_t{block.index});
+}
+
+void Residency::Pass(BlockMap& map, ByteRange range) {
+  map.ForEachIn(range, [this](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
+    if (block.queue() == Queue::kPassed && !block.referenced()) ClearReference(block);
+  });
+}
+
+void Residency::Unmap(BlockMap& map, ByteRange range, std::shared_ptr<void> token) {
+  Frames frames;
+  map.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
+    const PageMask pages = block.mapped & PagesIn(block.index, range);
+    frames += FramesOf(pages);
+    block.mapped &= ~pages;
+    Update(block);
+  });
+  Post({.file = map.identity, .range = range, .frames = frames, .token = std::move(token)});
+}
+
+std::optional<Instant> Residency::OldestAccess() { return queues_.OldestAccess(); }
+
+ReclaimResult Residency::Reclaim(const ReclaimRequest& request) {
+  ReclaimResult result;
+  while (result.freed + result.laundered < request.wanted) {
+    Block* victim = NextVictim(request.rival);
+    if (victim == nullptr) break;
+    if (victim->mapped != 0 && result.laundered >= request.may_launder) break;
+    const bool gave_some = result.freed + result.laundered > Frames(0);
+    if (gave_some && victim->last_access() > request.rival) break;
+    result.freed += FramesOf(victim->held());
+    result.laundered += FramesOf(victim->mapped);
+    Evict(*victim);
+  }
+  return result;
+}
+
+void Residency::RefillInactive() {
+  for (int i = 0; i < kMostDeactivations && DeactivateOne();) ++i;
+}
+
+// A block that comes back soon is part of a working set. It takes the place of a block that has
+// been idle for longer, or of none; so of a loop too large for the cache, a fixed part stays.
+bool Residency::DeservesToStay(const Ghosts::Ghost& ghost) {
+  if (ghost.distance > queues_.total() * 2) return false;
+  if (queues_.size(Queue::kPassed) * 3 > queues_.total()) return true;
+  for (const Queue queue : {Queue::kInactive, Queue::kActive}) {
+    const QueuedRun* oldest = queues_.Front(queue);
+    if (oldest != nullptr && oldest->last_access() < ghost.last_access) return true;
+  }
+  return false;
+}
+
+Block* Residency::NextVictim(Instant rival) {
+  do {
+    const bool passed_go_first = queues_.size(Queue::kPassed) * kPassedShare >= queues_.total();
+    QueuedRun* victim = queues_.NextVictim(passed_go_first ? rival : Instant::min());
+    if (victim != nullptr) return static_cast<Block*>(victim);
+  } while (DeactivateOne());
+  return nullptr;
+}
+
+bool Residency::DeactivateOne() {
+  QueuedRun* run = queues_.NextToDeactivate();
+  if (run != nullptr) ClearReference(static_cast<Block&>(*run));
+  return run != nullptr;
+}
+
+void Residency::ClearReference(Block& block) {
+  const PageMask twin = block.twins();
+  if (twin == 0) return;
+  Post({.file = block.owner.identity, .range = block.Span(twin), .frames = FramesOf(twin)});
+  block.mapped &= ~twin;
+  Update(block);
+}
+
+void Residency::Evict(Block& block) {
+  ghosts_.Remember(block.owner.identity.history_key, block.index, block.last_access(),
+                   block.frames());
+  if (block.mapped != 0) {
+    Post({.file = block.owner.identity,
+          .range = block.Span(block.mapped),
+          .frames = FramesOf(block.mapped),
+          .laundry = true});
+  }
+  block.mapped = 0;
+  block.Drop(block.held());
+  Update(block);
+}
+
+void Residency::Post(Unmapping unmapping) {
+  unsettled_ += unmapping.frames;
+  unposted_.push_back(std::move(unmapping));
+}
+
+}  // namespace truce

@@ -1,0 +1,206 @@
+#include "fs/connection.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+#include <fuse_lowlevel.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sys/mman.h>
+#include <sys/mount.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <array>
+
+#include "base/fd.h"
+#include "base/subprocess.h"
+
+namespace truce {
+namespace {
+
+constexpr size_t kLargestRequest = MiB(1).count() + KiB(4).count();
+
+// FUSE_NOTIFY_PRUNE, of protocol 7.45, which is newer than the headers that we build with.
+constexpr int32_t kNotifyPrune = 9;
+struct PruneHeader {
+  uint32_t count = 0;
+  uint32_t padding = 0;
+  uint64_t spare = 0;
+};
+
+// Flags to add to the answer to INIT that this thread is giving. libfuse 3.14 has no name for them.
+thread_local uint32_t extra_init_flags = 0;
+
+ssize_t WriteToKernel(int fd, iovec* parts, int count, void* /*context*/) {
+  if (extra_init_flags != 0 && count == 2) {
+    static_cast<fuse_init_out*>(parts[1].iov_base)->flags |= extra_init_flags;
+  }
+  return writev(fd, parts, count);
+}
+
+ssize_t ReadFromKernel(int fd, void* buffer, size_t size, void* /*context*/) {
+  return read(fd, buffer, size);
+}
+
+// Keeps what libfuse and fusermount3 print, which is all that they say of a failure.
+class Complaints {
+ public:
+  Complaints() { dup2(text_.get(), STDERR_FILENO); }
+  ~Complaints() { dup2(stderr_.get(), STDERR_FILENO); }
+
+  std::string LastLine() const {
+    std::string text = ReadWholeFile(text_.get()).value_or("");
+    absl::StripAsciiWhitespace(&text);
+    return text.empty() ? "libfuse gave no reason" : text.substr(text.rfind('\n') + 1);
+  }
+
+ private:
+  Fd stderr_{fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)};
+  Fd text_{memfd_create("complaints", MFD_CLOEXEC)};
+};
+
+std::string OptionsText(const std::string& source, const std::vector<std::string>& flags) {
+  const auto escaped = [](const std::string& text) {
+    return absl::StrReplaceAll(text, {{"\\", "\\\\"}, {",", "\\,"}});
+  };
+  std::string text = "-ofsname=" + escaped(source.empty() ? "truce" : source);
+  for (const std::string& flag : flags) text += "," + escaped(flag);
+  // The stores check no permissions, so nothing may turn this off.
+  return text + ",subtype=truce,default_permissions";
+}
+
+// Sends no request to the filesystem there. 0 on failure.
+dev_t DeviceAt(const std::string& path) {
+  struct statx found {};
+  if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &found) != 0) return 0;
+  return makedev(found.stx_dev_major, found.stx_dev_minor);
+}
+
+}  // namespace
+
+absl::Status Connection::Mount(const std::string& mountpoint, const std::string& source,
+                               const std::vector<std::string>& flags,
+                               const fuse_lowlevel_ops& operations, void* context) {
+  mountpoint_ = mountpoint;
+  std::string program = "truce";
+  std::string options = OptionsText(source, flags);
+  std::array argv{program.data(), options.data()};
+  fuse_args arguments = FUSE_ARGS_INIT(argv.size(), argv.data());
+  {
+    const Complaints complaints;
+    session_ = fuse_session_new(&arguments, &operations, sizeof(operations), context);
+    fuse_opt_free_args(&arguments);
+    if (session_ == nullptr || fuse_session_mount(session_, mountpoint.c_str()) != 0) {
+      return Error("cannot mount at {}: {}", mountpoint, complaints.LastLine());
+    }
+  }
+  if (absl::Status greeted = Greet(); !greeted.ok()) {
+    fuse_session_unmount(session_);
+    return greeted;
+  }
+  device_ = DeviceAt(mountpoint);
+  can_prune_ = SendPrune({});
+  return absl::OkStatus();
+}
+
+absl::Status Connection::Greet() {
+  const int fd = fuse_session_fd(session_);
+  static constexpr fuse_custom_io kIo{.writev = WriteToKernel, .read = ReadFromKernel};
+  const auto buffer = std::make_unique_for_overwrite<char[]>(kLargestRequest);
+  if (fuse_session_custom_io(session_, &kIo, fd) != 0) return Error("cannot set up libfuse");
+  const ssize_t size = TEMP_FAILURE_RETRY(read(fd, buffer.get(), kLargestRequest));
+  if (size < 0) return ErrnoError("cannot read from the kernel's FUSE driver");
+
+  // With this, the kernel no longer asks for security.capability before every write.
+  const auto* offer = reinterpret_cast<const fuse_init_in*>(buffer.get() + sizeof(fuse_in_header));
+  extra_init_flags = offer->flags & FUSE_HANDLE_KILLPRIV_V2;
+  const fuse_buf request{.size = static_cast<size_t>(size), .mem = buffer.get()};
+  fuse_session_process_buf(session_, &request);
+  extra_init_flags = 0;
+  if (fuse_session_exited(session_) != 0) return Error("the kernel's FUSE driver is too old");
+  return absl::OkStatus();
+}
+
+bool Connection::IsMounted() const {
+  pollfd state{.fd = fuse_session_fd(session_)};
+  const bool ended = poll(&state, 1, 0) == 1;
+  return !ended && DeviceAt(mountpoint_) == device_;
+}
+
+absl::Status Connection::Unmount(Unmounting how) {
+  if (!IsMounted()) return absl::OkStatus();
+  const bool lazily = how == Unmounting::kLazily;
+  if (umount2(mountpoint_.c_str(), UMOUNT_NOFOLLOW | (lazily ? MNT_DETACH : 0)) == 0) {
+    return absl::OkStatus();
+  }
+  if (errno != EPERM) {
+    if (errno != EBUSY) return ErrnoError("cannot unmount {}", mountpoint_);
+    return Error("cannot unmount {}: it is busy; \"fuser -vm {}\" shows who uses it", mountpoint_,
+                 ShellQuote(mountpoint_));
+  }
+  return OutputOf({"fusermount3", lazily ? "-uz" : "-u", "--", mountpoint_},
+                  std::chrono::minutes(1))
+      .status();
+}
+
+void Connection::Silence() {
+  const MutexLock lock(mutex_);
+  silenced_ = true;
+  while (notices_ > 0) quiet_.Wait(mutex_);
+}
+
+void Connection::Close() {
+  Silence();
+  if (session_ == nullptr) return;
+  // Unless its descriptor polls as broken, libfuse unmounts whatever is at the path by now. A pipe
+  // with no reader does, and putting it there ends the connection.
+  if (std::array<int, 2> ends{};
+      fuse_session_fd(session_) >= 0 && pipe2(ends.data(), O_CLOEXEC) == 0) {
+    dup3(ends[1], fuse_session_fd(session_), O_CLOEXEC);
+    for (const int end : ends) close(end);
+    fuse_session_unmount(session_);
+  }
+  fuse_session_destroy(std::exchange(session_, nullptr));
+}
+
+template <typename Send>
+void Connection::Notify(Send send) {
+  {
+    const MutexLock lock(mutex_);
+    if (silenced_) return;
+    ++notices_;
+  }
+  send();
+  const MutexLock lock(mutex_);
+  if (--notices_ == 0) quiet_.SignalAll();
+}
+
+void Connection::Drop(uint64_t file, ByteRange range) {
+  if (range.empty()) return;
+  Notify([&] {
+    fuse_lowlevel_notify_inval_inode(session_, file, range.begin, range.end - range.begin);
+  });
+}
+
+void Connection::DropAttributes(uint64_t node) {
+  Notify([&] { fuse_lowlevel_notify_inval_inode(session_, node, -1, 0); });
+}
+
+void Connection::DropName(uint64_t parent, const std::string& name) {
+  Notify([&] { fuse_lowlevel_notify_inval_entry(session_, parent, name.c_str(), name.size()); });
+}
+
+void Connection::Prune(std::span<const uint64_t> nodes) {
+  Notify([&] { SendPrune(nodes); });
+}
+
+bool Connection::SendPrune(std::span<const uint64_t> nodes) {
+  PruneHeader prune{.count = static_cast<uint32_t>(nodes.size())};
+  fuse_out_header header{.error = kNotifyPrune};
+  header.len = sizeof(header) + sizeof(prune) + nodes.size_bytes();
+  const std::array parts{iovec{&header, sizeof(header)}, iovec{&prune, sizeof(prune)},
+                         iovec{const_cast<uint64_t*>(nodes.data()), nodes.size_bytes()}};
+  return writev(fuse_session_fd(session_), parts.data(), parts.size()) >= 0;
+}
+
+}  // namespace truce

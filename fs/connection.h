@@ -1,0 +1,74 @@
+// The link to the kernel's FUSE driver for one mount: making and ending it, and telling the kernel
+// what to drop from its caches.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "base/mutex.h"
+#include "base/status.h"
+#include "cache/backing.h"
+
+struct fuse_lowlevel_ops;
+struct fuse_session;
+
+namespace truce {
+
+// Thread-safe between Mount and Close. The cache may hold on to it for longer, to no effect.
+class Connection final : public KernelCache {
+ public:
+  ~Connection() override { Close(); }
+
+  // Mounts, and answers the kernel's first request. The others are for a RequestLoop.
+  absl::Status Mount(const std::string& mountpoint, const std::string& source,
+                     const std::vector<std::string>& flags, const fuse_lowlevel_ops& operations,
+                     void* context);
+
+  enum class Unmounting {
+    kIfIdle,
+    kLazily,  // Programs keep what they have open.
+  };
+  // Succeeds at once if the mountpoint no longer shows this mount.
+  absl::Status Unmount(Unmounting how);
+
+  // Waits for the notices under way, and ignores later ones. Requests must still be served.
+  void Silence() ABSL_LOCKS_EXCLUDED(mutex_);
+  // From now on, programs that use the mount get ENOTCONN. Requests are no longer being served.
+  void Close();
+
+  fuse_session* session() const { return session_; }
+  dev_t device() const { return device_; }
+
+  void Drop(uint64_t file, ByteRange range) override;
+  // Never waits.
+  void DropAttributes(uint64_t node);
+  // Has the kernel forget those of these nodes that nobody uses. Needs Linux 6.18.
+  void Prune(std::span<const uint64_t> nodes);
+  bool can_prune() const { return can_prune_; }
+  // Has it forget a name, used or not. Waits for requests on the directory.
+  void DropName(uint64_t parent, const std::string& name);
+
+ private:
+  absl::Status Greet();
+  bool IsMounted() const;
+  bool SendPrune(std::span<const uint64_t> nodes);
+  // Runs `send`, unless the connection is silenced.
+  template <typename Send>
+  void Notify(Send send) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  fuse_session* session_ = nullptr;
+  std::string mountpoint_;
+  dev_t device_ = 0;
+  bool can_prune_ = false;
+
+  Mutex mutex_;
+  CondVar quiet_;
+  int notices_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool silenced_ ABSL_GUARDED_BY(mutex_) = false;
+};
+
+}  // namespace truce

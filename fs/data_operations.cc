@@ -1,0 +1,156 @@
+// The handlers for open regular files.
+
+#include <algorithm>
+
+#include "fs/operations.h"
+
+namespace truce {
+namespace {
+
+constexpr int64_t kLongestCopy = GiB(1).count();
+
+OpenFile& OpenFileOf(const fuse_file_info* info) { return *reinterpret_cast<OpenFile*>(info->fh); }
+
+ByteRange RangeAt(int64_t offset, size_t size) {
+  return {offset, offset + static_cast<int64_t>(std::min<uint64_t>(size, kWholeFile.end - offset))};
+}
+
+Route RouteOf(const fuse_file_info* info) {
+  if (info->writepage != 0) return Route::kMapping;
+  // A fault on a file that was opened with O_DIRECT has the flag too, but never a lock owner.
+  const bool direct = (info->flags & O_DIRECT) != 0 && info->lock_owner != 0;
+  return direct ? Route::kDirect : Route::kPageCache;
+}
+
+Errno PrepareToModify(fuse_req_t request, FileNode& file) {
+  return fuse_req_ctx(request)->uid == 0 ? kOk : file.DropSetId();
+}
+
+void Describe(OpenFile& open, fuse_file_info* info) {
+  info->fh = reinterpret_cast<uintptr_t>(&open);
+  info->keep_cache = !open.file.state().kernel_is_outdated;
+  info->noflush = open.access_mode == O_RDONLY;
+}
+
+void Open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
+  const Result<OpenFile*> opened = FilesystemOf(request).Open(node, info->flags);
+  if (!opened.ok()) return Reply(request, opened.error());
+  OpenFile& open = **opened;
+  Describe(open, info);
+  // If the reply is lost, the connection has ended, and all files are about to be closed.
+  fuse_reply_open(request, info);
+}
+
+void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+            fuse_file_info* info) {
+  Filesystem& filesystem = FilesystemOf(request);
+  const Result<Entry> entry = filesystem.Create(parent, name, NewNodeFor(request, mode));
+  // The name has appeared behind the kernel's back. ESTALE makes it look again, and open that file
+  // with the usual checks.
+  if (entry.error() == Errno(EEXIST) && (info->flags & O_EXCL) == 0) {
+    return Reply(request, Errno(ESTALE));
+  }
+  if (!entry.ok()) return Reply(request, entry.error());
+  const Result<OpenFile*> opened = filesystem.Open(entry->node, info->flags);
+  if (!opened.ok()) {
+    filesystem.Forget(entry->node, 1);
+    return Reply(request, opened.error());
+  }
+  Describe(**opened, info);
+  const fuse_entry_param parameters = EntryParameters(filesystem, *entry);
+  fuse_reply_create(request, &parameters, info);
+}
+
+void Read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
+          fuse_file_info* info) {
+  OpenFile& open = OpenFileOf(info);
+  const Result<Excerpt> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
+  if (!data.ok()) return Reply(request, data.error());
+  const std::vector<iovec> buffers = data->Buffers();
+  fuse_reply_iov(request, buffers.data(), static_cast<int>(buffers.size()));
+}
+
+void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t size, off_t offset,
+           fuse_file_info* info) {
+  OpenFile& open = OpenFileOf(info);
+  const iovec data{const_cast<char*>(bytes), size};
+  const WriteRequest write{offset, {&data, 1}, RouteOf(info), (info->flags & O_APPEND) != 0};
+  Errno outcome = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
+  if (outcome.ok()) outcome = open.file.Write(open, write);
+  if (!outcome.ok()) return Reply(request, outcome);
+  fuse_reply_write(request, size);
+}
+
+// Returns the bytes copied, which are 0 only at the end of the source.
+Result<int64_t> CopyPart(OpenFile& source, ByteRange range, OpenFile& target, int64_t offset) {
+  TRUCE_TRY_ASSIGN(Excerpt data, source.file.Read(source, range, Route::kDirect));
+  const int64_t length = data.length();
+  if (length > 0) TRUCE_TRY(target.file.Write(target, offset, std::move(data)));
+  return length;
+}
+
+// The bytes never pass through the kernel.
+void CopyRange(fuse_req_t request, fuse_ino_t /*source*/, off_t from, fuse_file_info* source_info,
+               fuse_ino_t /*target*/, off_t to, fuse_file_info* target_info, size_t size,
+               int /*flags*/) {
+  OpenFile& target = OpenFileOf(target_info);
+  const auto length = static_cast<int64_t>(std::min<size_t>(size, kLongestCopy));
+  const int64_t step = FilesystemOf(request).largest_transfer().count();
+  Errno outcome = PrepareToModify(request, target.file);
+  int64_t done = 0;
+  while (outcome.ok() && done < length && (done == 0 || fuse_req_interrupted(request) == 0)) {
+    const ByteRange part = RangeAt(from + done, std::min(step, length - done));
+    const Result<int64_t> copied = CopyPart(OpenFileOf(source_info), part, target, to + done);
+    outcome = copied.error();
+    if (!copied.ok() || *copied == 0) break;
+    done += *copied;
+  }
+  if (done == 0 && !outcome.ok()) return Reply(request, outcome);
+  fuse_reply_write(request, done);
+}
+
+void Allocate(fuse_req_t request, fuse_ino_t /*node*/, int flags, off_t offset, off_t length,
+              fuse_file_info* info) {
+  FileNode& file = OpenFileOf(info).file;
+  const Errno prepared = PrepareToModify(request, file);
+  Reply(request, prepared.ok() ? file.Allocate(flags, RangeAt(offset, length)) : prepared);
+}
+
+void Seek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fuse_file_info* info) {
+  const Result<int64_t> found =
+      OpenFileOf(info).file.Seek(offset, whence == SEEK_HOLE ? Region::kHole : Region::kData);
+  if (!found.ok()) return Reply(request, found.error());
+  fuse_reply_lseek(request, *found);
+}
+
+void Flush(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
+  OpenFile& open = OpenFileOf(info);
+  Reply(request, open.access_mode == O_RDONLY ? kOk : open.file.Flush());
+}
+
+void Sync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {
+  Reply(request, OpenFileOf(info).file.Sync());
+}
+
+void Release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
+  OpenFile& open = OpenFileOf(info);
+  open.file.Release(open);
+  Reply(request, kOk);
+}
+
+}  // namespace
+
+void AddDataOperations(fuse_lowlevel_ops& operations) {
+  operations.open = Open;
+  operations.create = Create;
+  operations.read = Read;
+  operations.write = Write;
+  operations.copy_file_range = CopyRange;
+  operations.fallocate = Allocate;
+  operations.lseek = Seek;
+  operations.flush = Flush;
+  operations.fsync = Sync;
+  operations.release = Release;
+}
+
+}  // namespace truce

@@ -1,0 +1,318 @@
+#include "fs/file_node.h"
+
+#include <spdlog/spdlog.h>
+
+#include <bit>
+#include <ctime>
+
+namespace truce {
+namespace {
+
+constexpr int64_t kSectorSize = 512;
+// The coarsest file times that we allow for.
+constexpr time_t kTimeGrain = 2;
+
+auto Ordered(timespec time) { return std::pair(time.tv_sec, time.tv_nsec); }
+timespec Later(timespec a, timespec b) { return Ordered(a) < Ordered(b) ? b : a; }
+
+timespec WallTime() {
+  timespec now{};
+  clock_gettime(CLOCK_REALTIME, &now);
+  return now;
+}
+
+// Filesystems limit a file's size at, or just short of, a large power of two.
+bool MayExceedSizeLimit(int64_t size, int64_t new_size) {
+  const auto order = [](int64_t bytes) {
+    return std::bit_width(static_cast<uint64_t>(bytes) + MiB(1).count());
+  };
+  return new_size > GiB(1).count() && new_size > size &&
+         (order(new_size) > order(size) || new_size > GiB(1024).count());
+}
+
+uint64_t HistoryKey(const FileContext& context, const Attributes& stored) {
+  return stored.st_ino ^ (uint64_t{context.connection->device()} << 40);
+}
+
+}  // namespace
+
+mode_t WithoutSetId(mode_t mode) {
+  return mode & ~(S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
+}
+
+FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& stored)
+    : context_(context),
+      store_(context.store),
+      reference_{context.store, node},
+      cached_(context.cache, *this, {context.connection, node, HistoryKey(context, stored)},
+              stored.st_size) {
+  Adopt(stored);
+}
+
+FileNode::~FileNode() {
+  while (!opens_.empty()) Release(opens_.front());
+  cached_.Discard();
+}
+
+bool FileNode::is_open() const {
+  const MutexLock lock(mutex_);
+  return !opens_.empty();
+}
+
+bool FileNode::IsDeleted() const {
+  const Result<Attributes> stored = store_.GetAttributes(node());
+  return stored.ok() && stored->st_nlink == 0;
+}
+
+OpenFile& FileNode::Open(int access_mode) {
+  const MutexLock lock(mutex_);
+  const auto place = opens_.insert(opens_.end(), {*this, access_mode});
+  place->place = place;
+  if (access_mode == O_RDWR) ++mappable_opens_;
+  return *place;
+}
+
+void FileNode::Release(OpenFile& open) {
+  cached_.Close(open.cursor);
+  // A mapping may have been written after the last close. An error stays for fsync to report.
+  if (context_.shared && open.access_mode == O_RDWR) WriteBack().Ignore();
+  store_.Close(node());
+  const MutexLock lock(mutex_);
+  if (open.access_mode == O_RDWR) --mappable_opens_;
+  opens_.erase(open.place);
+}
+
+void FileNode::Present(Attributes& attributes) {
+  const CachedFile::State cached = state();
+  const MutexLock lock(mutex_);
+  attributes.st_size = cached.size;
+  attributes.st_mtim = times_.mtime;
+  attributes.st_ctim = Later(attributes.st_ctim, times_.ctime);
+  attributes.st_blocks += ToBytes(cached.dirty).count() / kSectorSize;
+  // The store's count may be from before a write-back, and tar takes none to mean all holes.
+  if (written_ && cached.size > 0 && attributes.st_blocks == 0) {
+    attributes.st_blocks = kFrameSize / kSectorSize;
+  }
+}
+
+Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
+  Result<Attributes> outcome = Errno(EIO);
+  if (!changes.size && !changes.mtime && !changes.atime) {
+    TRUCE_TRY_ASSIGN(outcome, store_.SetAttributes(node(), changes));
+  } else {
+    // What a mapping has changed so far must not change the time again when it arrives.
+    if (changes.mtime && !changes.size) RecallMappings();
+    TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
+      outcome = ChangeStored([&](const Attributes& /*before*/) {
+        return store_.SetAttributes(node(), changes).error();
+      });
+      const MutexLock lock(mutex_);
+      if (outcome.ok() && (changes.size || changes.mtime)) times_.mtime = outcome->st_mtim;
+      if (outcome.ok() && changes.size == 0) written_ = false;
+      return outcome.error();
+    }));
+  }
+  const MutexLock lock(mutex_);
+  mode_ = outcome->st_mode;
+  return outcome;
+}
+
+Errno FileNode::DropSetId() {
+  {
+    const MutexLock lock(mutex_);
+    if (mode_ == WithoutSetId(mode_)) return kOk;
+  }
+  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+  TRUCE_TRY(SetAttributes({.mode = WithoutSetId(stored.st_mode) & ALLPERMS}).error());
+  context_.connection->DropAttributes(node());
+  return kOk;
+}
+
+bool FileNode::IsCurrent(const Attributes& seen, Scrutiny scrutiny) const {
+  const MutexLock lock(mutex_);
+  if (changed_behind_ || (stamp_is_recent_ && scrutiny == Scrutiny::kThorough)) return false;
+  return seen.st_size == stamp_size_ && Ordered(seen.st_mtim) == Ordered(stamp_times_.mtime) &&
+         (!context_.shared || Ordered(seen.st_ctim) == Ordered(stamp_times_.ctime));
+}
+
+void FileNode::Stamp(const Attributes& stored) {
+  stamp_size_ = stored.st_size;
+  stamp_times_ = {stored.st_mtim, stored.st_ctim};
+  stamp_is_recent_ = false;
+}
+
+void FileNode::Adopt(const Attributes& stored) {
+  const MutexLock lock(mutex_);
+  Stamp(stored);
+  times_ = stamp_times_;
+  mode_ = stored.st_mode;
+  changed_behind_ = false;
+  stamp_is_recent_ =
+      context_.shared && std::abs(WallTime().tv_sec - stored.st_ctim.tv_sec) <= kTimeGrain;
+}
+
+Result<Attributes> FileNode::ChangeStored(absl::FunctionRef<Errno(const Attributes&)> change) {
+  TRUCE_TRY_ASSIGN(const Attributes before, store_.GetAttributes(node()));
+  const bool was_current = IsCurrent(before, Scrutiny::kByTimes);
+  const Errno changed = change(before);
+  Result<Attributes> after = store_.GetAttributes(node());
+  const MutexLock lock(mutex_);
+  if (after.ok()) Stamp(*after);
+  if (!was_current) changed_behind_ = true;
+  return changed.ok() ? after : changed;
+}
+
+void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
+  const MutexLock revalidation(revalidation_);
+  if (WithoutSetId(seen.st_mode) != seen.st_mode) {
+    const MutexLock lock(mutex_);
+    mode_ = seen.st_mode;
+  }
+  if (IsCurrent(seen, scrutiny)) return;
+  // That may have been a write-back of our own, seen halfway.
+  const auto look_again = [&]() -> Errno {
+    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+    return IsCurrent(stored, scrutiny) ? kOk : Errno(ESTALE);
+  };
+  if (cached_.Alter(std::nullopt, look_again).ok()) return;
+
+  const int64_t old_size = state().size;
+  const auto adopt = [&]() -> Errno {
+    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+    Adopt(stored);
+    return kOk;
+  };
+  if (!cached_.Bypass(kWholeFile, adopt).ok()) return;
+  if (state().size != old_size) CorrectKernelSize();
+  cached_.InvalidateKernel();
+}
+
+void FileNode::CorrectKernelSize() {
+  {
+    const MutexLock lock(mutex_);
+    kernel_size_was_wrong_ = true;
+  }
+  context_.connection->DropAttributes(node());
+}
+
+Result<Excerpt> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
+  Result<Excerpt> data = cached_.Read(range, route, open.cursor);
+  if (data.error() != Errno(ESTALE)) return data;
+  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+  Revalidate(stored, Scrutiny::kByTimes);
+  return cached_.Read(range, route, open.cursor);
+}
+
+Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
+  {
+    const MutexLock lock(mutex_);
+    if (!sync_error_.ok()) return sync_error_;
+    times_.mtime = times_.ctime = WallTime();
+    written_ = true;
+  }
+  // Nobody is there to hear that the write-back of a mapping failed.
+  if (route == Route::kMapping) return true;
+  if (range.end > GiB(1).count() && MayExceedSizeLimit(state().size, range.end)) return false;
+  return context_.space.Take(Bytes(range.end - range.begin));
+}
+
+Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
+  int64_t offset = request.offset;
+  if (request.append && request.route == Route::kPageCache) {
+    const int64_t size = state().size;
+    const MutexLock lock(mutex_);
+    if (kernel_size_was_wrong_) offset = size;
+  }
+  // The kernel has put its copy where it thinks that the file ends.
+  const bool misplaced = offset != request.offset;
+  const Route route = misplaced ? Route::kDirect : request.route;
+  if (misplaced) cached_.InvalidateKernel();
+
+  TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(RangeOf(offset, request.data), route));
+  return may_wait ? cached_.Write(offset, request.data, route, open.cursor)
+                  : cached_.WriteThrough(offset, request.data, route);
+}
+
+Errno FileNode::Write(OpenFile& open, int64_t offset, Excerpt data) {
+  TRUCE_TRY_ASSIGN(const bool may_wait,
+                   BeginWrite({offset, offset + data.length()}, Route::kDirect));
+  return may_wait ? cached_.Write(offset, std::move(data), open.cursor)
+                  : cached_.WriteThrough(offset, data.Buffers(), Route::kDirect);
+}
+
+Errno FileNode::Allocate(int flags, ByteRange range) {
+  const bool zeroes = (flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
+  const auto allocate = [&](const Attributes& /*before*/) {
+    return store_.Allocate(node(), flags, range.begin, range.end - range.begin);
+  };
+  return cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
+    TRUCE_TRY_ASSIGN(const Attributes after, ChangeStored(allocate));
+    const MutexLock lock(mutex_);
+    times_.mtime = after.st_mtim;
+    written_ = false;
+    return kOk;
+  });
+}
+
+Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
+  if (offset < 0) return Errno(ENXIO);
+  // A mapping may have written to the hole that we are about to report, or to skip.
+  for (int64_t recalled_from = -1;;) {
+    TRUCE_TRY(WriteBack());
+    TRUCE_TRY_ASSIGN(const int64_t hole, store_.Seek(node(), offset, Region::kHole));
+    if (region == Region::kData && hole > offset) return offset;
+    const Result<int64_t> data = store_.Seek(node(), hole, Region::kData);
+    if (hole == std::exchange(recalled_from, hole)) return region == Region::kHole ? hole : data;
+    RecallMappings({hole, data.ok() ? *data : state().size});
+  }
+}
+
+Errno FileNode::Flush() {
+  if (context_.shared || !state().error.ok()) TRUCE_TRY(WriteBack());
+  const MutexLock lock(mutex_);
+  return sync_error_;
+}
+
+void FileNode::RecallMappings(ByteRange range) {
+  {
+    const MutexLock lock(mutex_);
+    if (mappable_opens_ == 0) return;
+  }
+  cached_.Recall(range);
+}
+
+Errno FileNode::Sync() {
+  TRUCE_TRY(WriteBack());
+  const Errno synced = store_.Sync(node());
+  const MutexLock lock(mutex_);
+  if (sync_error_.ok()) sync_error_ = synced;
+  return sync_error_;
+}
+
+Result<int64_t> FileNode::Load(int64_t offset, std::span<const iovec> buffers) {
+  return store_.Read(node(), offset, buffers);
+}
+
+Errno FileNode::Save(int64_t offset, std::span<const iovec> buffers) {
+  const auto write = [&](const Attributes& before) {
+    WriteTimes times;
+    {
+      const MutexLock lock(mutex_);
+      times = {times_.mtime, Later(times_.ctime, before.st_ctim)};
+    }
+    return store_.Write(node(), offset, buffers, times);
+  };
+  const Errno outcome = ChangeStored(write).error();
+  if (!outcome.ok() && state().error.ok() && state().dirty > Frames(0)) {
+    spdlog::error("cannot write a file back to the store: {}; its data stays in memory",
+                  ErrnoText(outcome.code()));
+  }
+  return outcome;
+}
+
+Result<int64_t> FileNode::StoredSize() {
+  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+  return stored.st_size;
+}
+
+}  // namespace truce

@@ -1,0 +1,143 @@
+// A regular file that has been opened: its cached data, and the attributes that run ahead of the
+// store's while some of that data is dirty.
+
+#pragma once
+
+#include <fcntl.h>
+
+#include <list>
+#include <memory>
+
+#include "base/mutex.h"
+#include "cache/cached_file.h"
+#include "fs/connection.h"
+#include "fs/space_credit.h"
+#include "fs/store/store.h"
+
+namespace truce {
+
+// What the files of one mount have in common.
+struct FileContext {
+  Store& store;
+  FileCache& cache;
+  std::shared_ptr<Connection> connection;
+  SpaceCredit& space;
+  bool shared = false;
+};
+
+class FileNode;
+
+// One open of a file, from FileNode::Open to Release.
+struct OpenFile {
+  FileNode& file;
+  int access_mode = O_RDONLY;
+  Cursor cursor;
+  std::list<OpenFile>::iterator place;
+};
+
+struct WriteRequest {
+  int64_t offset = 0;
+  std::span<const iovec> data;
+  Route route = Route::kPageCache;
+  bool append = false;
+};
+
+// Thread-safe.
+class FileNode final : private BackingFile {
+ public:
+  // Takes over one of the store's references to `node`.
+  FileNode(const FileContext& context, NodeId node, const Attributes& stored);
+  // Discards what is dirty.
+  ~FileNode() override;
+
+  NodeId node() const { return reference_.node; }
+  CachedFile::State state() const { return cached_.state(); }
+  bool is_open() const ABSL_LOCKS_EXCLUDED(mutex_);
+  // True if the file has lost its last name.
+  bool IsDeleted() const;
+
+  // Takes over an Open of the store's.
+  OpenFile& Open(int access_mode) ABSL_LOCKS_EXCLUDED(mutex_);
+  void Release(OpenFile& open) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  // Turns the store's attributes into the ones that programs see.
+  void Present(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
+  Result<Attributes> SetAttributes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Clears the bits that a write by an unprivileged user clears.
+  Errno DropSetId() ABSL_LOCKS_EXCLUDED(mutex_);
+
+  enum class Scrutiny {
+    kByTimes,
+    kThorough,  // Also distrusts times so recent that a second change may have left them the same.
+  };
+  // Drops what is cached if `seen`, the store's attributes, show a change that was not ours.
+  void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The kernel's idea of the size may be wrong.
+  void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
+
+  Result<Excerpt> Read(OpenFile& open, ByteRange range, Route route);
+  Errno Write(OpenFile& open, const WriteRequest& request);
+  // Writes what Read gave.
+  Errno Write(OpenFile& open, int64_t offset, Excerpt data);
+  Errno Allocate(int flags, ByteRange range);
+  Result<int64_t> Seek(int64_t offset, Region region);
+
+  // What close(2) does and reports.
+  Errno Flush();
+  // Fetches what shared mappings have changed from the kernel, if there can be any.
+  void RecallMappings(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
+  Errno WriteBack() { return cached_.WriteBack(); }
+  Errno Sync() ABSL_LOCKS_EXCLUDED(mutex_);
+
+ private:
+  struct Reference {
+    ~Reference() { store.Forget(node, 1); }
+    Store& store;
+    NodeId node;
+  };
+
+  Result<int64_t> Load(int64_t offset, std::span<const iovec> buffers) override;
+  Errno Save(int64_t offset, std::span<const iovec> buffers) override;
+  Result<int64_t> StoredSize() override;
+
+  bool IsCurrent(const Attributes& seen, Scrutiny scrutiny) const ABSL_LOCKS_EXCLUDED(mutex_);
+  // The cache now agrees with the store's file as it is with these attributes.
+  void Stamp(const Attributes& stored) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // The same after a change that was not ours, whose times are the file's from now on.
+  void Adopt(const Attributes& stored) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Runs a change of ours on the store, and returns the attributes after it. Needs the file's turn.
+  Result<Attributes> ChangeStored(absl::FunctionRef<Errno(const Attributes& before)> change)
+      ABSL_LOCKS_EXCLUDED(mutex_);
+  // Sets the times for a write, and says whether it may wait in the cache.
+  Result<bool> BeginWrite(ByteRange range, Route route) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  const FileContext& context_;
+  Store& store_;
+  const Reference reference_;
+
+  // Held throughout Revalidate, before any other lock.
+  Mutex revalidation_;
+
+  // A leaf.
+  mutable Mutex mutex_;
+  std::list<OpenFile> opens_ ABSL_GUARDED_BY(mutex_);
+  WriteTimes times_ ABSL_GUARDED_BY(mutex_);
+  // The store's file as the cache knows it.
+  WriteTimes stamp_times_ ABSL_GUARDED_BY(mutex_);
+  int64_t stamp_size_ ABSL_GUARDED_BY(mutex_) = 0;
+  mode_t mode_ ABSL_GUARDED_BY(mutex_) = 0;
+  int mappable_opens_ ABSL_GUARDED_BY(mutex_) = 0;
+  // A store that has failed to sync may have lost data, whatever it says next time.
+  Errno sync_error_ ABSL_GUARDED_BY(mutex_);
+  bool stamp_is_recent_ ABSL_GUARDED_BY(mutex_) = false;
+  bool changed_behind_ ABSL_GUARDED_BY(mutex_) = false;
+  bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
+  bool written_ ABSL_GUARDED_BY(mutex_) = false;
+
+  CachedFile cached_;
+};
+
+// `mode` without the bits that a change of owner or content clears.
+mode_t WithoutSetId(mode_t mode);
+
+}  // namespace truce

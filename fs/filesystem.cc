@@ -1,0 +1,239 @@
+#include "fs/filesystem.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace truce {
+namespace {
+
+using std::chrono_literals::operator""ms;
+
+constexpr Duration kTick = 1000ms;
+// Gives the kernel time to say what it has forgotten, before it is asked for more.
+constexpr Duration kPrunePause = 4ms;
+// What a name takes in the kernel's cached listing, besides its bytes.
+constexpr int64_t kListedNameOverhead = 28;
+
+Bytes LargestTransferFor(Bytes budget) {
+  const Bytes share = std::clamp(budget / 256, KiB(128), MiB(1));
+  return Bytes(static_cast<int64_t>(std::bit_floor(static_cast<uint64_t>(share.count()))));
+}
+
+Bytes NodeLimitFor(Bytes budget) { return budget / 12; }
+
+}  // namespace
+
+Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection,
+                       bool shared)
+    : space_(store, cache, [this] { WriteBackAll(); }),
+      context_{store, cache, std::move(connection), space_, shared},
+      largest_transfer_(LargestTransferFor(cache.budget())),
+      nodes_(context_),
+      node_limit_(NodeLimitFor(cache.budget())) {}
+
+Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
+  if (const std::shared_ptr<FileNode> file = nodes_.Add(entry, parent, name)) {
+    Present(*file, entry.attributes);
+  } else if (S_ISREG(entry.attributes.st_mode) && nodes_.epoch() != epoch) {
+    const Result<Attributes> again = GetAttributes(entry.node);
+    if (again.ok()) entry.attributes = *again;
+  }
+  if (nodes_.kernel_memory() > node_limit_.load()) {
+    const MutexLock lock(mutex_);
+    if (!std::exchange(crowded_, true)) upkeep_wanted_.Signal();
+  }
+  return entry;
+}
+
+void Filesystem::Present(FileNode& file, Attributes& attributes) const {
+  if (shared()) file.Revalidate(attributes, FileNode::Scrutiny::kByTimes);
+  file.Present(attributes);
+}
+
+Result<Entry> Filesystem::Lookup(NodeId parent, std::string_view name) {
+  const uint64_t epoch = nodes_.epoch();
+  TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
+  return Admit(entry, parent, name, epoch);
+}
+
+Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const NewNode& what) {
+  TRUCE_TRY_ASSIGN(const Entry entry, store().Create(parent, name, what));
+  return Admit(entry, parent, name, nodes_.epoch());
+}
+
+Result<Entry> Filesystem::Link(NodeId node, NodeId parent, std::string_view name) {
+  // Programs publish a finished file by linking it, as they do by renaming it.
+  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) TRUCE_TRY(file->WriteBack());
+  TRUCE_TRY_ASSIGN(const Entry entry, store().Link(node, parent, name));
+  return Admit(entry, parent, name, nodes_.epoch());
+}
+
+Errno Filesystem::Rename(NodeId parent, std::string_view name, NodeId new_parent,
+                         std::string_view new_name, RenameMode mode) {
+  TRUCE_TRY(PrepareRename(parent, name, new_parent, new_name));
+  if (mode == RenameMode::kExchange) TRUCE_TRY(PrepareRename(new_parent, new_name, parent, name));
+  return store().Rename(parent, name, new_parent, new_name, mode);
+}
+
+Errno Filesystem::PrepareRename(NodeId parent, std::string_view name, NodeId new_parent,
+                                std::string_view new_name) {
+  TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
+  const std::shared_ptr<FileNode> file = nodes_.FindFile(entry.node);
+  nodes_.Rename(entry.node, new_parent, new_name);
+  store().Forget(entry.node, 1);
+  return file != nullptr ? file->WriteBack() : kOk;
+}
+
+Result<bool> Filesystem::OpenDirectory(NodeId directory) {
+  if (shared()) return false;
+  TRUCE_TRY_ASSIGN(const Attributes stored, store().GetAttributes(directory));
+  return nodes_.ListingIsCurrent(directory, stored);
+}
+
+Errno Filesystem::List(NodeId directory, int64_t offset, Listing listing, NameVisitor fits,
+                       absl::FunctionRef<void(const ListedName&)> add) {
+  const uint64_t epoch = nodes_.epoch();
+  int64_t listed = 0;
+  const Errno outcome = store().List(directory, offset, listing, [&](const ListedName& found) {
+    if (!fits(found)) return false;
+    ListedName name = found;
+    if (name.entry.node != 0) name.entry = Admit(name.entry, directory, name.name, epoch);
+    add(name);
+    listed += kListedNameOverhead + std::ssize(name.name);
+    return true;
+  });
+  if (!shared() && !nodes_.CountListing(directory, offset, Bytes(listed))) {
+    context_.connection->Drop(directory, kWholeFile);
+  }
+  // The names so far have been counted, so they must get through. The next call meets the error.
+  return listed > 0 ? kOk : outcome;
+}
+
+Result<Attributes> Filesystem::GetAttributes(NodeId node) {
+  TRUCE_TRY_ASSIGN(Attributes attributes, store().GetAttributes(node));
+  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) Present(*file, attributes);
+  return attributes;
+}
+
+Result<Attributes> Filesystem::SetAttributes(NodeId node, const AttributeChanges& changes) {
+  std::shared_ptr<FileNode> file = nodes_.FindFile(node);
+  // A first open at this very moment must not start from the size, time or mode before the change.
+  if (file == nullptr && (changes.size || changes.mtime ||
+                          (changes.mode && *changes.mode != WithoutSetId(*changes.mode)))) {
+    TRUCE_TRY_ASSIGN(const Attributes stored, store().GetAttributes(node));
+    if (S_ISREG(stored.st_mode)) file = nodes_.ObtainFile(node, stored);
+  }
+  if (file == nullptr) {
+    TRUCE_TRY_ASSIGN(Attributes attributes, store().SetAttributes(node, changes));
+    if ((file = nodes_.FindFile(node)) != nullptr) file->Present(attributes);
+    return attributes;
+  }
+  TRUCE_TRY_ASSIGN(Attributes attributes, file->SetAttributes(changes));
+  file->Present(attributes);
+  return attributes;
+}
+
+Result<struct statvfs> Filesystem::Space() {
+  TRUCE_TRY_ASSIGN(struct statvfs space, store().Space());
+  const fsblkcnt_t promised = context_.cache.dirty().count() / std::max(space.f_frsize, 1UL);
+  space.f_bfree -= std::min(promised, space.f_bfree);
+  space.f_bavail -= std::min(promised, space.f_bavail);
+  return space;
+}
+
+Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
+  const int access_mode = flags & O_ACCMODE;
+  const Access access = access_mode == O_RDONLY ? Access::kRead : Access::kReadWrite;
+  TRUCE_TRY_ASSIGN(const Attributes stored, store().Open(node, access));
+  const std::shared_ptr<FileNode> known = nodes_.FindFile(node);
+  const std::shared_ptr<FileNode> file = nodes_.ObtainFile(node, stored);
+  if (file == nullptr) {
+    store().Close(node);
+    return Errno(ESTALE);
+  }
+  if (known != nullptr) file->Revalidate(stored, FileNode::Scrutiny::kThorough);
+  OpenFile& open = file->Open(access_mode);
+  nodes_.MarkBusy(file);
+  return &open;
+}
+
+std::pair<int, Errno> Filesystem::WriteBackAll() {
+  std::pair<int, Errno> failures;
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) {
+    const Errno outcome = file->WriteBack();
+    if (!outcome.ok() && !file->IsDeleted()) failures = {failures.first + 1, outcome};
+  }
+  return failures;
+}
+
+void Filesystem::RecallMappings() {
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) file->RecallMappings();
+}
+
+absl::Status Filesystem::Sync() {
+  RecallMappings();
+  const auto [failed, error] = WriteBackAll();
+  const Errno synced = store().SyncAll();
+  const auto files = [](int count) {
+    return fmt::format("{} file{}", count, count == 1 ? "" : "s");
+  };
+  if (failed > 0) {
+    return Error("cannot write {} to the store: {}", files(failed), ErrnoText(error.code()));
+  }
+  if (!synced.ok()) return Error("cannot sync the store: {}", ErrnoText(synced.code()));
+  if (const int lost = files_lost_.exchange(0); lost > 0) {
+    return Error("{} left the store before the last writes got there", files(lost));
+  }
+  return absl::OkStatus();
+}
+
+void Filesystem::StartUpkeep() {
+  upkeep_ = std::jthread([this] { RunUpkeep(); });
+  pthread_setname_np(upkeep_.native_handle(), "truce-upkeep");
+}
+
+void Filesystem::StopUpkeep() {
+  {
+    const MutexLock lock(mutex_);
+    stopping_ = true;
+    upkeep_wanted_.Signal();
+  }
+  upkeep_ = {};
+}
+
+void Filesystem::RunUpkeep() {
+  for (Instant next_tick = SystemClock().Now() + kTick;;) {
+    {
+      const MutexLock lock(mutex_);
+      while (!stopping_ && !crowded_ && upkeep_wanted_.WaitUntil(mutex_, next_tick)) continue;
+      if (stopping_) return;
+      crowded_ = false;
+    }
+    if (SystemClock().Now() >= next_tick) {
+      Tick();
+      next_tick = SystemClock().Now() + kTick;
+    }
+    if (nodes_.kernel_memory() > node_limit_.load()) Prune();
+  }
+}
+
+void Filesystem::Tick() {
+  context_.cache.Tidy();
+  node_limit_ = NodeLimitFor(context_.cache.budget());
+  files_lost_ += nodes_.RetireIdleFiles();
+  if (!shared()) return;
+  // Reads of what the kernel has cached, and mappings, never ask.
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) {
+    const Result<Attributes> stored = store().GetAttributes(file->node());
+    if (stored.ok()) file->Revalidate(*stored, FileNode::Scrutiny::kThorough);
+  }
+}
+
+void Filesystem::Prune() {
+  const InodeTable::Surplus surplus = nodes_.TakeSurplus(node_limit_.load() * 7 / 8);
+  if (!surplus.nodes.empty()) context_.connection->Prune(surplus.nodes);
+  for (const NodeName& name : surplus.names) context_.connection->DropName(name.parent, name.name);
+  std::this_thread::sleep_for(kPrunePause);
+}
+
+}  // namespace truce

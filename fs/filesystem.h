@@ -1,0 +1,87 @@
+// A store as programs see it: with the cache in front, and the kernel's lookups counted.
+
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <thread>
+
+#include "base/status.h"
+#include "fs/file_node.h"
+#include "fs/inode_table.h"
+#include "fs/space_credit.h"
+
+namespace truce {
+
+// Thread-safe. Operations that the cache has no part in go straight to store(). Each Entry that
+// this hands out counts as one lookup, until Forget.
+class Filesystem {
+ public:
+  Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection, bool shared);
+  ~Filesystem() { StopUpkeep(); }
+
+  Store& store() const { return context_.store; }
+  bool shared() const { return context_.shared; }
+  // The most that one request reads or writes. Each thread that serves requests has such a buffer.
+  Bytes largest_transfer() const { return largest_transfer_; }
+  Bytes kernel_memory() const { return nodes_.kernel_memory(); }
+
+  Result<Entry> Lookup(NodeId parent, std::string_view name);
+  void Forget(NodeId node, uint64_t lookups) { nodes_.Forget(node, lookups); }
+  Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what);
+  Result<Entry> Link(NodeId node, NodeId parent, std::string_view name);
+  Errno Rename(NodeId parent, std::string_view name, NodeId new_parent, std::string_view new_name,
+               RenameMode mode);
+
+  // True if the kernel may keep the listing that it has cached.
+  Result<bool> OpenDirectory(NodeId directory);
+  // `fits` says whether there is room for a name; if so, `add` gets it.
+  Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor fits,
+             absl::FunctionRef<void(const ListedName&)> add);
+
+  Result<Attributes> GetAttributes(NodeId node);
+  Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes);
+  Result<struct statvfs> Space();
+
+  // `flags` as for open(2).
+  Result<OpenFile*> Open(NodeId node, int flags);
+
+  // As Mount::Sync.
+  absl::Status Sync();
+  void RecallMappings();
+
+  // Upkeep bounds the node table, and in a shared store, watches open files for changes.
+  void StartUpkeep();
+  void StopUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Drops all nodes, and with them whatever could not be written. No request comes any more.
+  void DropNodes() { nodes_.Clear(); }
+
+ private:
+  // Counts the lookup of an entry that the store gave at `epoch`, and presents its attributes.
+  Entry Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch);
+  void Present(FileNode& file, Attributes& attributes) const;
+  // Writes back the file that is about to be renamed to `new_name`.
+  Errno PrepareRename(NodeId parent, std::string_view name, NodeId new_parent,
+                      std::string_view new_name);
+  // Returns how many files failed, and why the last one did.
+  std::pair<int, Errno> WriteBackAll();
+
+  void RunUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
+  void Tick();
+  void Prune();
+
+  SpaceCredit space_;
+  const FileContext context_;
+  const Bytes largest_transfer_;
+  InodeTable nodes_;
+  std::atomic<Bytes> node_limit_;
+  std::atomic<int> files_lost_ = 0;
+
+  Mutex mutex_;
+  CondVar upkeep_wanted_;
+  bool crowded_ ABSL_GUARDED_BY(mutex_) = false;
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
+  std::jthread upkeep_;
+};
+
+}  // namespace truce

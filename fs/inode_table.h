@@ -1,0 +1,100 @@
+// The nodes that the kernel knows, and those that it has forgotten while their data was dirty.
+//
+// Invariants:
+//  1. Each node but the root has one reference from the store, which its FileNode takes over.
+//  2. A file that is open or dirty is busy.
+//  3. A node goes when the kernel has forgotten it and it is clean, and not before.
+
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/node_hash_map.h>
+
+#include <atomic>
+#include <boost/intrusive/list.hpp>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/mutex.h"
+#include "fs/file_node.h"
+
+namespace truce {
+
+struct NodeName {
+  NodeId parent = 0;
+  std::string name;
+};
+
+// Thread-safe. Its lock comes before the cache's and a file's, and is never held across I/O.
+class InodeTable {
+ public:
+  using Files = std::vector<std::shared_ptr<FileNode>>;
+
+  explicit InodeTable(const FileContext& context);
+  ~InodeTable() { Clear(); }
+
+  // Changes whenever a file that was open goes. Attributes that the store gave before that may be
+  // from before the file's last write-back.
+  uint64_t epoch() const { return epoch_; }
+
+  // Counts a lookup, and takes over the entry's reference. Returns the node's file, if it has one.
+  std::shared_ptr<FileNode> Add(const Entry& entry, NodeId parent, std::string_view name);
+  void Rename(NodeId node, NodeId parent, std::string_view name);
+  void Forget(NodeId node, uint64_t lookups);
+  // Drops all nodes, and what they have dirty.
+  void Clear();
+
+  std::shared_ptr<FileNode> FindFile(NodeId node) const;
+  // Makes the file of a regular node, if need be. Null if the kernel does not know the node.
+  std::shared_ptr<FileNode> ObtainFile(NodeId node, const Attributes& stored);
+  // Call it just after FileNode::Open.
+  void MarkBusy(const std::shared_ptr<FileNode>& file);
+  Files BusyFiles() const;
+  // Lets go of files that are no longer busy. Returns how many were given up with dirty data,
+  // because they are gone from the store.
+  int RetireIdleFiles();
+
+  // True if the listing that the kernel may have cached is of the directory as it is now.
+  bool ListingIsCurrent(NodeId directory, const Attributes& stored);
+  // Counts what the kernel caches of a listing. False if that is too much: it must drop it.
+  bool CountListing(NodeId directory, int64_t offset, Bytes size);
+
+  // An estimate of what the nodes take in the kernel: inodes, names and listings.
+  Bytes kernel_memory() const { return Bytes(kernel_memory_); }
+  // Idle nodes, longest unused first, whose going would bring kernel_memory down to `target`.
+  struct Surplus {
+    std::vector<NodeId> nodes;
+    std::vector<NodeName> names;  // Instead, for a kernel that cannot prune.
+  };
+  Surplus TakeSurplus(Bytes target);
+
+ private:
+  struct Node : boost::intrusive::list_base_hook<> {
+    Bytes kernel_memory() const;
+
+    NodeId id = 0;
+    uint64_t lookups = 0;
+    std::shared_ptr<FileNode> file;
+    std::unique_ptr<NodeName> name;  // Only for a kernel that cannot prune.
+    // What the kernel was first told: a file's size, or when a listed directory had last changed.
+    int64_t stamp = 0;
+    int32_t listing_bytes = 0;
+  };
+
+  Node* Find(NodeId node) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Touch(Node& node) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Drops a node that the kernel has forgotten.
+  void Erase(NodeId id, bool even_if_dirty) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  const FileContext& context_;
+  std::atomic<uint64_t> epoch_ = 0;
+  std::atomic<int64_t> kernel_memory_ = 0;
+
+  mutable Mutex mutex_;
+  absl::node_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
+  boost::intrusive::list<Node> by_age_ ABSL_GUARDED_BY(mutex_);  // Without the root.
+  absl::flat_hash_map<NodeId, std::shared_ptr<FileNode>> busy_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace truce

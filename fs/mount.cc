@@ -1,0 +1,67 @@
+#include "fs/mount.h"
+
+#include "fs/connection.h"
+#include "fs/dead_mans_switch.h"
+#include "fs/filesystem.h"
+#include "fs/operations.h"
+#include "fs/request_loop.h"
+
+namespace truce {
+namespace {
+
+class FuseMount final : public Mount {
+ public:
+  FuseMount(FileCache& cache, Store& store, bool shared)
+      : filesystem_(cache, store, connection_, shared) {}
+  ~FuseMount() override { Close().IgnoreError(); }
+
+  absl::Status Start(MountOptions options) {
+    TRUCE_RETURN_IF_ERROR(connection_->Mount(options.mountpoint, options.source, options.flags,
+                                             Operations(), &filesystem_));
+    dead_mans_switch_.emplace(connection_->device());
+    loop_.emplace(connection_->session(), filesystem_.largest_transfer(),
+                  std::move(options.on_disconnect));
+    filesystem_.StartUpkeep();
+    return absl::OkStatus();
+  }
+
+  absl::Status Sync() override { return filesystem_.Sync(); }
+
+  absl::Status Detach() override { return connection_->Unmount(Connection::Unmounting::kIfIdle); }
+
+  absl::Status Close() override {
+    if (!loop_) return absl::OkStatus();
+    const absl::Status unmounted = connection_->Unmount(Connection::Unmounting::kLazily);
+    // These wait for the kernel, which may in turn wait for requests.
+    filesystem_.StopUpkeep();
+    filesystem_.RecallMappings();
+    connection_->Silence();
+
+    loop_.reset();
+    dead_mans_switch_.reset();
+    connection_->Close();
+    absl::Status outcome = filesystem_.Sync();
+    filesystem_.DropNodes();
+    outcome.Update(unmounted);
+    return outcome;
+  }
+
+  Bytes KernelMemory() const override { return filesystem_.kernel_memory(); }
+
+ private:
+  const std::shared_ptr<Connection> connection_ = std::make_shared<Connection>();
+  Filesystem filesystem_;
+  std::optional<DeadMansSwitch> dead_mans_switch_;
+  std::optional<RequestLoop> loop_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Mount>> Mount::Start(FileCache& cache, Store& store,
+                                                    MountOptions options) {
+  auto mount = std::make_unique<FuseMount>(cache, store, options.shared);
+  TRUCE_RETURN_IF_ERROR(mount->Start(std::move(options)));
+  return mount;
+}
+
+}  // namespace truce
