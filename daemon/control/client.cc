@@ -31,7 +31,7 @@ std::vector<std::string> SocketNames(dev_t device) {
     if (start != absl::string_view::npos) names.emplace_back(line.substr(start + 2));
   }
   std::ranges::sort(names, std::greater());
-  names.erase(std::ranges::unique(names).begin(), names.end());
+  names.erase(std::unique(names.begin(), names.end()), names.end());
   return names;
 }
 

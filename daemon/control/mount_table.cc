@@ -56,7 +56,8 @@ std::optional<MountEntry> ParseEntry(absl::string_view line) {
 absl::StatusOr<MountEntry> OnlyMount(std::vector<MountEntry> mounts) {
   // Bind mounts of one filesystem count once.
   std::ranges::stable_sort(mounts, {}, &MountEntry::device);
-  mounts.erase(std::ranges::unique(mounts, {}, &MountEntry::device).begin(), mounts.end());
+  const auto same = [](const MountEntry& a, const MountEntry& b) { return a.device == b.device; };
+  mounts.erase(std::unique(mounts.begin(), mounts.end(), same), mounts.end());
   if (mounts.size() > 1) {
     std::erase_if(mounts, [](const MountEntry& mount) {
       const bool another_users = geteuid() != 0 && mount.owner != 0 && mount.owner != geteuid();

@@ -34,6 +34,11 @@ bool SendText(int connection, Packet last, std::string_view text) {
   return Send(connection, last, text);
 }
 
+bool HasHungUp(int connection) {
+  pollfd watched = {.fd = connection};
+  return poll(&watched, 1, 0) > 0;
+}
+
 bool IsMember(int connection, const ucred& peer, gid_t group) {
   if (peer.gid == group) return true;
   socklen_t size = 0;
@@ -138,7 +143,8 @@ void ControlServer::Dispatch(User& user) {
       ++caller;
       continue;
     }
-    if (size > 0) {
+    // A client that has given up has told its user that nothing was done.
+    if (size > 0 && !HasHungUp(caller->connection.get())) {
       Worker& worker = user.running.emplace_back();
       try {
         worker.thread = std::jthread(

@@ -1,21 +1,22 @@
 find_package(CLI11 REQUIRED)
 
+truce_library(command_line SOURCES command_line.cc DEPS truce_base truce_text CLI11::CLI11)
+# It runs once, and takes several times as long to compile with optimization.
+target_compile_options(truce_command_line PRIVATE -O0)
+
 add_executable(truce
   bench_command.cc
-  command_line.cc
   control_commands.cc
   main.cc
   status_command.cc
 )
 target_link_libraries(truce PRIVATE
-  CLI11::CLI11
   truce_bench
+  truce_command_line
   truce_control
   truce_text
 )
 target_compile_definitions(truce PRIVATE TRUCE_VERSION="${PROJECT_VERSION}")
-# It runs once, and takes several times as long to compile with optimization.
-set_source_files_properties(command_line.cc PROPERTIES COMPILE_OPTIONS -O0)
 
 if(EXISTS ${PROJECT_SOURCE_DIR}/cache/CMakeLists.txt)
   target_sources(truce PRIVATE mount_command.cc)
