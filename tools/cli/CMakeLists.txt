@@ -8,18 +8,14 @@ add_executable(truce
   bench_command.cc
   control_commands.cc
   main.cc
+  mount_command.cc
   status_command.cc
 )
 target_link_libraries(truce PRIVATE
   truce_bench
   truce_command_line
   truce_control
+  truce_daemon
   truce_text
 )
 target_compile_definitions(truce PRIVATE TRUCE_VERSION="${PROJECT_VERSION}")
-
-if(EXISTS ${PROJECT_SOURCE_DIR}/cache/CMakeLists.txt)
-  target_sources(truce PRIVATE mount_command.cc)
-  target_link_libraries(truce PRIVATE truce_daemon)
-  set_source_files_properties(main.cc PROPERTIES COMPILE_DEFINITIONS TRUCE_HAS_FILESYSTEM)
-endif()

@@ -7,9 +7,7 @@
 int main(int argc, char** argv) {
   truce::CommandLine line(
       "truce", "A filesystem whose cache shares one memory budget with programs", TRUCE_VERSION);
-#ifdef TRUCE_HAS_FILESYSTEM
   truce::AddMountCommand(line);
-#endif
   truce::AddUnmountCommand(line);
   truce::AddStatusCommand(line);
   truce::AddSyncCommand(line);
