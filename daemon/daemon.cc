@@ -50,7 +50,7 @@ Daemon::Daemon(const DaemonPlan& plan, Fd signals, Fd mount_ended)
 absl::Status Daemon::AddMount(const MountPlan& plan) {
   Service service;
   const auto on_end = [this] { eventfd_write(mount_ended_.get(), 1); };
-  TRUCE_ASSIGN_OR_RETURN(service.mount, ServedMount::Start(plan, pools_.file(), on_end));
+  TRUCE_ASSIGN_OR_RETURN(service.mount, ServedMount::Start(plan, pools_, on_end));
   ServedMount& mount = *service.mount;
   ++mount_count_;
   const auto handler = [this, &mount](const auto& request) { return Answer(mount, request); };

@@ -37,7 +37,17 @@ OverheadMeter::~OverheadMeter() {
   stop_.Signal();
 }
 
-void OverheadMeter::Measure() const {
+void OverheadMeter::Track(const void* key, std::function<Bytes()> estimate) {
+  const MutexLock lock(mutex_);
+  outside_[key] = std::move(estimate);
+}
+
+void OverheadMeter::Untrack(const void* key) {
+  const MutexLock lock(mutex_);
+  outside_.erase(key);
+}
+
+void OverheadMeter::Measure() {
   const Bytes charged_before = already_charged_();
   const std::string statm = ReadWholeFile(statm_.get()).value_or("");
   const Bytes charged = std::max(charged_before, already_charged_());
@@ -45,7 +55,10 @@ void OverheadMeter::Measure() const {
   int64_t from_files = 0;  // Code, mostly, which other processes share and the kernel can drop.
   if (std::sscanf(statm.c_str(), "%*d %" SCNd64 " %" SCNd64, &resident, &from_files) != 2) return;
   const Bytes anonymous((resident - from_files) * getpagesize());
-  broker_.SetOverhead(ToFrames(std::max(anonymous - charged, Bytes(0))));
+  Bytes overhead = std::max(anonymous - charged, Bytes(0));
+  const MutexLock lock(mutex_);
+  for (const auto& [key, estimate] : outside_) overhead += estimate();
+  broker_.SetOverhead(ToFrames(overhead));
 }
 
 void OverheadMeter::Loop() {

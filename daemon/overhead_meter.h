@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <thread>
 
 #include "base/fd.h"
@@ -18,8 +19,12 @@ class OverheadMeter {
   OverheadMeter(FrameBroker& broker, std::function<Bytes()> already_charged);
   ~OverheadMeter();
 
+  // Charges too for memory that lies outside this process, until Untrack with the same `key`.
+  void Track(const void* key, std::function<Bytes()> estimate);
+  void Untrack(const void* key);
+
  private:
-  void Measure() const;
+  void Measure() ABSL_LOCKS_EXCLUDED(mutex_);
   void Loop();
 
   FrameBroker& broker_;
@@ -28,6 +33,7 @@ class OverheadMeter {
   Mutex mutex_;
   CondVar stop_;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
+  std::map<const void*, std::function<Bytes()>> outside_ ABSL_GUARDED_BY(mutex_);
   std::jthread thread_;
 };
 

@@ -20,6 +20,7 @@ class Pools {
   FrameBroker& broker() { return broker_; }
   FileCache& file() { return file_; }
   VmPool& vm() { return vm_; }
+  OverheadMeter& meter() { return meter_; }
 
  private:
   FrameBroker broker_;

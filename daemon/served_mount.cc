@@ -5,6 +5,8 @@
 
 #include <thread>
 
+#include "base/unmount.h"
+
 namespace truce {
 namespace {
 
@@ -39,14 +41,14 @@ absl::StatusOr<Fd> ClaimMountpoint(const fs::path& mountpoint) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan& plan,
-                                                                FileCache& cache,
+                                                                Pools& pools,
                                                                 std::function<void()> on_end) {
-  std::unique_ptr<ServedMount> mount(new ServedMount(plan, std::move(on_end)));
-  TRUCE_RETURN_IF_ERROR(mount->Open(cache));
+  std::unique_ptr<ServedMount> mount(new ServedMount(plan, pools, std::move(on_end)));
+  TRUCE_RETURN_IF_ERROR(mount->Open());
   return mount;
 }
 
-absl::Status ServedMount::Open(FileCache& cache) {
+absl::Status ServedMount::Open() {
   const MutexLock lock(mutex_);
   TRUCE_ASSIGN_OR_RETURN(lease_, StoreLease::Open(plan_));
   TRUCE_ASSIGN_OR_RETURN(const Fd claim, ClaimMountpoint(plan_.mountpoint));
@@ -55,8 +57,9 @@ absl::Status ServedMount::Open(FileCache& cache) {
                           .flags = plan_.flags,
                           .shared = plan_.store_options.shared,
                           .on_disconnect = [this] { End(); }};
-  TRUCE_ASSIGN_OR_RETURN(mount_, Mount::Start(cache, lease_->store(), std::move(options)));
+  TRUCE_ASSIGN_OR_RETURN(mount_, Mount::Start(pools_.file(), lease_->store(), std::move(options)));
   lease_->Keep();
+  pools_.meter().Track(this, [mount = mount_.get()] { return mount->KernelMemory(); });
   TRUCE_ASSIGN_OR_RETURN(const MountEntry entry, FindMount(plan_.mountpoint));
   device_ = entry.device;
   return absl::OkStatus();
@@ -85,6 +88,7 @@ absl::Status ServedMount::Close() {
 
 absl::Status ServedMount::CloseLocked() {
   if (!mount_) return outcome_;
+  pools_.meter().Untrack(this);
   outcome_ = mount_->Close();
   mount_.reset();
   lease_.reset();

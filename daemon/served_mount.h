@@ -6,8 +6,8 @@
 
 #include "base/mutex.h"
 #include "base/status.h"
-#include "cache/file_cache.h"
 #include "daemon/plan.h"
+#include "daemon/pools.h"
 #include "daemon/store_lease.h"
 #include "fs/mount.h"
 
@@ -18,8 +18,9 @@ class ServedMount {
  public:
   // Replaces a dead mount at the same place. `on_end` is called, from any thread, when ended()
   // becomes true; it must not wait.
-  static absl::StatusOr<std::unique_ptr<ServedMount>> Start(const MountPlan& plan, FileCache& cache,
+  static absl::StatusOr<std::unique_ptr<ServedMount>> Start(const MountPlan& plan, Pools& pools,
                                                             std::function<void()> on_end);
+  ~ServedMount() { Close().IgnoreError(); }
 
   const MountPlan& plan() const { return plan_; }
   dev_t device() const { return device_; }
@@ -33,14 +34,15 @@ class ServedMount {
   absl::Status Close();
 
  private:
-  ServedMount(MountPlan plan, std::function<void()> on_end)
-      : plan_(std::move(plan)), on_end_(std::move(on_end)) {}
+  ServedMount(MountPlan plan, Pools& pools, std::function<void()> on_end)
+      : plan_(std::move(plan)), pools_(pools), on_end_(std::move(on_end)) {}
 
-  absl::Status Open(FileCache& cache);
+  absl::Status Open();
   absl::Status CloseLocked() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void End();
 
   const MountPlan plan_;
+  Pools& pools_;
   const std::function<void()> on_end_;
   dev_t device_ = 0;
   std::atomic<bool> ended_ = false;

@@ -1,7 +1,6 @@
 #include "daemon/store_lease.h"
 
 #include <sys/file.h>
-#include <sys/stat.h>
 
 #include <thread>
 
@@ -32,11 +31,13 @@ absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& pl
   std::unique_ptr<StoreLease> lease(new StoreLease(plan.store.path));
   std::error_code error;
   const bool existed = fs::exists(lease->directory_, error) || error;
-  if (existed) TRUCE_RETURN_IF_ERROR(lease->Lock(plan));
+  const bool is_volume = plan.store.kind == StoreLocation::Kind::kVolume;
+  TRUCE_RETURN_IF_ERROR(lease->Lock(plan));
   const bool empty = !existed || fs::is_empty(lease->directory_, error);
+  // A volume takes the same lock itself.
+  if (is_volume) lease->lock_.Reset();
   TRUCE_ASSIGN_OR_RETURN(lease->store_, OpenStore(plan.source(), plan.store_options));
-  if (!existed) TRUCE_RETURN_IF_ERROR(lease->Lock(plan));
-  if (plan.store.kind == StoreLocation::Kind::kVolume && empty) {
+  if (is_volume && empty) {
     lease->leftovers_ = existed ? Leftovers::kContents : Leftovers::kDirectory;
   }
   return lease;
@@ -45,6 +46,9 @@ absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& pl
 StoreLease::~StoreLease() {
   store_.reset();
   if (leftovers_ == Leftovers::kNone) return;
+  // Another daemon may have been waiting for it.
+  lock_.Reset(open(directory_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (flock(lock_.get(), LOCK_EX | LOCK_NB) != 0) return;
   std::error_code error;
   for (const fs::path& file : fs::directory_iterator(directory_, error))
     fs::remove_all(file, error);

@@ -6,14 +6,12 @@
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sys/mman.h>
-#include <sys/mount.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <array>
 
 #include "base/fd.h"
-#include "base/subprocess.h"
 
 namespace truce {
 namespace {
@@ -129,18 +127,7 @@ bool Connection::IsMounted() const {
 
 absl::Status Connection::Unmount(Unmounting how) {
   if (!IsMounted()) return absl::OkStatus();
-  const bool lazily = how == Unmounting::kLazily;
-  if (umount2(mountpoint_.c_str(), UMOUNT_NOFOLLOW | (lazily ? MNT_DETACH : 0)) == 0) {
-    return absl::OkStatus();
-  }
-  if (errno != EPERM) {
-    if (errno != EBUSY) return ErrnoError("cannot unmount {}", mountpoint_);
-    return Error("cannot unmount {}: it is busy; \"fuser -vm {}\" shows who uses it", mountpoint_,
-                 ShellQuote(mountpoint_));
-  }
-  return OutputOf({"fusermount3", lazily ? "-uz" : "-u", "--", mountpoint_},
-                  std::chrono::minutes(1))
-      .status();
+  return truce::Unmount(mountpoint_, how);
 }
 
 void Connection::Silence() {

@@ -11,6 +11,7 @@
 
 #include "base/mutex.h"
 #include "base/status.h"
+#include "base/unmount.h"
 #include "cache/backing.h"
 
 struct fuse_lowlevel_ops;
@@ -28,10 +29,6 @@ class Connection final : public KernelCache {
                      const std::vector<std::string>& flags, const fuse_lowlevel_ops& operations,
                      void* context);
 
-  enum class Unmounting {
-    kIfIdle,
-    kLazily,  // Programs keep what they have open.
-  };
   // Succeeds at once if the mountpoint no longer shows this mount.
   absl::Status Unmount(Unmounting how);
 

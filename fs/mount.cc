@@ -27,11 +27,11 @@ class FuseMount final : public Mount {
 
   absl::Status Sync() override { return filesystem_.Sync(); }
 
-  absl::Status Detach() override { return connection_->Unmount(Connection::Unmounting::kIfIdle); }
+  absl::Status Detach() override { return connection_->Unmount(Unmounting::kUnlessBusy); }
 
   absl::Status Close() override {
     if (!loop_) return absl::OkStatus();
-    const absl::Status unmounted = connection_->Unmount(Connection::Unmounting::kLazily);
+    const absl::Status unmounted = connection_->Unmount(Unmounting::kLazily);
     // These wait for the kernel, which may in turn wait for requests.
     filesystem_.StopUpkeep();
     filesystem_.RecallMappings();

@@ -4,7 +4,6 @@
 #include <absl/strings/str_replace.h>
 #include <absl/strings/str_split.h>
 #include <absl/strings/strip.h>
-#include <sys/mount.h>
 #include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <sys/wait.h>
@@ -16,7 +15,6 @@
 #include <iterator>
 
 #include "base/fd.h"
-#include "base/subprocess.h"
 
 namespace truce {
 namespace {
@@ -156,26 +154,6 @@ MountHealth ProbeMount(const MountEntry& mount) {
   const int error = WEXITSTATUS(status);
   if (error == ENOTCONN || error == ECONNABORTED) return MountHealth::kDead;
   return error == 0 ? MountHealth::kAlive : MountHealth::kUnknown;
-}
-
-absl::Status Unmount(const fs::path& mountpoint, Unmounting how) {
-  const bool lazily = how == Unmounting::kLazily;
-  if (umount2(mountpoint.c_str(), UMOUNT_NOFOLLOW | (lazily ? MNT_DETACH : 0)) == 0) {
-    return absl::OkStatus();
-  }
-  std::string cause = ErrnoText(errno);
-  if (errno == EPERM) {
-    const absl::Status helped = OutputOf({"fusermount3", lazily ? "-uz" : "-u", "--", mountpoint},
-                                         std::chrono::minutes(1), {.environment = {"LC_ALL=C"}})
-                                    .status();
-    if (helped.ok()) return helped;
-    cause = MessageOf(helped);
-  }
-  if (cause.ends_with(ErrnoText(EBUSY))) {
-    return absl::UnavailableError(fmt::format(
-        R"(cannot unmount {0}: it is in use; "fuser -vm {0}" shows by whom)", mountpoint.string()));
-  }
-  return Error("cannot unmount {}: {}", mountpoint.string(), cause);
 }
 
 }  // namespace truce

@@ -59,12 +59,4 @@ enum class MountHealth {
 // Asks the kernel, from a child process. Takes two seconds at most.
 MountHealth ProbeMount(const MountEntry& mount);
 
-enum class Unmounting {
-  kUnlessBusy,
-  kLazily,  // Takes it out of the tree at once; open files keep it alive.
-};
-
-// Unmounts by system call, or through fusermount3 without the privilege.
-absl::Status Unmount(const std::filesystem::path& mountpoint, Unmounting how);
-
 }  // namespace truce

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/unmount.h"
 #include "daemon/control/client.h"
 
 namespace truce {
