@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fs/store/directory/directory_store.h"
+#include "fs/store/volume/volume_store.h"
 
 namespace truce {
 
@@ -26,7 +27,7 @@ absl::StatusOr<std::unique_ptr<Store>> OpenStore(std::string_view location,
   const auto [kind, path] = StoreLocation::Parse(location);
   if (path.empty())
     return Error("the store \"{}\" names no path: use DIR or rocksdb:PATH", location);
-  if (kind == StoreLocation::Kind::kVolume) return Error("this build has no RocksDB volumes");
+  if (kind == StoreLocation::Kind::kVolume) return volume::VolumeStore::Make(path, options);
   if (options.compression.value_or(Compression::kNone) != Compression::kNone) {
     return Error("cannot compress {}: a directory keeps plain files; use rocksdb:PATH", path);
   }

@@ -13,7 +13,8 @@
 
 namespace truce {
 
-enum class Compression { kNone, kLz4, kZstd };
+// Volumes record these numbers.
+enum class Compression { kNone = 0, kLz4 = 1, kZstd = 2 };
 
 // "none", "lz4" or "zstd".
 absl::StatusOr<Compression> ParseCompression(std::string_view text);

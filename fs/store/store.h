@@ -8,8 +8,8 @@
 //     has references a node keeps its id and stays usable, even with no name left. The root needs
 //     none. An id never comes to mean another file.
 //  4. A node whose file was taken away behind the store's back answers ESTALE.
-//  5. A change that has returned survives the death of this process. It survives power loss once
-//     Sync or SyncAll has covered it.
+//  5. A change survives a crash once Sync or SyncAll has covered it. Without them it is made
+//     durable in the background: by a volume within a second, by a directory's own filesystem.
 //  6. Reading changes no access time.
 
 #pragma once

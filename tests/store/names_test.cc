@@ -38,7 +38,7 @@ std::string AclWithGuest(uint16_t owner, uint16_t mask, uint16_t other) {
               {ACL_OTHER, other}});
 }
 
-INSTANTIATE_TEST_SUITE_P(Stores, AnyStore, testing::Values(""), [](const auto& run) {
+INSTANTIATE_TEST_SUITE_P(Stores, AnyStore, testing::Values("", "rocksdb:"), [](const auto& run) {
   return run.param.empty() ? "Directory" : "Volume";
 });
 

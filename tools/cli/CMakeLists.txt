@@ -7,6 +7,7 @@ target_compile_options(truce_command_line PRIVATE -O0)
 add_executable(truce
   bench_command.cc
   control_commands.cc
+  fsck_command.cc
   main.cc
   mount_command.cc
   status_command.cc

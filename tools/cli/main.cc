@@ -1,6 +1,7 @@
 #include "tools/cli/bench_command.h"
 #include "tools/cli/command_line.h"
 #include "tools/cli/control_commands.h"
+#include "tools/cli/fsck_command.h"
 #include "tools/cli/mount_command.h"
 #include "tools/cli/status_command.h"
 
@@ -12,6 +13,7 @@ int main(int argc, char** argv) {
   truce::AddStatusCommand(line);
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);
+  truce::AddFsckCommand(line);
   truce::AddBenchCommand(line);
   return line.Run({argv + 1, argv + argc});
 }

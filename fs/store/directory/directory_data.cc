@@ -8,7 +8,7 @@
 
 #include "fs/store/arguments.h"
 #include "fs/store/directory/directory_store.h"
-#include "fs/store/directory/file_io.h"
+#include "fs/store/file_io.h"
 
 namespace truce {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "fs/store/directory/file_io.h"
+#include "fs/store/file_io.h"
 
 namespace truce {
 namespace {

@@ -9,7 +9,7 @@
 #include <thread>
 
 #include "base/mutex.h"
-#include "fs/store/directory/handle.h"
+#include "fs/store/handle.h"
 
 namespace truce {
 

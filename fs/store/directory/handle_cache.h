@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "base/mutex.h"
-#include "fs/store/directory/handle.h"
+#include "fs/store/handle.h"
 
 namespace truce {
 

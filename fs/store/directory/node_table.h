@@ -16,8 +16,8 @@
 #include <vector>
 
 #include "base/mutex.h"
-#include "fs/store/directory/handle.h"
 #include "fs/store/directory/write_mask.h"
+#include "fs/store/handle.h"
 
 namespace truce {
 

@@ -3,7 +3,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "fs/store/directory/file_io.h"
+#include "fs/store/file_io.h"
 
 namespace truce {
 namespace {

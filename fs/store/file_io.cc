@@ -1,4 +1,4 @@
-#include "fs/store/directory/file_io.h"
+#include "fs/store/file_io.h"
 
 #include <algorithm>
 #include <climits>

@@ -1,4 +1,4 @@
-#include "fs/store/directory/handle.h"
+#include "fs/store/handle.h"
 
 #include <linux/magic.h>
 #include <sys/sysmacros.h>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "fs/store/buffers.h"
-#include "fs/store/directory/handle.h"
+#include "fs/store/handle.h"
 
 namespace truce {
 

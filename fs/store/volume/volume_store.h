@@ -1,0 +1,69 @@
+// A store that is a self-contained volume: a RocksDB index, and a file of checksummed blocks.
+
+#pragma once
+
+#include "fs/store/volume/file_data.h"
+
+namespace truce::volume {
+
+class VolumeStore final : public Store {
+ public:
+  static absl::StatusOr<std::unique_ptr<Store>> Make(const std::string& path,
+                                                     const StoreOptions& options,
+                                                     const Storage& storage = {});
+
+  VolumeStore(std::unique_ptr<Volume> volume, Bytes staging);
+
+  // Names: volume_store.cc.
+  Result<Entry> Lookup(NodeId parent, std::string_view name) override;
+  void Forget(NodeId node, uint64_t references) override;
+  Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what) override;
+  Result<Entry> Link(NodeId node, NodeId parent, std::string_view name) override;
+  Errno Unlink(NodeId parent, std::string_view name) override;
+  Errno RemoveDirectory(NodeId parent, std::string_view name) override;
+  Errno Rename(NodeId parent, std::string_view name, NodeId new_parent, std::string_view new_name,
+               RenameMode mode) override;
+  Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) override;
+
+  // Attributes and data: volume_attributes.cc.
+  Result<Attributes> GetAttributes(NodeId node) override;
+  Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes) override;
+  Result<std::string> ReadLink(NodeId node) override;
+  Result<std::string> GetXattr(NodeId node, std::string_view name) override;
+  Errno SetXattr(NodeId node, std::string_view name, std::string_view value, int flags) override;
+  Result<std::string> ListXattrs(NodeId node) override;
+  Errno RemoveXattr(NodeId node, std::string_view name) override;
+  Result<Attributes> Open(NodeId node, Access access) override;
+  void Close(NodeId) override {}
+  Result<int64_t> Read(NodeId node, int64_t offset, std::span<const iovec> buffers) override;
+  Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
+              std::optional<WriteTimes> times) override;
+  Errno Allocate(NodeId node, int flags, int64_t offset, int64_t length) override;
+  Result<int64_t> Seek(NodeId node, int64_t offset, Region region) override;
+  Errno Sync(NodeId node) override;
+  Errno SyncAll() override;
+  Result<struct statvfs> Space() override;
+  Bytes MemoryInUse() const override;
+
+ private:
+  static Attributes Present(NodeId node, const Inode& inode);
+
+  // ENOENT if the directory has no such name.
+  Result<volume::Link> FindLink(NodeId parent, std::string_view name);
+  // EEXIST if it has, and ENOENT if it has been removed.
+  Result<Inode*> EditForNewName(Transaction& transaction, NodeId parent, std::string_view name);
+  Errno Remove(NodeId parent, std::string_view name, bool directory);
+  // EINVAL if `directory` is the one that `link` names, or lies under it.
+  Errno CheckOutside(const volume::Link& link, NodeId directory);
+  // Sets the mode of a new inode, and returns the xattrs that it starts with.
+  Result<std::vector<std::pair<std::string_view, std::string>>> Inherit(NodeId parent,
+                                                                        const NewNode& what,
+                                                                        Inode& inode);
+  Errno SetAcl(NodeId node, std::string_view name, std::string_view value);
+
+  const std::unique_ptr<Volume> volume_;
+  Janitor janitor_;
+  FileData data_;
+};
+
+}  // namespace truce::volume
