@@ -5,23 +5,12 @@
 #include <sys/uio.h>
 
 #include <cstdint>
-#include <limits>
 #include <span>
 
 #include "base/result.h"
+#include "cache/byte_range.h"
 
 namespace truce {
-
-// The bytes from `begin` up to, and without, `end`.
-struct ByteRange {
-  int64_t begin = 0;
-  int64_t end = 0;
-
-  bool empty() const { return begin >= end; }
-  bool Overlaps(ByteRange other) const { return begin < other.end && other.begin < end; }
-};
-
-inline constexpr ByteRange kWholeFile{0, std::numeric_limits<int64_t>::max()};
 
 // One file in its store. Called with no lock held; reads may overlap each other and one write.
 class BackingFile {

@@ -1,9 +1,5 @@
 #include "cache/block.h"
 
-#include <algorithm>
-
-#include "cache/excerpt.h"
-
 namespace truce {
 namespace {
 
@@ -21,10 +17,9 @@ PageMask PagesIn(int64_t index, ByteRange range) {
 }
 
 ByteRange Block::Span(PageMask pages) const {
-  const int64_t start = index * kBlockSize;
-  const int64_t length = (kBlockPages - std::countl_zero(pages)) * kFrameSize;
-  return {start + std::countr_zero(pages) * kFrameSize,
-          start + std::min(length, kWholeFile.end - start)};
+  const int64_t first = index * kBlockPages;
+  return {StartOfPage(first + std::countr_zero(pages)),
+          StartOfPage(first + kBlockPages - std::countl_zero(pages))};
 }
 
 Page Block::Get(int64_t page) const {

@@ -17,6 +17,7 @@
 
 #include "cache/backing.h"
 #include "cache/page_pool.h"
+#include "cache/refetch_log.h"
 #include "vmarb/core/paging_queues.h"
 
 namespace truce {
@@ -96,6 +97,7 @@ struct BlockMap {
   const FileIdentity identity;
   std::map<int64_t, Block> blocks;
   Frames resident;
+  RefetchLog refetches;
 };
 
 }  // namespace truce

@@ -28,10 +28,6 @@ void ZeroFrom(Excerpt& excerpt, int64_t length) {
 
 }  // namespace
 
-ByteRange CachedFile::PageRun::bytes() const {
-  return {first * kFrameSize, end > PageAt(kWholeFile.end) ? kWholeFile.end : end * kFrameSize};
-}
-
 CachedFile::CachedFile(FileCache& cache, BackingFile& backing, FileIdentity identity, int64_t size)
     : cache_(cache),
       residency_(cache.residency_),
@@ -52,7 +48,9 @@ void CachedFile::Discard() {
 
 CachedFile::State CachedFile::state() const {
   const MutexLock lock(residency_.mutex);
-  return {size_, map_.resident, dirty_, error_, !invalidation_.expired()};
+  const bool outdated =
+      invalidation_.valid() && invalidation_.wait_for(0ms) != std::future_status::ready;
+  return {size_, map_.resident, dirty_, error_, outdated};
 }
 
 Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
@@ -62,6 +60,7 @@ Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   Excerpt excerpt{{range.begin, std::max(range.begin, std::min(range.end, size_))}};
   if (excerpt.range.empty()) return excerpt;
 
+  if (route == Route::kPageCache) map_.refetches.NoteRead(excerpt.range);
   Stream& stream = cursor.reads_;
   residency_.Pass(map_, stream.Advance(excerpt.range));
   residency_.Pass(map_, stream.TakePassed());
@@ -75,12 +74,11 @@ Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   const int64_t load_until =
       stream.sequential() && roomy ? (BlockOfPage(end_page - 1) + 1) * kBlockPages : end_page;
   excerpt.pages.resize(end_page - excerpt.first_page());
-  if (const Errno error = Gather(excerpt, home, load_until); !error.ok()) {
-    if (route == Route::kPageCache) residency_.Unmap(map_, excerpt.range);
-    return error;
-  }
+  const Errno outcome = Gather(excerpt, home, load_until);
   excerpt.range.end = std::clamp(size_, excerpt.range.begin, excerpt.range.end);
+  // The kernel keeps the pages of a failed request too, empty.
   NoteDelivery(excerpt.range, route, home);
+  TRUCE_TRY(outcome);
   return excerpt;
 }
 
@@ -91,8 +89,10 @@ void CachedFile::Close(Cursor& cursor) {
 }
 
 void CachedFile::Recall(ByteRange range) {
+  std::shared_ptr<void> token;
   {
     const Residency::Lock lock(residency_);
+    token = map_.refetches.NoteUnmapping(range);
     map_.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex) {
       block.mapped &= ~PagesIn(block.index, range);
       residency_.Update(block);
@@ -103,10 +103,16 @@ void CachedFile::Recall(ByteRange range) {
 
 void CachedFile::InvalidateKernel() {
   const Residency::Lock lock(residency_);
-  std::shared_ptr<void> token = invalidation_.lock();
-  if (token == nullptr) token = std::make_shared<char>();
-  invalidation_ = token;
-  residency_.Unmap(map_, kWholeFile, std::move(token));
+  invalidation_ = residency_.Unmap(map_, kWholeFile);
+}
+
+void CachedFile::AwaitInvalidation() const {
+  std::shared_future<void> invalidation;
+  {
+    const MutexLock lock(residency_.mutex);
+    invalidation = invalidation_;
+  }
+  if (invalidation.valid()) invalidation.wait_for(kBulkPatience);
 }
 
 void CachedFile::AwaitFrames(Claim claim, ByteRange range) {

@@ -79,6 +79,8 @@ class CachedFile final : private Flusher::Client {
   Errno Bypass(ByteRange range, Change change);
   // Starts to drop all the kernel's copies, for they are outdated.
   void InvalidateKernel();
+  // Waits a while for that to end. Not for a request that holds page locks.
+  void AwaitInvalidation() const;
 
   struct State {
     int64_t size = 0;
@@ -95,7 +97,7 @@ class CachedFile final : private Flusher::Client {
     int64_t first = 0;
     int64_t end = 0;
 
-    ByteRange bytes() const;
+    ByteRange bytes() const { return {StartOfPage(first), StartOfPage(end)}; }
   };
 
   void AwaitFrames(Claim claim, ByteRange range);
@@ -123,6 +125,8 @@ class CachedFile final : private Flusher::Client {
 
   Errno Admit(ByteRange range, Route route, const FileCache::Limits& limits);
   Errno Install(Excerpt data, Route route, Cursor& cursor, const FileCache::Limits& limits);
+  // Runs `write`, and then unmaps the pages that have missed it: see RefetchLog.
+  Errno WriteCoherently(ByteRange range, Route route, Change write);
   // Waits until `data` may go in, and fills its first and last page up with the file's bytes.
   Errno Complete(Excerpt& data) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // Lets go of our copies in a range, and of the ledger's charge for the kernel's if `unmapped`.
@@ -158,7 +162,8 @@ class CachedFile final : private Flusher::Client {
   Instant flush_due_ = kNever;
   int64_t write_behind_to_ = 0;  // A stream is done with what lies before this. 0 if there is none.
   Errno error_;
-  std::weak_ptr<void> invalidation_;
+  std::shared_future<void> invalidation_;
+  uint32_t mapping_writes_ = 0;
   int loads_ = 0;
   bool turn_taken_ = false;
   bool frozen_ = false;

@@ -10,6 +10,8 @@ namespace {
 
 constexpr int64_t kLongestSave = ToFrames(MiB(4)).count();
 constexpr Duration kRetryDelay = std::chrono::seconds(1);
+constexpr Duration kLockedPagePatience = std::chrono::milliseconds(100);
+constexpr int kMostTries = 8;
 
 // A new page with the bytes of `base`, but those of `patch` from `begin` to `end`.
 Page Patched(PagePool& pool, const Page& base, const Page& patch, int64_t begin, int64_t end) {
@@ -24,15 +26,10 @@ Page Patched(PagePool& pool, const Page& base, const Page& patch, int64_t begin,
 Errno CachedFile::Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor) {
   const ByteRange range = RangeOf(offset, data);
   const FileCache::Limits limits = cache_.CurrentLimits();
-  Errno outcome = Admit(range, route, limits);
-  if (outcome.ok()) {
-    outcome = Install(Excerpt::CopyOf(cache_.pages_, offset, data), route, cursor, limits);
-  }
-  if (!outcome.ok() && route == Route::kPageCache) {
-    const Residency::Lock lock(residency_);
-    residency_.Unmap(map_, range);
-  }
-  return outcome;
+  return WriteCoherently(range, route, [&] {
+    TRUCE_TRY(Admit(range, route, limits));
+    return Install(Excerpt::CopyOf(cache_.pages_, offset, data), route, cursor, limits);
+  });
 }
 
 Errno CachedFile::Write(int64_t offset, Excerpt data, Cursor& cursor) {
@@ -48,10 +45,50 @@ Errno CachedFile::Write(int64_t offset, Excerpt data, Cursor& cursor) {
 Errno CachedFile::WriteThrough(int64_t offset, std::span<const iovec> data, Route route) {
   const ByteRange range = RangeOf(offset, data);
   AwaitFrames(Claim::kBulk, range);
-  const Errno outcome = Bypass(range, [&] { return backing_.Save(offset, data); });
-  const Residency::Lock lock(residency_);
-  NoteDelivery(range, route, Queue::kPassed);
-  return outcome;
+  return WriteCoherently(range, route, [&] {
+    TRUCE_TRY(Bypass(range, [&] { return backing_.Save(offset, data); }));
+    const Residency::Lock lock(residency_);
+    NoteDelivery(range, route, Queue::kPassed);
+    return kOk;
+  });
+}
+
+Errno CachedFile::WriteCoherently(ByteRange range, Route route, Change write) {
+  if (route != Route::kPageCache) return write();
+  // A page of which the write covers only a part stays locked if the kernel did not have it.
+  const int64_t last = PageAt(range.end - 1);
+  const bool partial = range.begin > StartOfPage(last) || range.end % kFrameSize != 0;
+  const int64_t unlocked_end = partial ? StartOfPage(last) : range.end;
+
+  for (int tries = 1;; ++tries) {
+    const Errno outcome = write();
+    ByteRange suspect;
+    std::future<void> last_page_gone;
+    uint32_t mapping_writes = 0;
+    {
+      const Residency::Lock lock(residency_);
+      // The kernel keeps the pages of a failed request too, empty.
+      if (!outcome.ok()) NoteDelivery(range, route, Queue::kPassed);
+      suspect = map_.refetches.Suspect(range);
+      if (suspect.empty()) {
+        map_.refetches.NoteWriteDone();
+        return outcome;
+      }
+      mapping_writes = mapping_writes_;
+      if (suspect.end > unlocked_end) {
+        last_page_gone = residency_.Unmap(map_, PageRun{last, last + 1}.bytes());
+      }
+    }
+    Recall({suspect.begin, std::min(suspect.end, unlocked_end)});
+    // If this times out the page is locked, by this write, which it has therefore not missed.
+    if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPagePatience);
+
+    const Residency::Lock lock(residency_);
+    // A mapping that had changed such a page has just written it back, old bytes and all.
+    if (outcome.ok() && mapping_writes_ != mapping_writes && tries < kMostTries) continue;
+    map_.refetches.NoteWriteDone();
+    return outcome;
+  }
 }
 
 Errno CachedFile::Admit(ByteRange range, Route route, const FileCache::Limits& limits) {
@@ -70,6 +107,7 @@ Errno CachedFile::Install(Excerpt data, Route route, Cursor& cursor,
   const Residency::Lock lock(residency_);
   TRUCE_TRY(Complete(data));
   size_ = std::max(size_, range.end);
+  if (route == Route::kMapping) ++mapping_writes_;
 
   Stream& stream = cursor.writes_;
   stream.Advance(range);
@@ -165,9 +203,7 @@ void CachedFile::Forget(ByteRange range, bool unmapped) {
 // The kernel drops its own pages beyond a new size.
 void CachedFile::Cut(int64_t size) {
   if (size < size_) {
-    if (PageFrom(size) <= PageAt(kWholeFile.end)) {
-      Forget({PageFrom(size) * kFrameSize, kWholeFile.end}, /*unmapped=*/true);
-    }
+    Forget({StartOfPage(PageFrom(size)), kWholeFile.end}, /*unmapped=*/true);
     Block* block = map_.Find(BlockAt(size));
     if (const Page last = block != nullptr ? block->Get(PageAt(size)) : nullptr) {
       block->Put(PageAt(size),

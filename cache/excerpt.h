@@ -7,16 +7,10 @@
 #include <span>
 #include <vector>
 
-#include "cache/backing.h"
+#include "cache/byte_range.h"
 #include "cache/page_pool.h"
 
 namespace truce {
-
-constexpr int64_t PageAt(int64_t offset) { return offset / kFrameSize; }
-// The first page that lies wholly at or after `offset`.
-constexpr int64_t PageFrom(int64_t offset) {
-  return PageAt(offset) + (offset % kFrameSize != 0 ? 1 : 0);
-}
 
 // Where `data` lies if it starts at `offset`.
 ByteRange RangeOf(int64_t offset, std::span<const iovec> data);

@@ -31,17 +31,17 @@ Block& Residency::Touch(BlockMap& map, int64_t index, Queue home) {
     const std::optional<Ghosts::Ghost> ghost = ghosts_.Take(map.identity.history_key, index);
     block.home = ghost && DeservesToStay(*ghost) ? Queue::kActive : home;
   }
-  PagingQueues::SetLastAccess(block, clock_.Now());
+  // A miss says nothing of the pages that a block has already, so it makes the block no younger.
+  if (block.queue() == Queue::kNone || block.queue() == Queue::kPassed) {
+    PagingQueues::SetLastAccess(block, clock_.Now());
+  }
   return block;
 }
 
 void Residency::Reference(Block& block) {
   block.home = Queue::kActive;
-  if (block.queue() == Queue::kActive) {
-    queues_.Activate(block);
-  } else if (block.queue() != Queue::kNone) {
-    PagingQueues::Reference(block, block.last_access());
-  }
+  PagingQueues::Reference(block, clock_.Now());
+  if (block.queue() == Queue::kActive) queues_.Activate(block);
 }
 
 void Residency::Update(Block& block) {
@@ -67,7 +67,7 @@ void Residency::Pass(BlockMap& map, ByteRange range) {
   });
 }
 
-void Residency::Unmap(BlockMap& map, ByteRange range, std::shared_ptr<void> token) {
+std::future<void> Residency::Unmap(BlockMap& map, ByteRange range) {
   Frames frames;
   map.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     const PageMask pages = block.mapped & PagesIn(block.index, range);
@@ -75,7 +75,9 @@ void Residency::Unmap(BlockMap& map, ByteRange range, std::shared_ptr<void> toke
     block.mapped &= ~pages;
     Update(block);
   });
-  Post({.file = map.identity, .range = range, .frames = frames, .token = std::move(token)});
+  const auto done = std::make_shared<std::promise<void>>();
+  Post(map, {.range = range, .frames = frames, .done = done});
+  return done->get_future();
 }
 
 std::optional<Instant> Residency::OldestAccess() { return queues_.OldestAccess(); }
@@ -129,7 +131,7 @@ bool Residency::DeactivateOne() {
 void Residency::ClearReference(Block& block) {
   const PageMask twin = block.twins();
   if (twin == 0) return;
-  Post({.file = block.owner.identity, .range = block.Span(twin), .frames = FramesOf(twin)});
+  Post(block.owner, {.range = block.Span(twin), .frames = FramesOf(twin)});
   block.mapped &= ~twin;
   Update(block);
 }
@@ -138,8 +140,7 @@ void Residency::Evict(Block& block) {
   ghosts_.Remember(block.owner.identity.history_key, block.index, block.last_access(),
                    block.frames());
   if (block.mapped != 0) {
-    Post({.file = block.owner.identity,
-          .range = block.Span(block.mapped),
+    Post(block.owner, {          .range = block.Span(block.mapped),
           .frames = FramesOf(block.mapped),
           .laundry = true});
   }
@@ -148,7 +149,9 @@ void Residency::Evict(Block& block) {
   Update(block);
 }
 
-void Residency::Post(Unmapping unmapping) {
+void Residency::Post(BlockMap& map, Unmapping unmapping) {
+  unmapping.file = map.identity;
+  unmapping.token = map.refetches.NoteUnmapping(unmapping.range);
   unsettled_ += unmapping.frames;
   unposted_.push_back(std::move(unmapping));
 }

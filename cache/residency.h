@@ -45,7 +45,7 @@ class Residency {
   // For stepping out of a Lock to do I/O; mutex.Lock() steps back in.
   void Unlock() ABSL_UNLOCK_FUNCTION(mutex);
 
-  // Finds or makes a block, and notes the time of this access. A new block joins `home`, unless its
+  // Finds or makes a block for an access. A new block joins `home`, unless its
   // ghost says that it deserves better. Update comes next.
   Block& Touch(BlockMap& map, int64_t index, Queue home) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   void Reference(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
@@ -53,9 +53,8 @@ class Residency {
   void Update(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   // Clears the references of the blocks that a stream has left on the passed queue.
   void Pass(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // Starts to take a range out of the kernel's cache. `token` is held until that is done.
-  void Unmap(BlockMap& map, ByteRange range, std::shared_ptr<void> token = nullptr)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  // Starts to take a range out of the kernel's cache, once the lock is released.
+  std::future<void> Unmap(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
 
   // As in Pool.
   std::optional<Instant> OldestAccess() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
@@ -79,7 +78,7 @@ class Residency {
   void ClearReference(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   void Evict(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   // The frames of `unmapping` have left their blocks, and stay charged until it is done.
-  void Post(Unmapping unmapping) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  void Post(BlockMap& map, Unmapping unmapping) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
 
   FrameBroker& broker_;
   const Clock& clock_;

@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "cache/backing.h"
+#include "cache/byte_range.h"
 
 namespace truce {
 

@@ -19,15 +19,17 @@ void Unmapper::Post(std::vector<Unmapping> unmappings) {
     std::vector<Unmapping> job(std::make_move_iterator(next), std::make_move_iterator(end));
     next = end;
     Frames laundry;
+    bool awaited = false;
     for (const Unmapping& unmapping : job) {
       if (unmapping.laundry) laundry += unmapping.frames;
+      awaited |= unmapping.laundry || unmapping.done != nullptr;
     }
     if (laundry > Frames(0)) broker_.StartLaundry(PoolKind::kFile, laundry);
     queue_.Post(
-        [this, job = std::move(job)] {
-          for (const Unmapping& unmapping : job) Run(unmapping);
+        [this, job = std::move(job)]() mutable {
+          for (Unmapping& unmapping : job) Run(std::move(unmapping));
         },
-        laundry > Frames(0) ? WorkQueue::Priority::kUrgent : WorkQueue::Priority::kOrdinary);
+        awaited ? WorkQueue::Priority::kUrgent : WorkQueue::Priority::kOrdinary);
   }
 }
 
@@ -39,7 +41,7 @@ bool Unmapper::IsWorkingOn(const FileIdentity& file, ByteRange range) const {
   });
 }
 
-void Unmapper::Run(const Unmapping& unmapping) {
+void Unmapper::Run(Unmapping unmapping) {
   {
     const MutexLock lock(mutex_);
     running_.push_back(&unmapping);
@@ -51,6 +53,8 @@ void Unmapper::Run(const Unmapping& unmapping) {
   }
   broker_.Release(PoolKind::kFile, unmapping.frames);
   if (unmapping.laundry) broker_.FinishLaundry(PoolKind::kFile, unmapping.frames);
+  unmapping.token.reset();
+  if (unmapping.done != nullptr) unmapping.done->set_value();
 }
 
 }  // namespace truce

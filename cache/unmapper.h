@@ -1,8 +1,9 @@
 // Takes pages out of the kernel's cache, on threads of its own: that can wait for a request of the
-// kernel's, so neither a request nor pageout may wait for it.
+// kernel's, so neither a read nor pageout may wait for it.
 
 #pragma once
 
+#include <future>
 #include <memory>
 #include <vector>
 
@@ -19,8 +20,10 @@ struct Unmapping {
   Frames frames;
   // Pageout is waiting for the frames.
   bool laundry = false;
-  // Held until then too, for whoever wants to know when that is.
+  // For the file's RefetchLog.
   std::shared_ptr<void> token;
+  // Set for a request that waits.
+  std::shared_ptr<std::promise<void>> done;
 };
 
 // Thread-safe. Its locks come just before the broker's.
@@ -34,7 +37,7 @@ class Unmapper {
   void AwaitIdle() { queue_.AwaitIdle(); }
 
  private:
-  void Run(const Unmapping& unmapping) ABSL_LOCKS_EXCLUDED(mutex_);
+  void Run(Unmapping unmapping) ABSL_LOCKS_EXCLUDED(mutex_);
 
   FrameBroker& broker_;
   mutable Mutex mutex_;

@@ -163,7 +163,15 @@ Result<Attributes> FileNode::ChangeStored(absl::FunctionRef<Errno(const Attribut
 }
 
 void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
-  const MutexLock revalidation(revalidation_);
+  {
+    const MutexLock revalidation(revalidation_);
+    DropIfChanged(seen, scrutiny);
+  }
+  // The kernel ignores attributes that cross an invalidation.
+  cached_.AwaitInvalidation();
+}
+
+void FileNode::DropIfChanged(const Attributes& seen, Scrutiny scrutiny) {
   if (WithoutSetId(seen.st_mode) != seen.st_mode) {
     const MutexLock lock(mutex_);
     mode_ = seen.st_mode;
@@ -197,10 +205,24 @@ void FileNode::CorrectKernelSize() {
 
 Result<Excerpt> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   Result<Excerpt> data = cached_.Read(range, route, open.cursor);
-  if (data.error() != Errno(ESTALE)) return data;
-  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-  Revalidate(stored, Scrutiny::kByTimes);
-  return cached_.Read(range, route, open.cursor);
+  const bool cut_off = data.error() == Errno(ESTALE);
+  if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong())) return data;
+
+  const MutexLock revalidation(revalidation_);
+  if (cut_off) {
+    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+    DropIfChanged(stored, Scrutiny::kByTimes);
+    if (route == Route::kDirect) return cached_.Read(range, route, open.cursor);
+  }
+  // The kernel learns of a smaller size from a short read, unless that crosses an invalidation. It
+  // would then show zeros up to the old size. After an error, it asks once more.
+  if (route == Route::kPageCache && (cut_off || state().kernel_is_outdated)) return Errno(ESTALE);
+  return data;
+}
+
+bool FileNode::KernelSizeWasWrong() const {
+  const MutexLock lock(mutex_);
+  return kernel_size_was_wrong_;
 }
 
 Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
@@ -217,12 +239,8 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
 }
 
 Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
-  int64_t offset = request.offset;
-  if (request.append && request.route == Route::kPageCache) {
-    const int64_t size = state().size;
-    const MutexLock lock(mutex_);
-    if (kernel_size_was_wrong_) offset = size;
-  }
+  const bool at_end = request.append && request.route == Route::kPageCache && KernelSizeWasWrong();
+  const int64_t offset = at_end ? state().size : request.offset;
   // The kernel has put its copy where it thinks that the file ends.
   const bool misplaced = offset != request.offset;
   const Route route = misplaced ? Route::kDirect : request.route;

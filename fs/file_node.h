@@ -71,6 +71,7 @@ class FileNode final : private BackingFile {
     kThorough,  // Also distrusts times so recent that a second change may have left them the same.
   };
   // Drops what is cached if `seen`, the store's attributes, show a change that was not ours.
+  // Not for a request that holds page locks.
   void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
   // The kernel's idea of the size may be wrong.
   void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
@@ -100,6 +101,9 @@ class FileNode final : private BackingFile {
   Errno Save(int64_t offset, std::span<const iovec> buffers) override;
   Result<int64_t> StoredSize() override;
 
+  void DropIfChanged(const Attributes& seen, Scrutiny scrutiny)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
+  bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
   bool IsCurrent(const Attributes& seen, Scrutiny scrutiny) const ABSL_LOCKS_EXCLUDED(mutex_);
   // The cache now agrees with the store's file as it is with these attributes.
   void Stamp(const Attributes& stored) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -115,7 +119,7 @@ class FileNode final : private BackingFile {
   Store& store_;
   const Reference reference_;
 
-  // Held throughout Revalidate, before any other lock.
+  // Comes before any other lock.
   Mutex revalidation_;
 
   // A leaf.

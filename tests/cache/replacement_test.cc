@@ -1,0 +1,197 @@
+// What stays in memory, and what it is charged.
+
+#include <sys/mman.h>
+
+#include <list>
+#include <random>
+
+#include "tests/cache/rig.h"
+
+namespace truce::test {
+namespace {
+
+using std::chrono_literals::operator""s;
+
+constexpr Bytes kBudget = MiB(32);
+
+// Reads random pages, and returns how many of them came from the store.
+int64_t ReadAtRandom(Rig& rig, RigFile& file, int reads, uint64_t seed) {
+  std::mt19937_64 random(seed);
+  const int64_t pages = PageAt(file.cached.state().size);
+  const int64_t before = file.stored.loaded_bytes;
+  for (int i = 0; i < reads; ++i) {
+    const int64_t offset = static_cast<int64_t>(random() % pages) * kFrameSize;
+    EXPECT_TRUE(file.Read({offset, offset + kFrameSize}).ok());
+    rig.clock.Advance(std::chrono::microseconds(10));
+  }
+  return (file.stored.loaded_bytes - before) / kFrameSize;
+}
+
+// Fills the cache with blocks that were used twice, and never will be again.
+std::list<RigFile> FillWithStaleBlocks(Rig& rig, Bytes size) {
+  std::list<RigFile> files;
+  for (Bytes filled; filled < size; filled += MiB(2)) {
+    RigFile& file = files.emplace_back(rig, MiB(2));
+    file.Scan();
+    file.Scan();
+  }
+  return files;
+}
+
+TEST(Replacement, ACleanBlockLivesInOnePlaceSoMostOfTheBudgetStaysHot) {
+  Rig rig(kBudget);
+  const Bytes size = kBudget * 7 / 10;
+  RigFile file(rig, size);
+  EXPECT_EQ(file.Scan(), size);
+  EXPECT_EQ(file.Scan(), Bytes(0));
+  EXPECT_EQ(ReadAtRandom(rig, file, 5000, 1), 0);
+  EXPECT_LT(rig.cache.stats().resident, size * 103 / 100);
+  EXPECT_LT(rig.cache.stats().buffers, size / 50);
+}
+
+TEST(Replacement, WrittenDataLivesInOnePlaceOnceItIsSaved) {
+  Rig rig(kBudget);
+  RigFile file(rig, "");
+  const std::string data(MiB(1).count(), 'w');
+  for (int i = 0; i < 16; ++i) ASSERT_EQ(file.Write(MiB(i).count(), data), kOk);
+  ASSERT_EQ(file.cached.WriteBack(), kOk);
+  EXPECT_EQ(file.Scan(), Bytes(0));
+  EXPECT_LT(rig.cache.stats().resident, MiB(16) * 103 / 100);
+}
+
+TEST(Replacement, OneScanDoesNotFlushTheHotSet) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 2);
+  hot.Scan();
+  hot.Scan();
+  for (int i = 0; i < 5; ++i) RigFile(rig, kBudget).Scan();
+  RigFile large(rig, kBudget * 5);
+  large.Scan();
+  EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
+}
+
+TEST(Replacement, AScanOfSmallFilesDoesNotFlushTheHotSet) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 2);
+  hot.Scan();
+  hot.Scan();
+  std::list<RigFile> tree;
+  for (Bytes read; read < kBudget * 4; read += KiB(96)) tree.emplace_back(rig, KiB(96)).Scan();
+  EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
+}
+
+TEST(Replacement, PagesThatOnlyTheKernelSeesUsedSurviveAmongRandomMisses) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 4);
+  RigFile cold(rig, kBudget * 4);
+  ReadAtRandom(rig, hot, 20'000, 1);
+  Bytes reloaded;
+  for (int round = 0; round < 40; ++round) {
+    ReadAtRandom(rig, cold, 1000, round);
+    // When memory first runs short, no reference has been cleared yet, and pageout must guess.
+    const Bytes loaded = hot.Scan();
+    if (round >= 20) reloaded += loaded;
+  }
+  EXPECT_LE(reloaded, MiB(1));
+}
+
+TEST(Replacement, AFileThatIsReadAgainAndAgainDisplacesStaleBlocks) {
+  Rig rig(kBudget);
+  const std::list<RigFile> stale = FillWithStaleBlocks(rig, kBudget);
+  RigFile file(rig, kBudget * 7 / 10);
+  for (int i = 0; i < 4; ++i) file.Scan();
+  EXPECT_EQ(file.Scan(), Bytes(0));
+}
+
+TEST(Replacement, OfALoopLargerThanTheCacheAPartStays) {
+  Rig rig(kBudget);
+  const Bytes size = kBudget * 3 / 2;
+  RigFile file(rig, size);
+  for (int i = 0; i < 4; ++i) file.Scan();
+  EXPECT_LT(file.Scan(), size * 3 / 4);
+}
+
+TEST(Replacement, ALoopingJobTakesAProgramsMemoryOnlyAfterThePenalty) {
+  Rig rig(kBudget, 10s);
+  rig.program.Grow(MiB(20));
+  const std::list<RigFile> stale = FillWithStaleBlocks(rig, MiB(12));
+  RigFile file(rig, kBudget * 2);
+  file.Scan();
+  file.Scan();
+  EXPECT_EQ(rig.program.resident(), MiB(20));
+
+  rig.clock.Advance(11s);
+  file.Scan();
+  file.Scan();
+  EXPECT_EQ(rig.program.resident(), Bytes(0));
+}
+
+TEST(Replacement, TheCacheGivesWayToAProgramEvenIfMostBlocksHaveADirtyPage) {
+  Rig rig(kBudget);
+  RigFile file(rig, MiB(24));
+  file.Scan();
+  for (int64_t at = 0; at < MiB(24).count(); at += kBlockSize) ASSERT_EQ(file.Write(at, "y"), kOk);
+  rig.program.Grow(MiB(24));
+  EXPECT_TRUE(Eventually([&] { return rig.cache.stats().resident < MiB(8); }, kWriteBackDelay / 2));
+  EXPECT_EQ(rig.program.resident(), MiB(24));
+}
+
+TEST(Replacement, AStuckUnmappingHoldsUpNeitherPageoutNorReads) {
+  Rig rig(kBudget);
+  RigFile file(rig, MiB(24));
+  RigFile other(rig, std::string("text"));
+  file.Scan();
+  rig.kernel->drop_gate.Close();
+  rig.program.Grow(MiB(16));
+  ASSERT_TRUE(Eventually([&] { return rig.kernel->drop_gate.waiting() > 0; }));
+  EXPECT_TRUE(rig.cache.OldestAccess().has_value());
+  EXPECT_EQ(*other.Read({0, 4}), "text");
+  EXPECT_GE(rig.cache.stats().resident, ToBytes(rig.kernel->size()));
+
+  rig.kernel->drop_gate.Open();
+  EXPECT_TRUE(Eventually([&] { return rig.kernel->size() < ToFrames(MiB(16)); }));
+}
+
+TEST(Replacement, AStreamIsReadAheadInLargeLoadsAndRandomReadsAreNot) {
+  Rig rig(kBudget * 4);
+  RigFile streamed(rig, MiB(32));
+  EXPECT_EQ(streamed.Scan(), MiB(32));
+  EXPECT_LT(streamed.stored.loads, 48);
+
+  // Also when the kernel has dropped what we think it has.
+  streamed.DropKernelCopy();
+  streamed.stored.loads = 0;
+  streamed.Scan();
+  EXPECT_LT(streamed.stored.loads, 160);
+
+  RigFile sampled(rig, MiB(32));
+  EXPECT_LE(ReadAtRandom(rig, sampled, 500, 1), 500 + kBlockPages);
+}
+
+TEST(PagePool, FreedPagesGoBackToTheKernelExceptAFewSpareOnes) {
+  PagePool pool;
+  pool.set_spare_limit(Frames(16));
+  std::vector<Page> pages(1000);
+  std::vector<std::byte*> addresses;
+  for (Page& page : pages) {
+    page = pool.Allocate();
+    *addresses.emplace_back(page.get()) = std::byte{1};
+  }
+  const auto resident = [&] {
+    return std::ranges::count_if(addresses, [](std::byte* address) {
+      unsigned char state = 0;
+      return mincore(address, kFrameSize, &state) == 0 && (state & 1) != 0;
+    });
+  };
+  EXPECT_EQ(resident(), 1000);
+  pages.clear();
+  pool.Trim();
+  EXPECT_GT(resident(), 0);
+  EXPECT_LE(resident(), 16);
+  pool.TrimIfIdle();
+  pool.TrimIfIdle();
+  EXPECT_EQ(resident(), 0);
+}
+
+}  // namespace
+}  // namespace truce::test

@@ -1,0 +1,1 @@
+truce_test(shared SOURCES shared_test.cc DEPS truce_test_posix)
