@@ -1,3 +1,5 @@
 add_subdirectory(core)
 add_subdirectory(protocol)
 add_subdirectory(anon)
+add_subdirectory(pager)
+add_subdirectory(client)

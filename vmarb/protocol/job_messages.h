@@ -43,6 +43,8 @@ struct ProcessUsage {
   int64_t resident = 0;
   int64_t swapped = 0;
   std::array<char, 16> command{};
+
+  bool operator==(const ProcessUsage&) const = default;
 };
 
 // In pages, since the job began.

@@ -1,0 +1,82 @@
+#include "vmarb/client/page_mover.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
+
+#include "vmarb/protocol/kernel_abi.h"
+
+namespace truce::agent {
+
+Descriptor PageMover::NewUserfault(const Descriptor& device) {
+  constexpr int kFlags = O_CLOEXEC | O_NONBLOCK;
+  return Descriptor(device.valid() ? Call(SYS_ioctl, device.get(), USERFAULTFD_IOC_NEW, kFlags)
+                                   : Call(SYS_userfaultfd, kFlags));
+}
+
+void PageMover::Attach(Descriptor userfault, Descriptor pipe) {
+  userfault_ = std::move(userfault);
+  pipe_ = std::move(pipe);
+}
+
+bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates) {
+  // The kernel moves locked pages only to a locked place, which mlockall would make of this one.
+  Call(SYS_munlock, staging_.begin, kRunSize);
+  uint64_t asked = 0;
+  for (const Range range : ranges) {
+    if (range.pages() > kRunPages - asked) break;
+    Move(range, staging_.begin + asked * kPageSize, &fates[asked]);
+    asked += range.pages();
+  }
+
+  for (uint64_t first = 0; first < asked;) {
+    uint64_t end = first;
+    while (end < asked && fates[end] == PageFate::kMoved) ++end;
+    if (!Splice(Range::OfPages(staging_.begin + first * kPageSize, end - first))) return false;
+    first = end + 1;
+  }
+  return true;
+}
+
+void PageMover::Clear() const { Call(SYS_madvise, staging_.begin, kRunSize, MADV_DONTNEED); }
+
+void PageMover::Unshare(std::span<const Range> ranges) {
+  for (const Range range : ranges)
+    Call(SYS_madvise, range.begin, range.size(), MADV_POPULATE_WRITE);
+}
+
+void PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
+  uint64_t page = 0;
+  uint64_t stride = range.pages();
+  while (page < range.pages()) {
+    const uint64_t count = stride < range.pages() - page ? stride : range.pages() - page;
+    abi::Move move = {.destination = destination + page * kPageSize,
+                      .source = range.begin + page * kPageSize,
+                      .length = count * kPageSize};
+    const long result = Call(SYS_ioctl, userfault_.get(), abi::kMove, &move);
+    if (move.moved > 0) {
+      for (uint64_t n = move.moved / kPageSize; n > 0; --n) fates[page++] = PageFate::kMoved;
+    } else if (result == -EAGAIN) {
+      return;
+    } else if (result == -EINVAL && count > 1) {
+      stride = count / 2;  // The range may span two mappings.
+    } else {
+      fates[page++] = result == -EBUSY ? PageFate::kShared : PageFate::kLeft;
+    }
+  }
+}
+
+bool PageMover::Splice(Range pages) const {
+  while (!pages.empty()) {
+    iovec data = {reinterpret_cast<void*>(pages.begin), pages.size()};
+    const long sent = Call(SYS_vmsplice, pipe_.get(), &data, 1, 0);
+    if (sent > 0) {
+      pages.begin += sent;
+    } else if (sent != -EINTR && sent != -ENOMEM) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace truce::agent

@@ -1,0 +1,262 @@
+#include "vmarb/pager/address_space.h"
+
+#include <sys/random.h>
+
+#include "base/check.h"
+#include "vmarb/pager/grace_period.h"
+
+namespace truce {
+namespace {
+
+using Outcome = UserfaultFile::Outcome;
+using ReadResult = UserfaultFile::ReadResult;
+
+// So that one busy process cannot keep the pager from the others.
+constexpr int kMessagesATurn = 64;
+
+uint64_t NewCookie() {
+  uint64_t cookie = 0;
+  while (cookie == 0) TRUCE_CHECK(getrandom(&cookie, sizeof(cookie), 0) >= 0);
+  return cookie;
+}
+
+bool IsHeld(const Slice& slice) { return slice.parcel().tier() == Parcel::Tier::kHeld; }
+
+}  // namespace
+
+AddressSpace::AddressSpace(Depot& depot, UserfaultFile userfault, AgentMemory agents, bool prepage)
+    : depot_(depot), userfault_(std::move(userfault)), agents_(agents), cookie_(NewCookie()) {
+  if (prepage) prepager_.emplace();
+}
+
+void AddressSpace::ReadMessages() {
+  for (int turn = 0; turn < kMessagesATurn; ++turn) {
+    uffd_msg message{};
+    std::vector<Range> not_inherited;
+    ReadResult result =
+        occupant_ != nullptr ? userfault_.ReadUnlessFork(message) : userfault_.Read(message);
+    if (result == ReadResult::kForkIsNext && occupant_ != nullptr) {
+      // No event tells of madvise's fork flags. They can be trusted only until fork returns.
+      not_inherited = occupant_->view().NotInherited();
+      result = userfault_.Read(message);
+    }
+    if (result != ReadResult::kMessage) return;
+    if (message.event == UFFD_EVENT_PAGEFAULT) {
+      faults_.insert(message.arg.pagefault.address / kPageSize * kPageSize);
+    } else {
+      Log(message, std::move(not_inherited));
+    }
+  }
+}
+
+void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited) {
+  using Kind = MemoryEvent::Kind;
+  if (message.event == UFFD_EVENT_FORK) {
+    log_.Add({.kind = Kind::kFork,
+              .child = Fd(static_cast<int>(message.arg.fork.ufd)),
+              .not_inherited = std::move(not_inherited)});
+  } else if (message.event == UFFD_EVENT_REMAP) {
+    const auto remap = message.arg.remap;
+    MemoryEvent event = {.kind = Kind::kRemap,
+                         .range = {remap.from, remap.from + remap.len},
+                         .destination = remap.to};
+    const bool matters =
+        !log_.empty() || away_.Overlaps(event.range) || away_.Overlaps(event.target());
+    const int queued = matters && occupant_ != nullptr ? CountQueuedEvents(occupant_->view()) : 0;
+    log_.Add(std::move(event), queued);
+  } else {
+    log_.Add({.kind = message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
+              .range = {message.arg.remove.start, message.arg.remove.end}});
+  }
+}
+
+bool AddressSpace::Settle() {
+  const Outcome outcome = userfault_.Probe();
+  if (outcome == Outcome::kTryAgain) return false;
+  gone_ = outcome == Outcome::kGone;
+  log_.Replay([this](MemoryEvent& event) { Apply(event); },
+              [this](Range range) { return away_.Overlaps(range); });
+  return !gone_;
+}
+
+bool AddressSpace::Register(Range range) {
+  const bool registered = userfault_.Register(range);
+  if (userfault_.Probe() == Outcome::kTryAgain) log_.NoteRegistration();
+  return registered;
+}
+
+void AddressSpace::Apply(MemoryEvent& event) {
+  if (event.kind == MemoryEvent::Kind::kFork) {
+    auto child = std::make_unique<AddressSpace>(depot_, UserfaultFile(std::move(event.child)),
+                                                agents_, prepager_.has_value());
+    child->away_ = away_;
+    child->abandoned_ = abandoned_;
+    for (const Range range : event.not_inherited) child->away_.Erase(range);
+    children_.push_back(std::move(child));
+    return;
+  }
+  if (event.kind == MemoryEvent::Kind::kRemap) away_.Move(event.range, event.destination);
+  if (event.kind != MemoryEvent::Kind::kRemap) away_.Erase(event.range);
+  clean_.Erase(event.range);
+  if (occupant_ != nullptr) occupant_->Changed(event);
+}
+
+void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit) {
+  interrupted_ = false;
+  if (!log_.empty() && (!in_transit.empty() || !Settle())) return;
+  if (abandoned_) faults_.clear();
+  std::erase_if(faults_,
+                [&](uint64_t page) { return !interrupted_ && Serve(page, allowance, in_transit); });
+}
+
+bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit) {
+  const Range wanted = Range::OfPages(page, 1);
+  const auto* next = away_.AtOrAfter(page);
+  const bool is_away = next != nullptr && next->range.Contains(page);
+  const bool is_agents = agents_.all().Contains(page);
+  if (in_transit.Overlaps(wanted) || (allowance.pages <= 0 && !is_agents)) return false;
+  if (is_away && !allowance.page_ins && !IsHeld(next->value)) return false;
+
+  Supplied supplied = Supplied::kYes;
+  if (is_agents) {
+    supplied = SupplyAgents(wanted);
+  } else if (is_away) {
+    const Range window = prepager_ ? prepager_->WindowFor(page) : wanted;
+    supplied = SupplyAway({page, window.end}, &allowance);
+    if (supplied == Supplied::kYes) supplied = SupplyAway({window.begin, page}, &allowance);
+    if (!away_.Overlaps(wanted)) supplied = Supplied::kYes;  // Its neighbours were only a guess.
+  } else {
+    // Mapping the zero page takes no frames, and spares the neighbours their trip to the pager.
+    const uint64_t end = std::min(RunAround(page).end, next != nullptr ? next->range.begin : ~0UL);
+    supplied = SupplyZeros(in_transit.empty() ? Range{page, end} : wanted, allowance);
+  }
+
+  if (supplied == Supplied::kLost) Lose(page);
+  interrupted_ = supplied == Supplied::kTryAgain;
+  return !interrupted_;
+}
+
+void AddressSpace::PutBack(Range range) {
+  const auto* entry = away_.AtOrAfter(range.begin);
+  if (log_.empty() && entry != nullptr && IsHeld(entry->value)) SupplyAway(range, nullptr);
+}
+
+bool AddressSpace::Recall() {
+  if (!Settle() || away_.empty()) return false;
+  const uint64_t first = away_.AtOrAfter(0)->range.begin;
+  const Range first_page = Range::OfPages(first, 1);
+  if (SupplyAway(RunAround(first), nullptr) != Supplied::kLost || !away_.Overlaps(first_page)) {
+    return true;
+  }
+  Lose(first);
+  return occupant_ == nullptr;
+}
+
+void AddressSpace::Lose(uint64_t page) {
+  if (occupant_ != nullptr) return occupant_->LostPage();
+  if (userfault_.Poison(page)) away_.Erase(Range::OfPages(page, 1));
+}
+
+AddressSpace::Supplied AddressSpace::SupplyAgents(Range page) {
+  std::array<uint64_t, kPageSize / sizeof(uint64_t)> content{};
+  if (page == agents_.cookie_page()) content[0] = cookie_;
+  const Outcome outcome = userfault_.Copy(page, std::as_bytes(std::span(content)).data()).outcome;
+  if (outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
+  userfault_.Wake(page.begin);
+  return Supplied::kYes;
+}
+
+AddressSpace::Supplied AddressSpace::SupplyZeros(Range range, Allowance& allowance) {
+  UserfaultFile::Progress progress = userfault_.Zero(range);
+  while (progress.outcome == Outcome::kNotMapped && range.pages() > 1) {
+    range = Range::OfPages(range.begin, range.pages() / 2);
+    progress = userfault_.Zero(range);
+  }
+  if (progress.outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
+  if (progress.pages == 0) {
+    userfault_.Wake(range.begin);  // The fault is out of date. Its thread will see for itself.
+    return Supplied::kYes;
+  }
+  allowance.pages -= static_cast<int64_t>(progress.pages);
+  if (occupant_ != nullptr) {
+    occupant_->Touched(Range::OfPages(range.begin, progress.pages), Touch::kFirst);
+  }
+  return Supplied::kYes;
+}
+
+AddressSpace::Supplied AddressSpace::SupplyAway(Range range, Allowance* allowance) {
+  for (const auto& [part, slice] : away_.Within(range)) {
+    const auto more = static_cast<uint32_t>(Range{part.end, range.end}.pages());
+    const Supplied supplied = SupplySlice(part, slice, more, allowance);
+    if (supplied != Supplied::kYes) return supplied;
+  }
+  return Supplied::kYes;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion)
+AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice, uint32_t more,
+                                                 Allowance* allowance) {
+  const std::byte* content = depot_.reader().Read(slice, more);
+  if (content == nullptr) {
+    // Only the first page is sure to be wanted, and it may not be the damaged one.
+    if (range.pages() == 1) return Supplied::kLost;
+    const Supplied first =
+        SupplySlice(Range::OfPages(range.begin, 1), slice.Sub(0, 1), 0, allowance);
+    return first == Supplied::kTryAgain ? first : Supplied::kLost;
+  }
+  uint64_t stride = range.pages();
+  for (uint64_t done = 0; done < range.pages();) {
+    const Range part =
+        Range::OfPages(range.begin + done * kPageSize, std::min(stride, range.pages() - done));
+    const auto [pages, outcome] = userfault_.Copy(part, content + done * kPageSize);
+    if (outcome == Outcome::kDone) {
+      Arrived(Range::OfPages(part.begin, pages), slice.Sub(done, pages), allowance);
+      done += pages;
+    } else if (outcome == Outcome::kNotMapped && part.pages() > 1) {
+      stride = part.pages() / 2;
+    } else if (outcome == Outcome::kTryAgain || userfault_.Probe() == Outcome::kTryAgain) {
+      return Supplied::kTryAgain;
+    } else {
+      // No event explains it, so the page is there or nobody can ask for it any more.
+      away_.Erase(outcome == Outcome::kGone ? kAllAddresses : Range::OfPages(part.begin, 1));
+      userfault_.Wake(part.begin);
+      done = outcome == Outcome::kGone ? range.pages() : done + 1;
+    }
+  }
+  return Supplied::kYes;
+}
+
+void AddressSpace::Arrived(Range range, const Slice& slice, Allowance* allowance) {
+  away_.Erase(range);
+  if (slice.parcel().tier() == Parcel::Tier::kOnDisk) clean_.Insert(range, slice);
+  const auto pages = static_cast<int64_t>(range.pages());
+  if (!IsHeld(slice)) depot_.counters().page_ins += pages;
+  if (allowance == nullptr) return;
+  if (IsHeld(slice)) depot_.counters().reference_faults += pages;
+  allowance->pages -= pages;
+  if (occupant_ != nullptr) {
+    occupant_->Touched(range, IsHeld(slice) ? Touch::kReferenceFault : Touch::kPageIn);
+  }
+}
+
+void AddressSpace::Record(Range range, Slice pages) {
+  for (const auto& [part, earlier] : clean_.Within(range)) {
+    const auto first =
+        static_cast<uint32_t>(pages.first() + Range{range.begin, part.begin}.pages());
+    for (uint32_t i = 0; i < earlier.pages(); ++i) {
+      pages.parcel().SuggestTwin(first + i, earlier.Sub(i, 1));
+    }
+  }
+  clean_.Erase(range);
+  away_.Insert(range, std::move(pages));
+}
+
+AddressSpace::Usage AddressSpace::MeasureUsage() const {
+  Usage usage;
+  away_.ForEach([&](const auto& entry) {
+    (IsHeld(entry.value) ? usage.held : usage.swapped) += Frames(entry.value.pages());
+  });
+  return usage;
+}
+
+}  // namespace truce

@@ -1,0 +1,130 @@
+// The pages that are away from one address space, and the faults that bring them back.
+//
+// Invariants, whenever the space is settled (no event is outstanding or in the log):
+//  1. A missing page of a registered mapping holds what `away_` says, and otherwise zeros.
+//  2. A page is supplied only from what `away_` says at that moment. The kernel refuses the call if
+//     an event has come up since, so nothing stale is ever mapped.
+
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "vmarb/pager/depot.h"
+#include "vmarb/pager/event_log.h"
+#include "vmarb/pager/prepager.h"
+#include "vmarb/pager/process_view.h"
+#include "vmarb/pager/range_map.h"
+#include "vmarb/pager/userfault_file.h"
+
+namespace truce {
+
+enum class Touch { kFirst, kReferenceFault, kPageIn };
+
+// The process that lives in an address space. A forked one has none until its agent calls.
+class Occupant {
+ public:
+  virtual ~Occupant() = default;
+
+  virtual const ProcessView& view() const = 0;
+  virtual void Touched(Range pages, Touch touch) = 0;
+  virtual void Changed(const MemoryEvent& event) = 0;
+  // A thread needs a page that cannot be read back. It is left waiting.
+  virtual void LostPage() = 0;
+};
+
+// What a job's faults may take just now. Those that find nothing left wait.
+struct Allowance {
+  int64_t pages = 0;
+  bool page_ins = true;
+};
+
+class AddressSpace {
+ public:
+  struct Usage {
+    Frames held;
+    Frames swapped;
+  };
+
+  // A fault on the agent's cookie page is answered with cookie().
+  AddressSpace(Depot& depot, UserfaultFile userfault, AgentMemory agents, bool prepage);
+
+  void SetOccupant(Occupant* occupant) { occupant_ = occupant; }
+  uint64_t cookie() const { return cookie_; }
+  AgentMemory agents_memory() const { return agents_; }
+  const UserfaultFile& userfault() const { return userfault_; }
+
+  // Takes in faults and events. Reading an event lets its thread go on, so this must not be called
+  // while the agent may be moving pages: the addresses it was given could come to mean others.
+  void ReadMessages();
+  // Applies the events if none is outstanding. True if the space is then settled.
+  bool Settle();
+  bool Register(Range range);
+  // Returns once whatever has the address space locked has let go.
+  void AwaitChanges() const { userfault_.Register(agents_.cookie_page()); }
+
+  // Serves the faults that it can. With pages `in_transit`, whose fate is not known yet, it leaves
+  // alone those pages and all events.
+  void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
+  // Brings back what is away of `range` if it is all held, unasked. For a probe that has served.
+  void PutBack(Range range);
+  // Brings back a run of pages, unasked. True if it is worth calling again at once.
+  bool Recall();
+
+  // The agent has taken `range` away. Requires that no event has been applied since it began.
+  void Record(Range range, Slice pages);
+  // Frees the copies in swap of pages that have come back.
+  void ForgetCleanCopies() { clean_.clear(); }
+
+  // Some pages went missing unrecorded. From now on every fault is left waiting.
+  void Abandon() { abandoned_ = true; }
+
+  // The address spaces that forks have made since the last call.
+  std::vector<std::unique_ptr<AddressSpace>> TakeChildren() { return std::exchange(children_, {}); }
+
+  // No page is away, and none can be in a child that is not known yet.
+  bool whole() const { return !abandoned_ && away_.empty() && log_.empty() && children_.empty(); }
+  // The process has exited or called exec. Known after Settle.
+  bool gone() const { return gone_; }
+  // Some work could not be done because of an event, and should be tried again in a moment.
+  bool must_retry() const { return !gone_ && (!log_.empty() || interrupted_); }
+  bool has_faults() const { return !faults_.empty(); }
+  Usage MeasureUsage() const;
+
+ private:
+  enum class Supplied { kYes, kTryAgain, kLost };
+
+  void Log(const uffd_msg& message, std::vector<Range> not_inherited);
+  void Apply(MemoryEvent& event);
+  // False to leave the fault waiting.
+  bool Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit);
+  // Ends the process, or with no agent to do so, makes the page raise SIGBUS.
+  void Lose(uint64_t page);
+  Supplied SupplyAgents(Range page);
+  Supplied SupplyZeros(Range range, Allowance& allowance);
+  // Maps what is away of `range`, and takes it off `away_`.
+  Supplied SupplyAway(Range range, Allowance* allowance);
+  Supplied SupplySlice(Range range, const Slice& slice, uint32_t more, Allowance* allowance);
+  void Arrived(Range range, const Slice& slice, Allowance* allowance);
+
+  Depot& depot_;
+  UserfaultFile userfault_;
+  const AgentMemory agents_;
+  const uint64_t cookie_;
+  std::optional<Prepager> prepager_;
+  Occupant* occupant_ = nullptr;
+
+  RangeMap<Slice> away_;
+  // What pages held when they were last paged in. A hint, for finding those that are unchanged.
+  RangeMap<Slice> clean_;
+  EventLog log_;
+  std::set<uint64_t> faults_;
+  std::vector<std::unique_ptr<AddressSpace>> children_;
+  bool interrupted_ = false;
+  bool abandoned_ = false;
+  bool gone_ = false;
+};
+
+}  // namespace truce

@@ -1,0 +1,86 @@
+// A process from the time that it first has to give up a page until it has all of them back: its
+// address space, what may be taken from it, and in which order.
+
+#pragma once
+
+#include <memory>
+#include <random>
+
+#include "vmarb/pager/activity.h"
+#include "vmarb/pager/agent_link.h"
+#include "vmarb/pager/enrollment.h"
+#include "vmarb/pager/run_queues.h"
+
+namespace truce {
+
+class Attachment final : private Occupant {
+ public:
+  // What it borrows from its Process.
+  struct Parts {
+    Depot& depot;
+    const ProcessView& view;
+    Activity& activity;
+    AgentLink& agent;
+  };
+
+  // Pages that it finds at first count as last used at `known_since`.
+  Attachment(const Parts& parts, std::unique_ptr<AddressSpace> space, Instant known_since);
+
+  AddressSpace& space() const { return *space_; }
+  std::unique_ptr<AddressSpace> Dissolve() &&;
+
+  // Registers the agent's pages. Nothing can be taken before this has succeeded.
+  bool Prepare() { return space_->Register(agents().head()); }
+  // Registers the mappings that are new, so that their first touches can be slowed down.
+  void Enroll() { enrollment_.Enroll(agents().all()); }
+
+  // Whether the space's messages may be read now.
+  bool may_read() const { return !parts_.agent.taking() || revoked_; }
+  // When to call Serve at the latest.
+  Instant deadline() const;
+  void Serve(Allowance& allowance, Instant now);
+  void Hear(AgentAnswer& answer, Instant now);
+
+  // Both require an idle agent, and start at most one request.
+  // Unmaps the run that is next in line. False if there is nothing to take.
+  bool GiveWay(Instant now);
+  // Finds out, without hurry, which runs go unused for longer than `penalty`, and unmaps those.
+  void Age(Duration penalty, Instant now);
+
+ private:
+  enum class Purpose { kProbe, kUnmap };
+
+  const ProcessView& view() const override { return parts_.view; }
+  void Touched(Range pages, Touch touch) override;
+  void Changed(const MemoryEvent& event) override;
+  void LostPage() override { parts_.agent.Abort(); }
+
+  AgentMemory agents() const { return space_->agents_memory(); }
+  void Survey(Instant now);
+  // Each is true if it made a request.
+  bool Probe(Instant seen_before, Instant now);
+  bool Unmap(Run& run, Instant now);
+  bool TakeAgain(Instant now);
+  bool Take(Purpose purpose, std::span<const Range> ranges, Instant now);
+  void Record(AgentAnswer& answer, Instant now);
+
+  Parts parts_;
+  std::unique_ptr<AddressSpace> space_;
+  Enrollment enrollment_;
+  RunQueues runs_;
+  std::minstd_rand random_;
+
+  Instant known_since_;
+  Instant next_survey_;
+  bool took_since_survey_ = true;
+
+  // The request that is under way.
+  Purpose purpose_ = Purpose::kUnmap;
+  RangeSet in_transit_;
+  bool revoked_ = false;
+  // Pages that were shared. They get one more try, after the agent has made them its own.
+  std::vector<Range> again_;
+  bool is_second_try_ = false;
+};
+
+}  // namespace truce

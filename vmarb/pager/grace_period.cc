@@ -1,0 +1,44 @@
+#include "vmarb/pager/grace_period.h"
+
+#include <algorithm>
+#include <thread>
+
+namespace truce {
+namespace {
+
+constexpr Duration kLongerThanAStep = std::chrono::milliseconds(1);
+constexpr Duration kBetweenLooks = std::chrono::microseconds(100);
+
+}  // namespace
+
+GracePeriod::GracePeriod(const ProcessView& view, std::string_view unsettled)
+    : view_(view), unsettled_(unsettled) {
+  for (const ThreadState& thread : view_.Threads()) {
+    if (unsettled_.find(thread.state) == std::string_view::npos) continue;
+    cpu_at_start_[thread.id] = view_.ThreadCpuTime(thread.id);
+  }
+}
+
+bool GracePeriod::Over() {
+  if (cpu_at_start_.empty()) return true;
+  std::map<pid_t, Duration> remaining;
+  for (const ThreadState& thread : view_.Threads()) {
+    const auto start = cpu_at_start_.find(thread.id);
+    if (start != cpu_at_start_.end() && unsettled_.find(thread.state) != std::string_view::npos &&
+        view_.ThreadCpuTime(thread.id) < start->second + kLongerThanAStep) {
+      remaining.insert(*start);
+    }
+  }
+  cpu_at_start_ = std::move(remaining);
+  return cpu_at_start_.empty();
+}
+
+int CountQueuedEvents(const ProcessView& view) {
+  GracePeriod grace(view, "R");
+  while (!grace.Over()) std::this_thread::sleep_for(kBetweenLooks);
+  return static_cast<int>(std::ranges::count_if(view.Threads(), [&](const ThreadState& thread) {
+    return thread.state == 'D' && view.WaitsOnEvent(thread.id);
+  }));
+}
+
+}  // namespace truce

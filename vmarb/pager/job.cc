@@ -1,0 +1,239 @@
+#include "vmarb/pager/job.h"
+
+#include <sched.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "base/clock.h"
+
+namespace truce {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How often the processes are counted. They grow without asking, by up to a few MiB a millisecond.
+constexpr Duration kTickWhileGrowing = 4ms;
+constexpr Duration kTickWhileRunning = 20ms;
+constexpr Duration kTickWhileAsleep = 250ms;
+constexpr Duration kTickWhileAsleepAndShort = 50ms;
+// A child can outlive its parent before it has called in.
+constexpr Duration kLinger = 1s;
+
+// A restrained job still gets this much, so that a few faults are never kept waiting.
+constexpr int64_t kRestrainedPages = kRunPages;
+constexpr Duration kRestrainedPeriod = 100ms;
+constexpr int64_t kUnlimited = int64_t{1} << 60;
+
+// An event holds everything up until its thread runs again, which is usually within microseconds.
+constexpr int kQuickRetries = 100;
+constexpr Duration kSlowRetry = 100us;
+
+constexpr Frames kLargestLimitSlack = ToFrames(MiB(16));
+
+Frames LimitSlack(Frames limit) { return std::min(limit / 16, kLargestLimitSlack); }
+
+}  // namespace
+
+Job::Job(const PagerSetup& setup, Fd daemon, Fd listener, Fd swap)
+    : setup_(setup),
+      self_(getpid()),
+      daemon_(std::move(daemon)),
+      lobby_(std::move(listener), std::string(setup.token.begin(), setup.token.end())),
+      depot_(std::move(swap)),
+      home_{.depot = depot_, .prepage = setup.prepage, .ask_to_enable = [this](int userfault) {
+              daemon_.AskToEnable(userfault);
+            }} {
+  WatchForExit(setup.first_process);
+}
+
+void Job::Run() {
+  last_company_ = SystemClock().Now();
+  while (true) {
+    const Instant now = SystemClock().Now();
+    const Instant deadline = Advance(now);
+    if (!living_.empty() || !processes_.empty() || !orphanage_.orphans().empty())
+      last_company_ = now;
+    if (now - last_company_ >= kLinger) return;
+    Await(deadline);
+  }
+}
+
+Instant Job::Advance(Instant now) {
+  Instant next = Throttle(now);
+  const int64_t allowed = allowance_.pages;
+  next = std::min({next, AdvanceProcesses(now), orphanage_.Advance(now)});
+  pages_supplied_since_report_ += allowed - allowance_.pages;
+
+  const bool ticking = now >= next_tick_;
+  if (ticking) next_tick_ = Tick(now);
+  next = std::min({next, next_tick_, reclaimer_.Advance(resident_, now)});
+
+  const bool order_done = has_daemons_order_ && !reclaimer_.busy();
+  if (order_done) {
+    has_daemons_order_ = false;
+    ++orders_done_;
+    given_ = reclaimer_.given();
+  }
+  if (ticking || order_done || pages_supplied_since_report_ >= kRunPages ||
+      depot_.freed() - freed_at_report_ >= Frames(kRunPages)) {
+    Report(now);
+  }
+  return KeepLimit(now) ? now : next;
+}
+
+Instant Job::AdvanceProcesses(Instant now) {
+  const DaemonMessage& terms = daemon_.terms();
+  const bool aging = terms.short_of_memory && Duration(terms.penalty) != kForever &&
+                     !reclaimer_.busy() && depot_.swap_error() == 0;
+  Instant next = kNever;
+  for (auto process = processes_.begin(); process != processes_.end();) {
+    if (process->ended()) {
+      orphanage_.Add(process->Dissolve(), now);
+      process = processes_.erase(process);
+      next_tick_ = now;
+      continue;
+    }
+    next = std::min(next, process->Advance(allowance_, now));
+    if (aging) process->Age(Duration(terms.penalty), now);
+    if (process->space() != nullptr) orphanage_.AddChildrenOf(*process->space(), now);
+    if (process->ended()) next = now;
+    ++process;
+  }
+  return next;
+}
+
+Instant Job::Tick(Instant now) {
+  const bool near_limit = setup_.limit && resident_ > *setup_.limit / 2;
+  bool growing = false;
+  for (Process& process : processes_) {
+    const Frames before = process.mapped();
+    if (process.Sample(now)) last_activity_ = now;
+    const bool grew = process.mapped() - before >= Frames(kRunPages);
+    if (grew && (near_limit || daemon_.terms().overdrawn)) process.WatchGrowth(now);
+    growing |= grew;
+    process.Tick(now);
+  }
+  if (growing) return now + kTickWhileGrowing;
+  if (now - last_activity_ < kAsleep) return now + kTickWhileRunning;
+  depot_.reader().Rest();
+  return now + (daemon_.terms().short_of_memory ? kTickWhileAsleepAndShort : kTickWhileAsleep);
+}
+
+Instant Job::Throttle(Instant now) {
+  allowance_.page_ins = !daemon_.terms().held_back;
+  if (!Restrained()) {
+    allowance_.pages = kUnlimited;
+    return kNever;
+  }
+  if (allowance_.pages > kRestrainedPages || now - allowance_renewed_ >= kRestrainedPeriod) {
+    const bool renew = now - allowance_renewed_ >= kRestrainedPeriod;
+    allowance_.pages = renew ? kRestrainedPages : 0;
+    if (renew) allowance_renewed_ = now;
+  }
+  return allowance_renewed_ + kRestrainedPeriod;
+}
+
+void Job::Await(Instant deadline) {
+  std::vector<pollfd> watched;
+  std::vector<std::function<void(Instant)>> handlers;
+  const auto watch = [&](int fd, std::function<void(Instant)> handler) {
+    watched.push_back({fd, POLLIN});
+    handlers.push_back(std::move(handler));
+  };
+  bool must_retry = false;
+  const auto watch_space = [&](AddressSpace& space) {
+    watch(space.userfault().fd(), [&space](Instant) { space.ReadMessages(); });
+    must_retry |= space.must_retry();
+  };
+
+  // Spaces come first: the handlers after them may dissolve or adopt one.
+  for (const Orphanage::Orphan& orphan : orphanage_.orphans()) watch_space(*orphan.space);
+  for (Process& process : processes_) {
+    if (process.may_read()) watch_space(*process.space());
+  }
+  for (Process& process : processes_) {
+    watch(process.socket(), [&process](Instant now) { process.HearAgent(now); });
+  }
+  for (const int fd : lobby_.fds()) watch(fd, [this](Instant now) { AdmitAgents(now); });
+  for (const auto& [pid, pidfd] : living_) {
+    watch(pidfd.get(), [this, id = pid](Instant) { living_.erase(id); });
+  }
+  watch(depot_.event_fd(), [this](Instant now) { depot_.CollectWrites(now); });
+  watch(daemon_.fd(), [this](Instant) { HearDaemon(); });
+
+  Duration timeout = std::max(deadline - SystemClock().Now(), Duration(0));
+  retries_ = must_retry ? retries_ + 1 : 0;
+  if (must_retry) timeout = std::min(timeout, retries_ > kQuickRetries ? kSlowRetry : 0ns);
+  const timespec limit = {timeout / 1s, (timeout % 1s).count()};
+  if (ppoll(watched.data(), watched.size(), &limit, nullptr) <= 0) {
+    if (must_retry) sched_yield();
+    return;
+  }
+  const Instant now = SystemClock().Now();
+  for (size_t i = 0; i < watched.size(); ++i) {
+    if (watched[i].revents != 0) handlers[i](now);
+  }
+}
+
+void Job::HearDaemon() {
+  if (!daemon_.Receive(home_.userfault_device)) return;
+  const DaemonMessage& order = daemon_.terms();
+  reclaimer_.Order(Frames(order.frames), Instant(Duration(order.used_before)));
+  has_daemons_order_ = true;
+}
+
+void Job::AdmitAgents(Instant now) {
+  for (Arrival& arrival : lobby_.Admit()) {
+    processes_.emplace_back(home_, arrival.pid, std::move(arrival.socket), arrival.hello.memory,
+                            orphanage_.Claim(arrival.hello.cookie), now);
+    WatchForExit(arrival.pid);
+    next_tick_ = std::min(next_tick_, now + kTickWhileGrowing);
+  }
+}
+
+void Job::WatchForExit(pid_t pid) {
+  Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
+  if (pidfd.valid()) living_.try_emplace(pid, std::move(pidfd));
+}
+
+bool Job::KeepLimit(Instant now) {
+  if (!setup_.limit || reclaimer_.busy() || has_daemons_order_) return false;
+  const Frames slack = LimitSlack(*setup_.limit);
+  if (resident_ <= *setup_.limit - slack || !reclaimer_.OldestAccess(now)) return false;
+  reclaimer_.Order(slack, kNever);
+  return true;
+}
+
+void Job::Report(Instant now) {
+  JobReport report;
+  JobUsage& usage = report.usage;
+  resident_ = self_.AnonymousResident();
+  for (Process& process : processes_) {
+    if (process.space() != nullptr) process.Sample(now);
+    resident_ += process.mapped();
+    usage.swapped += report.processes.emplace_back(process.Usage(now)).swapped;
+  }
+  const std::optional<Instant> oldest = reclaimer_.OldestAccess(now);
+  can_give_ = oldest.has_value();
+  usage.swap_error = depot_.swap_error();
+  usage.pager_pid = self_.pid();
+  usage.resident = resident_.count();
+  usage.compressed = depot_.compressed().count();
+  usage.oldest_access = oldest ? oldest->time_since_epoch().count() : kNoTime;
+  usage.own_penalty = setup_.penalty ? setup_.penalty->count() : kNoTime;
+  usage.orders_done = orders_done_;
+  usage.given = given_.count();
+  usage.counters = depot_.counters();
+  daemon_.Report(report);
+  pages_supplied_since_report_ = 0;
+  freed_at_report_ = depot_.freed();
+}
+
+bool Job::Restrained() const {
+  // Waiting is of use only while room is being made.
+  return daemon_.terms().overdrawn || (setup_.limit && resident_ > *setup_.limit && can_give_);
+}
+
+}  // namespace truce

@@ -1,0 +1,34 @@
+#include "vmarb/pager/page_buffer.h"
+
+#include <sys/mman.h>
+
+#include "vmarb/protocol/agent_messages.h"
+
+namespace truce {
+
+PageBuffer PageBuffer::Allocate(size_t pages) {
+  PageBuffer buffer;
+  void* data = mmap(nullptr, pages * kPageSize, PROT_READ | PROT_WRITE,
+                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (data == MAP_FAILED) return buffer;
+  buffer.data_ = static_cast<std::byte*>(data);
+  buffer.pages_ = pages;
+  return buffer;
+}
+
+std::byte* PageBuffer::page(size_t index) const { return data_ + index * kPageSize; }
+
+void PageBuffer::Truncate(size_t pages) {
+  if (pages >= pages_) return;
+  // Unmapping fails when it would make one mapping too many. The frames go back all the same.
+  if (munmap(page(pages), (pages_ - pages) * kPageSize) != 0) Discard(pages, pages_ - pages);
+  pages_ = pages;
+}
+
+void PageBuffer::Populate() const { madvise(data_, pages_ * kPageSize, MADV_POPULATE_WRITE); }
+
+void PageBuffer::Discard(size_t first, size_t count) const {
+  madvise(page(first), count * kPageSize, MADV_DONTNEED);
+}
+
+}  // namespace truce

@@ -1,0 +1,22 @@
+// Decides how much to bring back for one fault: more and more while faults come in sequence.
+
+#pragma once
+
+#include <array>
+
+#include "vmarb/protocol/agent_messages.h"
+
+namespace truce {
+
+class Prepager {
+ public:
+  // The pages to supply for a fault on `page`. They include it.
+  Range WindowFor(uint64_t page);
+
+ private:
+  // The last window of each of a few streams, the most recent first. Threads have a stream each,
+  // and a copy has two.
+  std::array<Range, 8> streams_{};
+};
+
+}  // namespace truce

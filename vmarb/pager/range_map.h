@@ -1,0 +1,100 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <utility>
+#include <vector>
+
+#include "vmarb/protocol/agent_messages.h"
+
+namespace truce {
+
+// Values for ranges of pages that do not overlap. When a range is cut, each piece gets
+// `value.Sub(first_page, pages)`, which is why an ordinary interval map will not do.
+template <typename T>
+class RangeMap {
+ public:
+  struct Entry {
+    Range range;
+    T value;
+  };
+
+  // Replaces whatever was there.
+  void Insert(Range range, T value) {
+    if (range.empty()) return;
+    Erase(range);
+    entries_.emplace(range.end, Entry{range, std::move(value)});
+  }
+
+  void Erase(Range range) {
+    auto next = entries_.upper_bound(range.begin);
+    while (next != entries_.end() && next->second.range.Overlaps(range)) {
+      const Entry cut = std::move(next->second);
+      next = entries_.erase(next);
+      for (const Range rest : {Range{cut.range.begin, range.begin}, {range.end, cut.range.end}}) {
+        if (!rest.empty()) entries_.emplace_hint(next, rest.end, Piece(cut, rest));
+      }
+    }
+  }
+
+  // Moves what is in `from` so that it starts at `to`, over whatever was there.
+  void Move(Range from, uint64_t to) {
+    std::vector<Entry> moving = Within(from);
+    Erase(from);
+    Erase({to, to + from.size()});
+    for (Entry& entry : moving) {
+      Insert(Range::OfPages(entry.range.begin - from.begin + to, entry.range.pages()),
+             std::move(entry.value));
+    }
+  }
+
+  // Copies of the entries, cut to `range`.
+  std::vector<Entry> Within(Range range) const {
+    std::vector<Entry> found;
+    for (auto next = entries_.upper_bound(range.begin);
+         next != entries_.end() && next->second.range.Overlaps(range); ++next) {
+      found.push_back(Piece(next->second, next->second.range.Clip(range)));
+    }
+    return found;
+  }
+
+  // The entry that holds `address`, or else the next one, or null.
+  const Entry* AtOrAfter(uint64_t address) const {
+    const auto found = entries_.upper_bound(address);
+    return found == entries_.end() ? nullptr : &found->second;
+  }
+
+  bool Overlaps(Range range) const {
+    const Entry* entry = AtOrAfter(range.begin);
+    return entry != nullptr && entry->range.Overlaps(range);
+  }
+
+  template <typename Visit>
+  void ForEach(Visit visit) const {
+    for (const auto& [end, entry] : entries_) visit(entry);
+  }
+
+  bool empty() const { return entries_.empty(); }
+  void clear() { entries_.clear(); }
+
+ private:
+  static Entry Piece(const Entry& whole, Range part) {
+    return {part, whole.value.Sub((part.begin - whole.range.begin) / kPageSize, part.pages())};
+  }
+
+  std::map<uint64_t, Entry> entries_;  // By the end of the range.
+};
+
+struct NoValue {
+  static NoValue Sub(uint64_t /*first*/, uint64_t /*pages*/) { return {}; }
+};
+using RangeSet = RangeMap<NoValue>;
+
+inline constexpr Range kAllAddresses = {0, uint64_t{1} << 56};
+
+// The run that holds `address`.
+constexpr Range RunAround(uint64_t address) {
+  return Range::OfPages(address / kRunSize * kRunSize, kRunPages);
+}
+
+}  // namespace truce
