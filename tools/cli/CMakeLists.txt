@@ -8,8 +8,11 @@ add_executable(truce
   bench_command.cc
   control_commands.cc
   fsck_command.cc
+  job_launch.cc
   main.cc
   mount_command.cc
+  program_file.cc
+  run_command.cc
   status_command.cc
 )
 target_link_libraries(truce PRIVATE
@@ -19,4 +22,5 @@ target_link_libraries(truce PRIVATE
   truce_daemon
   truce_text
 )
+add_dependencies(truce truce-pager truce_agent)
 target_compile_definitions(truce PRIVATE TRUCE_VERSION="${PROJECT_VERSION}")

@@ -3,6 +3,7 @@
 #include "tools/cli/control_commands.h"
 #include "tools/cli/fsck_command.h"
 #include "tools/cli/mount_command.h"
+#include "tools/cli/run_command.h"
 #include "tools/cli/status_command.h"
 
 int main(int argc, char** argv) {
@@ -10,6 +11,7 @@ int main(int argc, char** argv) {
       "truce", "A filesystem whose cache shares one memory budget with programs", TRUCE_VERSION);
   truce::AddMountCommand(line);
   truce::AddUnmountCommand(line);
+  truce::AddRunCommand(line);
   truce::AddStatusCommand(line);
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);

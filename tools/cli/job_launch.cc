@@ -1,0 +1,141 @@
+#include "tools/cli/job_launch.h"
+
+#include <absl/strings/escaping.h>
+#include <absl/strings/match.h>
+#include <absl/strings/str_split.h>
+#include <sys/random.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <climits>
+#include <cstdlib>
+#include <filesystem>
+
+#include "base/check.h"
+#include "daemon/control/protocol.h"
+
+namespace truce {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* kAgentFile = "libtruce-agent.so";
+constexpr const char* kPagerFile = "truce-pager";
+
+// Where the agent and the pager are: in the same place beside `truce`, built or installed.
+absl::StatusOr<fs::path> FindHelpers() {
+  std::error_code error;
+  const fs::path self = fs::read_symlink("/proc/self/exe", error);
+  const fs::path directory = self.parent_path().parent_path() / "lib" / "truce";
+  for (const char* name : {kAgentFile, kPagerFile}) {
+    if (access((directory / name).c_str(), R_OK) != 0) {
+      return ErrnoError("this copy of Truce is incomplete: {}", (directory / name).string());
+    }
+  }
+  if (directory.string().find_first_of(":;$") != std::string::npos) {
+    return Error("cannot preload from {}: move Truce to a path without : ; or $",
+                 directory.string());
+  }
+  return directory;
+}
+
+std::string RandomHex(size_t digits) {
+  std::string bytes(digits / 2, '\0');
+  TRUCE_CHECK(getrandom(bytes.data(), bytes.size(), 0) == std::ssize(bytes));
+  return absl::BytesToHexString(bytes);
+}
+
+// A file without a name: private, and gone with the pager however that ends.
+absl::StatusOr<Fd> OpenSwap(const std::string& directory) {
+  Fd swap(open(directory.c_str(), O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600));
+  if (!swap.valid() && errno == EOPNOTSUPP) {
+    std::string name = directory + "/truce-swap-XXXXXX";
+    swap.Reset(mkostemp(name.data(), O_CLOEXEC));
+    if (swap.valid()) unlink(name.c_str());
+  }
+  if (!swap.valid()) return ErrnoError("cannot make a swap file in {}", directory);
+  return swap;
+}
+
+absl::StatusOr<Fd> Listen(const std::string& name) {
+  Fd listener(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0));
+  const control::AbstractAddress address(name);
+  if (bind(listener.get(), address.get(), address.size()) != 0 ||
+      listen(listener.get(), SOMAXCONN) != 0) {
+    return ErrnoError("cannot make the pager's socket");
+  }
+  return listener;
+}
+
+// `fds` become kSetupFd and those after it.
+[[noreturn]] void BecomePager(const fs::path& pager, std::array<int, 4> fds) {
+  for (int& fd : fds) fd = fcntl(fd, F_DUPFD, kFirstUnusedFd);
+  const int null = fcntl(open("/dev/null", O_RDWR), F_DUPFD, kFirstUnusedFd);
+  for (int fd = 0; fd < kFirstUnusedFd; ++fd) dup2(fd < kSetupFd ? null : fds[fd - kSetupFd], fd);
+  close_range(kFirstUnusedFd, UINT_MAX, 0);
+  // Inside another job, the pager must not become a managed program itself.
+  unsetenv("LD_PRELOAD");
+  unsetenv(kPagerVariable);
+  if (chdir("/") == 0) execl(pager.c_str(), kPagerFile, nullptr);
+  _exit(EXIT_FAILURE);
+}
+
+absl::Status StartPager(const fs::path& pager, const PagerSetup& setup, const Fd& daemon,
+                        const Fd& listener, const Fd& swap) {
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0) {
+    return ErrnoError("cannot start the pager");
+  }
+  const Fd ours(ends[0]);
+  Fd theirs(ends[1]);
+  const pid_t middle = write(ours.get(), &setup, sizeof(setup)) == sizeof(setup) ? fork() : -1;
+  if (middle < 0) return ErrnoError("cannot start the pager");
+  if (middle == 0) {
+    // Out of reach of the terminal, and of signals to the job's process group.
+    setsid();
+    if (fork() == 0) BecomePager(pager, {theirs.get(), daemon.get(), listener.get(), swap.get()});
+    _exit(EXIT_SUCCESS);
+  }
+  theirs.Reset();
+  waitpid(middle, nullptr, 0);
+  char up = 0;
+  if (read(ours.get(), &up, 1) != 1) return Error("{} did not start", pager.string());
+  return absl::OkStatus();
+}
+
+// Adds `item` at the end of a list in the environment, in place of any that ends in `replaces`.
+void AppendTo(const char* variable, const std::string& item, const std::string& replaces) {
+  const char* old = std::getenv(variable);
+  std::string list;
+  for (const auto other : absl::StrSplit(old != nullptr ? old : "", ':', absl::SkipEmpty())) {
+    if (!absl::EndsWith(other, replaces)) list += std::string(other) + ":";
+  }
+  setenv(variable, (list + item).c_str(), 1);
+}
+
+void PreloadAgent(const fs::path& directory) {
+  // LD_PRELOAD is split at spaces too, but the search path is not.
+  const bool has_space = absl::StrContains(directory.string(), ' ');
+  if (has_space) AppendTo("LD_LIBRARY_PATH", directory, directory);
+  AppendTo("LD_PRELOAD", has_space ? kAgentFile : directory / kAgentFile, kAgentFile);
+}
+
+}  // namespace
+
+absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
+  TRUCE_ASSIGN_OR_RETURN(const fs::path helpers, FindHelpers());
+  TRUCE_ASSIGN_OR_RETURN(const Fd swap, OpenSwap(ticket.swap_directory));
+  const std::string name = "truce-pager/" + RandomHex(16);
+  TRUCE_ASSIGN_OR_RETURN(const Fd listener, Listen(name));
+  const std::string token = RandomHex(kTokenLength);
+  token.copy(setup.token.data(), setup.token.size());
+  setup.first_process = getpid();
+  TRUCE_RETURN_IF_ERROR(StartPager(helpers / kPagerFile, setup, ticket.connection, listener, swap));
+
+  setenv(kPagerVariable, fmt::format("{}:{}:{}", geteuid(), name, token).c_str(), 1);
+  PreloadAgent(helpers);
+  return absl::OkStatus();
+}
+
+}  // namespace truce

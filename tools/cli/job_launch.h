@@ -1,0 +1,13 @@
+#pragma once
+
+#include "base/status.h"
+#include "daemon/control/client.h"
+#include "vmarb/protocol/pager_setup.h"
+
+namespace truce {
+
+// Starts a pager, and sets this process's environment so that the program it execs joins that
+// pager's job. The pager is no child of this process, and holds none of its descriptors.
+absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket);
+
+}  // namespace truce

@@ -1,0 +1,79 @@
+#include "tools/cli/run_command.h"
+
+#include <unistd.h>
+
+#include "base/unit_text.h"
+#include "daemon/control/client.h"
+#include "tools/cli/job_launch.h"
+#include "tools/cli/program_file.h"
+
+namespace truce {
+namespace {
+
+// As env has them.
+constexpr int kOwnFailure = 125;
+constexpr int kCannotRun = 126;
+constexpr int kNotFound = 127;
+
+// The pager and what cannot be paged take a few MiB.
+constexpr Bytes kSmallestLimit = MiB(8);
+
+absl::StatusOr<PagerSetup> ParseSetup(const std::optional<std::string>& limit,
+                                      const std::optional<std::string>& penalty,
+                                      const std::string& prepage) {
+  if (prepage != "on" && prepage != "off")
+    return Error("--prepage is on or off, not {:?}", prepage);
+  PagerSetup setup = {.prepage = prepage == "on"};
+  if (penalty) {
+    TRUCE_ASSIGN_OR_RETURN(setup.penalty, ParseDuration(*penalty));
+  }
+  if (limit) {
+    TRUCE_ASSIGN_OR_RETURN(const Bytes size, ParseSize(*limit));
+    if (size < kSmallestLimit) {
+      return Error("a limit of {} is too small to work in; give at least {}", FormatSize(size),
+                   FormatSize(kSmallestLimit));
+    }
+    setup.limit = ToFrames(size);
+  }
+  return setup;
+}
+
+int Exec(const std::vector<std::string>& program) {
+  std::vector<char*> argv;
+  argv.reserve(program.size() + 1);
+  for (const std::string& word : program) argv.push_back(const_cast<char*>(word.c_str()));
+  argv.push_back(nullptr);
+  execvp(argv[0], argv.data());
+  const int error = errno;
+  fmt::print(stderr, "truce: cannot run {:?}: {}\n", program[0], ErrnoText(error));
+  return error == ENOENT ? kNotFound : kCannotRun;
+}
+
+}  // namespace
+
+void AddRunCommand(CommandLine& truce) {
+  CommandLine& line = truce.Subcommand("run", "Run a program with its memory in a mount's budget");
+  line.Example("truce run --mount /mnt/data -- python3 app.py");
+  line.FailWith(kOwnFailure);
+  const auto& mount = line.Option("--mount", "MOUNTPOINT", "Needed if several mounts are running");
+  const auto& limit = line.Option("--limit", "SIZE", "Keep no more of this job in RAM");
+  const auto& penalty = line.Option("--penalty", "TIME", "This job's own, in place of the mount's");
+  const auto& prepage =
+      line.Option("--prepage", "on|off", "Bring back the neighbours of a page in use", "on");
+  const auto& program = line.Program("COMMAND", "The program and its arguments");
+
+  line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
+    TRUCE_ASSIGN_OR_RETURN(const PagerSetup setup, ParseSetup(limit, penalty, prepage));
+    TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mount));
+    TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun());
+    const std::optional<Obstacle> obstacle = FindObstacle(program[0]);
+    if (obstacle) {
+      fmt::print(stderr, "truce: warning: {:?} runs unmanaged: it is {}\n", obstacle->file,
+                 obstacle->what);
+    }
+    if (!obstacle || !obstacle->rejects_agent) TRUCE_RETURN_IF_ERROR(JoinNewJob(setup, ticket));
+    return Exec(program);
+  });
+}
+
+}  // namespace truce
