@@ -2,6 +2,7 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_replace.h>
+#include <absl/strings/strip.h>
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -67,6 +68,14 @@ void ResetSignals() {
 }
 
 }  // namespace
+
+std::string ProcessResult::Complaint() const {
+  if (timed_out) return "it did not finish in time";
+  if (err.empty()) return fmt::format("it ended with status {}", exit_code);
+  // Whoever prints this will name our own program again.
+  const absl::string_view text = absl::StripPrefix(absl::StripAsciiWhitespace(err), "truce: ");
+  return absl::StrReplaceAll(text, {{"\n", "; "}});
+}
 
 Subprocess::Subprocess(const Argv& argv, const SpawnOptions& options)
     : out_(OutputFile()), err_(OutputFile()) {
@@ -173,9 +182,8 @@ absl::StatusOr<std::string> OutputOf(const Argv& argv, Duration limit,
                                      const SpawnOptions& options) {
   ProcessResult result = RunProcess(argv, limit, options);
   if (result.ok()) return std::move(result.out);
-  if (result.timed_out) return Error("{} did not finish in {:g} s", argv[0], ToSeconds(limit));
-  if (result.err.empty()) return Error("{} failed with status {}", argv[0], result.exit_code);
-  return Error("{}", absl::StrReplaceAll(absl::StripAsciiWhitespace(result.err), {{"\n", "; "}}));
+  if (result.timed_out || result.err.empty()) return Error("{}: {}", argv[0], result.Complaint());
+  return Error("{}", result.Complaint());
 }
 
 std::string ShellQuote(std::string_view word) {

@@ -32,6 +32,8 @@ struct ProcessResult {
   std::string err;
 
   bool ok() const { return exit_code == 0 && !timed_out; }
+  // What went wrong, in one line.
+  std::string Complaint() const;
 };
 
 // A child that leads its own process group. The group is killed when this object dies, and the

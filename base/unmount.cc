@@ -20,7 +20,8 @@ absl::Status Unmount(const std::filesystem::path& mountpoint, Unmounting how) {
     cause = MessageOf(helped);
   }
   if (cause.ends_with(ErrnoText(EBUSY))) {
-    cause = fmt::format(R"(it is busy; "fuser -vm {}" shows who uses it)", ShellQuote(mountpoint.native()));
+    cause = fmt::format(R"(it is busy; "fuser -vm {}" shows who uses it)",
+                        ShellQuote(mountpoint.native()));
   }
   return Error("cannot unmount {}: {}", mountpoint.string(), cause);
 }

@@ -40,8 +40,7 @@ absl::StatusOr<Fd> ClaimMountpoint(const fs::path& mountpoint) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan& plan,
-                                                                Pools& pools,
+absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan& plan, Pools& pools,
                                                                 std::function<void()> on_end) {
   std::unique_ptr<ServedMount> mount(new ServedMount(plan, pools, std::move(on_end)));
   TRUCE_RETURN_IF_ERROR(mount->Open());

@@ -2,6 +2,7 @@
 
 #include <sys/file.h>
 
+#include <csignal>
 #include <thread>
 
 #include "base/clock.h"
@@ -14,6 +15,13 @@ using namespace std::chrono_literals;
 
 constexpr Duration kLongestWait = 60s;
 constexpr Duration kBetweenTries = 20ms;
+
+// The daemon blocks these signals, and looks at them only once it is serving.
+bool ToldToStop() {
+  sigset_t pending;
+  sigpending(&pending);
+  return sigismember(&pending, SIGINT) == 1 || sigismember(&pending, SIGTERM) == 1;
+}
 
 // A mount of `source` that is in use, as opposed to one that is ending.
 std::optional<MountEntry> LiveMountOf(const std::string& source) {
@@ -69,7 +77,7 @@ absl::Status StoreLease::Lock(const MountPlan& plan) {
       return Error("the store {} is in use by the mount {}{}", plan.source(),
                    rival->mountpoint.string(), way_out);
     }
-    if (SystemClock().Now() > deadline) {
+    if (SystemClock().Now() > deadline || ToldToStop()) {
       return Error("the store {} is in use by another process{}", plan.source(), way_out);
     }
     std::this_thread::sleep_for(kBetweenTries);

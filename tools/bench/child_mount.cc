@@ -25,9 +25,7 @@ absl::StatusOr<ChildMount> ChildMount::Start(const std::string& truce, const std
   const Instant deadline = SystemClock().Now() + kPatience;
   while (daemon->ErrorOutput().find(kReady) == std::string::npos) {
     if (daemon->AwaitExit(2ms) || SystemClock().Now() > deadline) {
-      std::string log = daemon->Finish(0s).err;
-      if (log.ends_with('\n')) log.pop_back();
-      return Error("the mount did not start: {}", log);
+      return Error("the mount did not start: {}", daemon->Finish(0s).Complaint());
     }
   }
   TRUCE_ASSIGN_OR_RETURN(MountEntry mount, FindMount(mountpoint));

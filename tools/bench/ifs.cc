@@ -100,11 +100,11 @@ std::vector<Contender> Ifs::Contenders() const {
 }
 
 absl::Status Ifs::Prepare(FileJob::Kind kind, Bytes input) {
-  activity_ = "Writing the input";
-  Advance();
   TRUCE_ASSIGN_OR_RETURN(ChildMount mount, testbed_.Mount(options_.memory, kDefaultPenalty));
   // Better to learn now than after the first runs that programs cannot be managed here.
   TRUCE_RETURN_IF_ERROR(OutputOf(testbed_.Managed({"true"}), 1min).status());
+  activity_ = "Writing the input";
+  Advance();
   TRUCE_ASSIGN_OR_RETURN(job_, FileJob::Prepare(kind, mount.path(), input));
   TRUCE_RETURN_IF_ERROR(mount.client().Sync());
   activity_ = options_.job + " alone";

@@ -22,7 +22,14 @@ absl::Status UnmountAt(const std::string& path, bool force) {
   }
   const ControlClient client(mount);
   if (std::ranges::count(table.TruceMounts(), mount.device, &MountEntry::device) == 1) {
-    return client.Unmount(force);
+    const absl::Status outcome = client.Unmount(force);
+    // The daemon knows only the path that it mounted on, which may have been moved or bound here.
+    const absl::StatusOr<MountEntry> left = FindMount(name);
+    if (outcome.ok() && left.ok() && left->device == mount.device &&
+        ProbeMount(*left) == MountHealth::kDead) {
+      return Unmount(mount.mountpoint, Unmounting::kLazily);
+    }
+    return outcome;
   }
   // The daemon goes on serving the filesystem's other bind mounts.
   if (!force) TRUCE_RETURN_IF_ERROR(client.Sync());
