@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <atomic>
 
+#include "fs/store/volume/index_files.h"
 #include "fs/store/volume/watermark.h"
 
 namespace truce::volume {
@@ -58,8 +59,8 @@ rocksdb::Options OptionsFor(const IndexOptions& wanted, std::shared_ptr<rocksdb:
   options.max_bgerror_resume_count = 0;
   options.allow_fallocate = false;
   options.max_manifest_file_size = MiB(1).count();
-  options.use_direct_reads = wanted.direct_io;
-  options.use_direct_io_for_flush_and_compaction = wanted.direct_io;
+  options.use_direct_reads = wanted.data != nullptr && wanted.data->direct();
+  options.use_direct_io_for_flush_and_compaction = options.use_direct_reads;
   options.writable_file_max_buffer_size = kWriteBuffer.count();
   options.compaction_readahead_size = kReadAhead.count();
   options.max_open_files = kOpenTables;
@@ -98,11 +99,10 @@ class RocksIndex final : public Index {
         cache_(rocksdb::NewLRUCache(
             std::max(wanted.memory - memtable_ * 2 - kFileBuffers, KiB(512)).count(),
             wanted.memory >= MiB(16) ? 2 : 0)),
+        env_(rocksdb::NewCompositeEnv(
+            MakeIndexFiles(wanted.files, wanted.data, wanted.headroom, failure_))),
         options_(OptionsFor(wanted, cache_, memtable_)) {
-    if (wanted.files != nullptr) {
-      env_ = rocksdb::NewCompositeEnv(wanted.files);
-      options_.env = env_.get();
-    }
+    options_.env = env_.get();
   }
 
   const rocksdb::Options& options() const { return options_; }
@@ -184,18 +184,18 @@ class RocksIndex final : public Index {
   }
 
   Errno Apply(const Batch& batch) override {
-    TRUCE_TRY(failure_.load());
+    TRUCE_TRY(failure_.get());
     rocksdb::WriteBatch changes;
     for (const auto& [key, value] : batch.changes) {
-      TRUCE_TRY(NoteWrite(value ? changes.Put(key, *value) : changes.Delete(key)));
+      TRUCE_TRY(failure_.Note(value ? changes.Put(key, *value) : changes.Delete(key)));
     }
-    return NoteWrite(db_->Write({}, &changes));
+    return failure_.Note(db_->Write({}, &changes));
   }
 
   Errno Sync() override {
-    TRUCE_TRY(failure_.load());
+    TRUCE_TRY(failure_.get());
     const uint64_t reached = db_->GetLatestSequenceNumber();
-    TRUCE_TRY(NoteWrite(db_->FlushWAL(/*sync=*/true)));
+    TRUCE_TRY(failure_.Note(db_->FlushWAL(/*sync=*/true)));
     watermark_.Record(reached);
     return kOk;
   }
@@ -204,10 +204,10 @@ class RocksIndex final : public Index {
     TRUCE_TRY(Sync());
     rocksdb::FlushOptions flush;
     flush.allow_write_stall = true;
-    return NoteWrite(db_->Flush(flush));
+    return failure_.Note(db_->Flush(flush));
   }
 
-  Errno failure() const override { return failure_; }
+  Errno failure() const override { return failure_.get(); }
 
   Bytes MemoryInUse() const override {
     const size_t used = cache_->GetUsage() + options_.write_buffer_manager->memory_usage();
@@ -225,16 +225,6 @@ class RocksIndex final : public Index {
     if (status.ok()) return kOk;
     if (!warned_.exchange(true)) spdlog::error("cannot read the index: {}", status.ToString());
     return Errno(EIO);
-  }
-
-  Errno NoteWrite(const rocksdb::Status& status) {
-    if (status.ok()) return kOk;
-    Errno none;
-    if (failure_.compare_exchange_strong(none, Errno(status.IsNoSpace() ? ENOSPC : EIO))) {
-      spdlog::error("the volume takes no more changes until it is mounted again: {}",
-                    status.ToString());
-    }
-    return failure_;
   }
 
   bool CanSeekTo(const std::string& key) {
@@ -260,13 +250,13 @@ class RocksIndex final : public Index {
     return std::nullopt;
   }
 
+  WriteFailure failure_;
   const Bytes memtable_;
   const std::shared_ptr<rocksdb::Cache> cache_;
-  std::unique_ptr<rocksdb::Env> env_;
+  const std::unique_ptr<rocksdb::Env> env_;
   rocksdb::Options options_;
   std::unique_ptr<rocksdb::DB> db_;
   Watermark watermark_;
-  std::atomic<Errno> failure_;
   std::atomic<bool> warned_ = false;
 };
 

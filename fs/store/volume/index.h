@@ -20,6 +20,9 @@ class FileSystem;
 
 namespace truce::volume {
 
+class DataFile;
+class Headroom;
+
 struct Batch {
   void Put(std::string key, std::string value) {
     changes.emplace_back(std::move(key), std::move(value));
@@ -32,8 +35,10 @@ struct Batch {
 struct IndexOptions {
   bool create = false;
   bool read_only = false;
-  bool direct_io = false;
   Bytes memory = MiB(32);
+  // What the records point to, and where room comes from. If set, they outlive the index.
+  DataFile* data = nullptr;
+  Headroom* headroom = nullptr;
   std::shared_ptr<rocksdb::FileSystem> files;  // Null for the real one.
 };
 

@@ -1,8 +1,7 @@
 #include "fs/store/volume/index_files.h"
 
 #include <rocksdb/file_system.h>
-
-#include <atomic>
+#include <spdlog/spdlog.h>
 
 namespace truce::volume {
 namespace {
@@ -61,24 +60,29 @@ class SharedFile {
   IOStatus failure_ ABSL_GUARDED_BY(mutex_);
 };
 
+// What has to be seen to before a write to a file. Any of them may be null.
+struct Duties {
+  Headroom* headroom = nullptr;
+  DataFile* data = nullptr;
+  std::shared_ptr<SharedFile> previous_log;
+  WriteFailure* log_failure = nullptr;
+};
+
 class OrderedFile final : public rocksdb::FSWritableFileWrapper {
  public:
-  // `data` and `previous`, if not null, have to be durable first.
-  OrderedFile(std::shared_ptr<SharedFile> file, Headroom& headroom, DataFile* data,
-              std::shared_ptr<SharedFile> previous)
-      : FSWritableFileWrapper(&file->file()),
-        file_(std::move(file)),
-        headroom_(headroom),
-        data_(data),
-        previous_(std::move(previous)) {}
-  ~OrderedFile() override { file_->Close().PermitUncheckedError(); }
+  OrderedFile(std::shared_ptr<SharedFile> file, Duties duties)
+      : FSWritableFileWrapper(&file->file()), file_(std::move(file)), duties_(std::move(duties)) {}
+  ~OrderedFile() override { Close({}, nullptr).PermitUncheckedError(); }
 
   IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
                   IODebugContext* debug) override {
-    if (IOStatus ready = Prepare(bytes.size()); !ready.ok()) return ready;
-    IOStatus appended = target()->Append(bytes, options, debug);
-    file_->NoteAppend(bytes.size());
-    return appended;
+    if (duties_.log_failure != nullptr && !duties_.log_failure->get().ok()) return IOStatus::OK();
+    IOStatus status = Prepare(bytes.size());
+    if (status.ok()) {
+      status = target()->Append(bytes, options, debug);
+      file_->NoteAppend(bytes.size());
+    }
+    return Report(status);
   }
   IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
                   const DataVerificationInfo&, IODebugContext* debug) override {
@@ -93,28 +97,29 @@ class OrderedFile final : public rocksdb::FSWritableFileWrapper {
                             const DataVerificationInfo&, IODebugContext* debug) override {
     return PositionedAppend(bytes, offset, options, debug);
   }
-  IOStatus Sync(const IOOptions&, IODebugContext*) override { return file_->Sync(); }
-  IOStatus Fsync(const IOOptions&, IODebugContext*) override { return file_->Sync(); }
-  IOStatus Close(const IOOptions&, IODebugContext*) override { return file_->Close(); }
+  IOStatus Sync(const IOOptions&, IODebugContext*) override { return Report(file_->Sync()); }
+  IOStatus Fsync(const IOOptions&, IODebugContext*) override { return Report(file_->Sync()); }
+  IOStatus Close(const IOOptions&, IODebugContext*) override { return Report(file_->Close()); }
 
  private:
   IOStatus Prepare(size_t size) {
-    headroom_.MakeRoom(Bytes(static_cast<int64_t>(size)));
-    if (const Errno synced = data_ != nullptr ? data_->Sync() : kOk; !synced.ok()) {
+    if (duties_.headroom != nullptr) duties_.headroom->MakeRoom(Bytes(static_cast<int64_t>(size)));
+    if (const Errno synced = duties_.data != nullptr ? duties_.data->Sync() : kOk; !synced.ok()) {
       const std::string why = "cannot sync the data file: " + ErrnoText(synced.code());
       return synced.code() == ENOSPC ? IOStatus::NoSpace(why) : IOStatus::IOError(why);
     }
-    if (previous_ != nullptr) {
-      if (IOStatus synced = previous_->Sync(); !synced.ok()) return synced;
-      previous_.reset();
-    }
+    const std::shared_ptr<SharedFile> previous = std::move(duties_.previous_log);
+    return previous != nullptr ? previous->Sync() : IOStatus::OK();
+  }
+
+  IOStatus Report(const IOStatus& status) const {
+    if (duties_.log_failure == nullptr) return status;
+    duties_.log_failure->Note(status).Ignore();
     return IOStatus::OK();
   }
 
   const std::shared_ptr<SharedFile> file_;
-  Headroom& headroom_;
-  DataFile* const data_;
-  std::shared_ptr<SharedFile> previous_;
+  Duties duties_;
 };
 
 // For filesystems with no direct I/O.
@@ -135,25 +140,26 @@ class UncachedFile final : public rocksdb::FSRandomAccessFileOwnerWrapper {
 
 class IndexFiles final : public rocksdb::FileSystemWrapper {
  public:
-  IndexFiles(const std::shared_ptr<FileSystem>& base, DataFile& data, Headroom& headroom)
-      : FileSystemWrapper(base), data_(data), headroom_(headroom) {}
+  IndexFiles(const std::shared_ptr<FileSystem>& base, DataFile* data, Headroom* headroom,
+             WriteFailure& failure)
+      : FileSystemWrapper(base), data_(data), headroom_(headroom), failure_(failure) {}
 
   const char* Name() const override { return "TruceIndexFiles"; }
 
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options,
                            std::unique_ptr<FSWritableFile>* result,
                            IODebugContext* debug) override {
-    headroom_.MakeRoom(Bytes(0));
+    if (headroom_ != nullptr) headroom_->MakeRoom(Bytes(0));
     IOStatus status = target()->NewWritableFile(path, options, result, debug);
     if (!status.ok()) return status;
     auto file = std::make_shared<SharedFile>(std::move(*result));
-    std::shared_ptr<SharedFile> previous;
+    Duties duties{.headroom = headroom_, .data = path.ends_with(".sst") ? nullptr : data_};
     if (path.ends_with(".log")) {
       const MutexLock lock(mutex_);
-      previous = std::exchange(newest_log_, file);
+      duties.previous_log = std::exchange(newest_log_, file);
+      duties.log_failure = &failure_;
     }
-    DataFile* data = path.ends_with(".sst") ? nullptr : &data_;
-    *result = std::make_unique<OrderedFile>(std::move(file), headroom_, data, std::move(previous));
+    *result = std::make_unique<OrderedFile>(std::move(file), std::move(duties));
     return status;
   }
 
@@ -168,18 +174,30 @@ class IndexFiles final : public rocksdb::FileSystemWrapper {
   }
 
  private:
-  DataFile& data_;
-  Headroom& headroom_;
+  DataFile* const data_;
+  Headroom* const headroom_;
+  WriteFailure& failure_;
   Mutex mutex_;
   std::shared_ptr<SharedFile> newest_log_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace
 
+Errno WriteFailure::Note(const rocksdb::Status& status) {
+  Errno none;
+  if (!status.ok() &&
+      first_.compare_exchange_strong(none, Errno(status.IsNoSpace() ? ENOSPC : EIO))) {
+    spdlog::error("the volume takes no more changes until it is mounted again: {}",
+                  status.ToString());
+  }
+  return first_;
+}
+
 std::shared_ptr<rocksdb::FileSystem> MakeIndexFiles(std::shared_ptr<rocksdb::FileSystem> base,
-                                                    DataFile& data, Headroom& headroom) {
+                                                    DataFile* data, Headroom* headroom,
+                                                    WriteFailure& failure) {
   if (base == nullptr) base = rocksdb::FileSystem::Default();
-  return std::make_shared<IndexFiles>(base, data, headroom);
+  return std::make_shared<IndexFiles>(base, data, headroom, failure);
 }
 
 }  // namespace truce::volume

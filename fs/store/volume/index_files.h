@@ -6,6 +6,7 @@
 
 #pragma once
 
+#include <atomic>
 #include <memory>
 
 #include "fs/store/volume/data_file.h"
@@ -13,12 +14,27 @@
 
 namespace rocksdb {
 class FileSystem;
+class Status;
 }  // namespace rocksdb
 
 namespace truce::volume {
 
-// `data` and `headroom` outlive the result.
+// The first error in writing the index. Thread-safe.
+class WriteFailure {
+ public:
+  // Returns the first error so far, which may be this one.
+  Errno Note(const rocksdb::Status& status);
+  Errno get() const { return first_; }
+
+ private:
+  std::atomic<Errno> first_;
+};
+
+// A log's errors go to `failure` and not to RocksDB, and nothing is logged after one: where RocksDB
+// is built with assertions, as Debian's is, the next use of a log that has failed would abort.
+// The arguments outlive the result. `base`, `data` and `headroom` may be null.
 std::shared_ptr<rocksdb::FileSystem> MakeIndexFiles(std::shared_ptr<rocksdb::FileSystem> base,
-                                                    DataFile& data, Headroom& headroom);
+                                                    DataFile* data, Headroom* headroom,
+                                                    WriteFailure& failure);
 
 }  // namespace truce::volume

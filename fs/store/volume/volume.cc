@@ -2,8 +2,6 @@
 
 #include <unistd.h>
 
-#include "fs/store/volume/index_files.h"
-
 namespace truce::volume {
 
 timespec WallTime() {
@@ -44,12 +42,12 @@ absl::StatusOr<std::unique_ptr<Volume>> Volume::Open(const std::string& path,
   auto headroom = std::make_unique<Headroom>(home.reserve(), read_only);
 
   const std::string advice = fmt::format("run \"truce fsck --repair rocksdb:{}\"", path);
-  auto index =
-      Index::Open(home.index(), {.create = home.is_new(),
-                                 .read_only = read_only,
-                                 .direct_io = data->direct(),
-                                 .memory = options.memory,
-                                 .files = MakeIndexFiles(storage.index_files, *data, *headroom)});
+  auto index = Index::Open(home.index(), {.create = home.is_new(),
+                                          .read_only = read_only,
+                                          .memory = options.memory,
+                                          .data = data.get(),
+                                          .headroom = headroom.get(),
+                                          .files = storage.index_files});
   if (absl::IsDataLoss(index.status())) {
     return Error("the volume {} is damaged ({}): {}", path, MessageOf(index.status()), advice);
   }
