@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "base/blocking.h"
+
 namespace truce {
 namespace {
 
@@ -89,6 +91,7 @@ void CachedFile::Close(Cursor& cursor) {
 }
 
 void CachedFile::Recall(ByteRange range) {
+  if (range.empty()) return;
   std::shared_ptr<void> token;
   {
     const Residency::Lock lock(residency_);
@@ -98,6 +101,7 @@ void CachedFile::Recall(ByteRange range) {
       residency_.Update(block);
     });
   }
+  BlockingWatch::AboutToBlock();
   map_.identity.kernel->Drop(map_.identity.kernel_id, range);
 }
 
@@ -117,6 +121,7 @@ void CachedFile::AwaitInvalidation() const {
 
 void CachedFile::AwaitFrames(Claim claim, ByteRange range) {
   if (cache_.broker_.Admits(claim)) return;
+  BlockingWatch::AboutToBlock();
   const Duration patience = claim == Claim::kDemand ? kDemandPatience : kBulkPatience;
   for (Duration waited{}; waited < patience; waited += kPatienceStep) {
     if (cache_.unmapper_.IsWorkingOn(map_.identity, range)) return;
@@ -170,6 +175,7 @@ Errno CachedFile::Load(PageRun run) {
   const int64_t expected = std::min(range.end, stored_size_) - range.begin;
   Excerpt excerpt;
   const Errno error = RunUnlocked([&]() -> Errno {
+    BlockingWatch::AboutToBlock();
     excerpt = Excerpt::Allocate(cache_.pages_, range);
     TRUCE_TRY_ASSIGN(const int64_t loaded, backing_.Load(range.begin, excerpt.Buffers()));
     if (loaded < expected) return Errno(ESTALE);
@@ -201,7 +207,7 @@ Errno CachedFile::Gather(Excerpt& excerpt, Queue home, int64_t load_until) {
       continue;
     }
     if (frozen_ || IsLoading(PageRun{page, page + 1}.bytes())) {
-      changed_.Wait(residency_.mutex);
+      AwaitChange();
       continue;
     }
     const PageRun run = ClaimLoad({page, load_until}, home, /*trust_kernel=*/false);
@@ -260,6 +266,11 @@ void CachedFile::ReadAhead(Cursor& cursor, Bytes widest, Queue home, bool trust_
 void CachedFile::SetReadingAhead(Cursor& cursor, bool reading_ahead) {
   if (std::exchange(cursor.reading_ahead_, reading_ahead) == reading_ahead) return;
   cache_.streams_reading_ahead_ += reading_ahead ? 1 : -1;
+}
+
+void CachedFile::AwaitChange() {
+  BlockingWatch::AboutToBlock();
+  changed_.Wait(residency_.mutex);
 }
 
 Errno CachedFile::RunUnlocked(Change change) {

@@ -142,6 +142,7 @@ class CachedFile final : private Flusher::Client {
   // These need the turn, and let go of the lock meanwhile. Sweep saves what is dirty before `end`.
   Errno Sweep(int64_t end) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   Errno Save(PageRun run) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
+  void AwaitChange() ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   Errno RunUnlocked(Change change) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // The first run of dirty pages within `limit`; empty if there is none.
   PageRun NextDirtyRun(PageRun limit, int64_t longest)

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "base/blocking.h"
 #include "cache/cached_file.h"
 
 namespace truce {
@@ -79,6 +80,7 @@ Errno CachedFile::WriteCoherently(ByteRange range, Route route, Change write) {
         last_page_gone = residency_.Unmap(map_, PageRun{last, last + 1}.bytes());
       }
     }
+    BlockingWatch::AboutToBlock();
     Recall({suspect.begin, std::min(suspect.end, unlocked_end)});
     // If this times out the page is locked, by this write, which it has therefore not missed.
     if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPagePatience);
@@ -145,7 +147,7 @@ Errno CachedFile::Complete(Excerpt& data) {
   Page after;
   while (true) {
     if (frozen_ || IsLoading(range)) {
-      changed_.Wait(residency_.mutex);
+      AwaitChange();
       continue;
     }
     before = head == 0 ? PagePool::Zeros() : Find(first);
@@ -243,14 +245,14 @@ void CachedFile::Flush() {
 }
 
 void CachedFile::TakeTurn() {
-  while (turn_taken_) changed_.Wait(residency_.mutex);
+  while (turn_taken_) AwaitChange();
   turn_taken_ = true;
 }
 
 void CachedFile::Freeze() {
   TakeTurn();
   frozen_ = true;
-  while (loads_ > 0) changed_.Wait(residency_.mutex);
+  while (loads_ > 0) AwaitChange();
 }
 
 void CachedFile::EndTurn() {
@@ -306,6 +308,7 @@ Errno CachedFile::Save(PageRun run) {
     block.dirty &= ~block.saving;
   });
 
+  BlockingWatch::AboutToBlock();
   const Errno outcome = RunUnlocked([&] { return backing_.Save(range.begin, excerpt.Buffers()); });
 
   if (outcome.ok()) stored_size_ = std::max(stored_size_, range.end);

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include "base/blocking.h"
 #include "base/clock.h"
 
 namespace truce {
@@ -36,6 +37,7 @@ void Flusher::SetLimit(Frames limit) {
 Errno Flusher::AwaitRoom(const Client& client) {
   const MutexLock lock(mutex_);
   while (flowing_ >= (client.dirty_ < kLightWriter ? limit_ * 3 / 2 : limit_)) {
+    BlockingWatch::AboutToBlock();
     progress_.Wait(mutex_);
   }
   return refused_ >= limit_ * 2 ? refusal_ : kOk;

@@ -5,6 +5,8 @@
 #include <bit>
 #include <ctime>
 
+#include "base/blocking.h"
+
 namespace truce {
 namespace {
 
@@ -301,6 +303,7 @@ void FileNode::RecallMappings(ByteRange range) {
 
 Errno FileNode::Sync() {
   TRUCE_TRY(WriteBack());
+  BlockingWatch::AboutToBlock();
   const Errno synced = store_.Sync(node());
   const MutexLock lock(mutex_);
   if (sync_error_.ok()) sync_error_ = synced;

@@ -4,7 +4,8 @@
 
 #include <algorithm>
 #include <cstdio>
-#include <cstring>
+
+#include "base/blocking.h"
 
 namespace truce {
 namespace {
@@ -202,6 +203,7 @@ void ReadDirectory(fuse_req_t request, fuse_ino_t node, size_t room, off_t offse
 
 void SyncDirectory(fuse_req_t request, fuse_ino_t node, int /*data_only*/,
                    fuse_file_info* /*info*/) {
+  BlockingWatch::AboutToBlock();
   Reply(request, FilesystemOf(request).store().Sync(node));
 }
 

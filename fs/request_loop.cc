@@ -1,17 +1,40 @@
 #include "fs/request_loop.h"
 
 #include <fuse_lowlevel.h>
-#include <sys/epoll.h>
+#include <linux/fuse.h>
+#include <poll.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
+
+#include "base/blocking.h"
 #include "base/check.h"
+#include "base/clock.h"
 
 namespace truce {
 namespace {
 
 constexpr size_t kMostThreads = 128;
 constexpr Bytes kHeaderRoom = KiB(4);
+constexpr Duration kPollingTime = std::chrono::microseconds(50);
+constexpr int64_t kLongestBackOff = 255;
+// A thread that is not needed for this long ends, and its buffer with it.
+constexpr Duration kLongestReserve = std::chrono::seconds(2);
+constexpr Duration kStandbyTick = std::chrono::milliseconds(2);
+
+// Nobody waits for these, so a request that comes just after one is no sign of a second program.
+bool IsAfterthought(const char* request) {
+  const uint32_t opcode = reinterpret_cast<const fuse_in_header*>(request)->opcode;
+  return opcode == FUSE_RELEASE || opcode == FUSE_RELEASEDIR || opcode == FUSE_FORGET ||
+         opcode == FUSE_BATCH_FORGET;
+}
+
+bool HasRequest(int device) {
+  pollfd event{device, POLLIN};
+  return poll(&event, 1, 0) == 1;
+}
 
 }  // namespace
 
@@ -21,13 +44,8 @@ RequestLoop::RequestLoop(fuse_session* session, Bytes largest_write,
       device_(fuse_session_fd(session)),
       buffer_size_((largest_write + kHeaderRoom).count()),
       on_disconnect_(std::move(on_disconnect)),
-      stop_event_(eventfd(0, EFD_CLOEXEC)),
-      poller_(epoll_create1(EPOLL_CLOEXEC)) {
+      stop_event_(eventfd(0, EFD_CLOEXEC)) {
   TRUCE_CHECK(fcntl(device_, F_SETFL, O_NONBLOCK) == 0);
-  for (const int fd : {device_, stop_event_.get()}) {
-    epoll_event event{.events = EPOLLIN, .data = {.fd = fd}};
-    TRUCE_CHECK(epoll_ctl(poller_.get(), EPOLL_CTL_ADD, fd, &event) == 0);
-  }
   const MutexLock lock(mutex_);
   AddThread();
 }
@@ -40,42 +58,120 @@ RequestLoop::~RequestLoop() {
 }
 
 void RequestLoop::AddThread() {
-  ++idle_;
   pthread_setname_np(threads_.emplace_back([this] { Work(); }).native_handle(), "truce-fuse");
+}
+
+void RequestLoop::Retire() {
+  const auto self = std::ranges::find(threads_, std::this_thread::get_id(), &std::jthread::get_id);
+  retired_ = std::move(*self);  // Joins the one before.
+  threads_.erase(self);
 }
 
 void RequestLoop::Work() {
   const auto buffer = std::make_unique_for_overwrite<char[]>(buffer_size_);
-  while (const size_t size = Receive(buffer.get())) {
-    {
-      const MutexLock lock(mutex_);
-      if (--idle_ == 0 && !stopping_ && threads_.size() < kMostThreads) AddThread();
-    }
-    const fuse_buf request{.size = size, .mem = buffer.get()};
-    fuse_session_process_buf(session_, &request);
-    const MutexLock lock(mutex_);
-    if (stopping_) return;
-    ++idle_;
+  while (AwaitPost()) {
+    size_t size = 0;
+    do {
+      size = Receive(buffer.get());
+    } while (size > 0 && Serve(buffer.get(), size));
   }
 }
 
-size_t RequestLoop::Receive(char* buffer) {
-  while (true) {
-    epoll_event event{};
-    if (epoll_wait(poller_.get(), &event, 1, -1) != 1) continue;
-    if (event.data.fd != device_) return 0;
-    const ssize_t size = read(device_, buffer, buffer_size_);
-    if (size > 0) return size;
-    if (errno == EAGAIN || errno == EINTR || errno == ENOENT) continue;
-    fuse_session_exit(session_);
-    if (Stop() && on_disconnect_) on_disconnect_();
-    return 0;
+bool RequestLoop::AwaitPost() {
+  const MutexLock lock(mutex_);
+  while (has_standby_ && !stopping_) {
+    ++in_reserve_;
+    const bool called = reserve_.WaitFor(mutex_, kLongestReserve);
+    --in_reserve_;
+    if (!called && has_standby_ && !stopping_) {
+      Retire();
+      return false;
+    }
   }
+  has_standby_ = true;
+  while (post_ != Post::kVacant && !stopping_) {
+    const uint64_t seen = requests_;
+    if (standby_.WaitFor(mutex_, kStandbyTick) || requests_ != seen) continue;
+    if (post_ != Post::kListening) break;  // The listener has been on one request all this time.
+    standby_asleep_ = true;
+    standby_.Wait(mutex_);
+    standby_asleep_ = false;
+  }
+  if (stopping_) return false;
+  has_standby_ = false;
+  post_ = Post::kListening;
+  ++requests_;
+  if (in_reserve_ > 0) {
+    reserve_.Signal();
+  } else if (threads_.size() < kMostThreads) {
+    AddThread();
+  }
+  return true;
+}
+
+bool RequestLoop::Serve(char* request, size_t size) {
+  uint64_t number = 0;
+  {
+    const MutexLock lock(mutex_);
+    number = ++requests_;
+    post_ = Post::kServing;
+    if (standby_asleep_) standby_.Signal();
+  }
+  const BlockingWatch watch([this, number] {
+    const MutexLock lock(mutex_);
+    if (requests_ != number) return;
+    post_ = Post::kVacant;
+    standby_.Signal();
+  });
+  if (!IsAfterthought(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
+  const fuse_buf buffer{.size = size, .mem = request};
+  fuse_session_process_buf(session_, &buffer);
+  const MutexLock lock(mutex_);
+  if (stopping_ || (requests_ != number && post_ != Post::kVacant)) return false;
+  post_ = Post::kListening;
+  return true;
+}
+
+std::optional<size_t> RequestLoop::Poll(char* buffer) {
+  std::optional<size_t> size = TryRead(buffer);
+  if (size || polls_to_skip_-- > 0) return size;
+  const Instant deadline = SystemClock().Now() + kPollingTime;
+  bool in_time = true;
+  while (!size && in_time) {
+    size = TryRead(buffer);
+    in_time = SystemClock().Now() < deadline;
+  }
+  // Polling fails when programs are slow to ask, and when they need this very processor.
+  back_off_ = in_time ? back_off_ * 7 / 8 : std::min(back_off_ * 2 + 1, kLongestBackOff);
+  polls_to_skip_ = in_time ? 0 : back_off_;
+  return size;
+}
+
+size_t RequestLoop::Receive(char* buffer) {
+  std::optional<size_t> size = Poll(buffer);
+  while (!size) {
+    std::array events{pollfd{device_, POLLIN}, pollfd{stop_event_.get(), POLLIN}};
+    poll(events.data(), events.size(), -1);
+    if (events[1].revents != 0) return 0;
+    size = TryRead(buffer);
+  }
+  return *size;
+}
+
+std::optional<size_t> RequestLoop::TryRead(char* buffer) {
+  const ssize_t size = read(device_, buffer, buffer_size_);
+  if (size > 0) return size;
+  if (errno == EAGAIN || errno == EINTR || errno == ENOENT) return std::nullopt;
+  fuse_session_exit(session_);
+  if (Stop() && on_disconnect_) on_disconnect_();
+  return 0;
 }
 
 bool RequestLoop::Stop() {
   eventfd_write(stop_event_.get(), 1);
   const MutexLock lock(mutex_);
+  standby_.SignalAll();
+  reserve_.SignalAll();
   return !std::exchange(stopping_, true);
 }
 

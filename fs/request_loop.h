@@ -1,8 +1,14 @@
 // The threads that read the kernel's requests and run their handlers.
+//
+// Waking a thread costs more than most requests do. So one thread, the listener, reads them all and
+// runs the quick ones itself, and between a program's requests it polls for a moment rather than
+// sleep. It leaves its post to a thread that stands by when a handler is about to block, or when
+// requests queue up. If a handler blocks unannounced, that thread soon takes the post over.
 
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <thread>
 #include <vector>
 
@@ -13,8 +19,6 @@ struct fuse_session;
 
 namespace truce {
 
-// Handlers may block, on the store or on each other's requests, so a thread is added whenever the
-// last idle one takes a request.
 class RequestLoop {
  public:
   // `on_disconnect` is called once if the kernel ends the connection, and must not wait for this.
@@ -23,10 +27,19 @@ class RequestLoop {
   ~RequestLoop();
 
  private:
-  void AddThread() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Waits until this thread is the listener. False when it is time for it to end.
+  bool AwaitPost() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Runs a request. True if this thread is still the listener.
+  bool Serve(char* request, size_t size) ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits for a request. Returns its size, or 0 when it is time to stop.
   size_t Receive(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The same, but empty if no request comes in a moment, or is there now.
+  std::optional<size_t> Poll(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
+  std::optional<size_t> TryRead(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
+  void AddThread() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Takes this thread off the list, just before it ends.
+  void Retire() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // True for the first caller.
   bool Stop() ABSL_LOCKS_EXCLUDED(mutex_);
 
@@ -35,12 +48,22 @@ class RequestLoop {
   const size_t buffer_size_;
   const std::function<void()> on_disconnect_;
   Fd stop_event_;
-  Fd poller_;
+  // The listener's. After polling in vain, it goes straight to sleep for a number of requests.
+  int64_t back_off_ = 0;
+  int64_t polls_to_skip_ = 0;
 
   Mutex mutex_;
+  CondVar standby_;
+  CondVar reserve_;
   std::vector<std::jthread> threads_ ABSL_GUARDED_BY(mutex_);
-  int idle_ ABSL_GUARDED_BY(mutex_) = 0;
+  int in_reserve_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool has_standby_ ABSL_GUARDED_BY(mutex_) = false;
+  bool standby_asleep_ ABSL_GUARDED_BY(mutex_) = false;
+  enum class Post { kVacant, kListening, kServing };
+  Post post_ ABSL_GUARDED_BY(mutex_) = Post::kVacant;
+  uint64_t requests_ ABSL_GUARDED_BY(mutex_) = 0;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
+  std::jthread retired_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace truce

@@ -3,6 +3,7 @@
 #include <sys/mount.h>
 
 #include <csignal>
+#include <future>
 #include <thread>
 
 #include "tests/posix/mounted.h"
@@ -100,6 +101,23 @@ TEST(Death, ADaemonThatIsKilledWhileItUnmapsPagesStillEnds) {
   const ProcessResult killed = mount.Kill(SIGKILL);
   EXPECT_FALSE(killed.timed_out);
   EXPECT_FAILS(mkdir((mount / "d").c_str(), 0755), ENOTCONN);
+}
+
+// A lookup announces no wait, yet this one lasts until the store's own daemon goes on.
+TEST(SlowStore, ARequestThatHangsHoldsUpNoOther) {
+  TRUCE_NEEDS_FUSE();
+  const TestMount lower;
+  std::filesystem::create_directory(lower / "store");
+  const TestMount upper((lower / "store").string(), Argv{});
+  const Fd file = OpenFile(upper / "f", O_WRONLY | O_CREAT);
+  WriteAt(file, 0, "text");
+
+  ASSERT_WORKS(kill(lower.pid(), SIGSTOP));
+  const std::jthread stuck([&] { EXPECT_FAILS(access((upper / "missing").c_str(), F_OK), ENOENT); });
+  std::this_thread::sleep_for(50ms);
+  std::future<int> closed = std::async([&] { return close(dup(file.get())); });
+  EXPECT_EQ(closed.wait_for(kPatience / 4), std::future_status::ready);
+  EXPECT_WORKS(kill(lower.pid(), SIGCONT));
 }
 
 // A store on a small disk of its own.
