@@ -133,7 +133,7 @@ absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
   setup.first_process = getpid();
   TRUCE_RETURN_IF_ERROR(StartPager(helpers / kPagerFile, setup, ticket.connection, listener, swap));
 
-  setenv(kPagerVariable, fmt::format("{}:{}:{}", geteuid(), name, token).c_str(), 1);
+  setenv(kPagerVariable, fmt::format("{}:{}:{}:{}", geteuid(), getpid(), name, token).c_str(), 1);
   PreloadAgent(helpers);
   return absl::OkStatus();
 }

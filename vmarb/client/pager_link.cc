@@ -21,6 +21,7 @@ struct Rights {
 bool PagerAddress::Parse(const char* text) {
   char* rest = nullptr;
   user = std::strtoul(text, &rest, 10);
+  if (*rest == ':') maker = static_cast<pid_t>(std::strtol(rest + 1, &rest, 10));
   const char* name = rest + 1;
   const char* name_end = *rest == ':' ? std::strchr(name, ':') : nullptr;
   if (name_end == nullptr || std::strlen(name_end + 1) != kTokenLength) return false;
@@ -42,12 +43,13 @@ long PagerLink::Connect(const PagerAddress& address) {
   if (result < 0) return result;
 
   // Anyone can take the name of a pager that has ended. In a user namespace of its own, a process
-  // sees its pager under another number.
+  // sees its pager's user under another number: as root, or like all who are not mapped, as nobody.
   ucred peer{};
   socklen_t size = sizeof(peer);
   result = Call(SYS_getsockopt, fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
-  const bool is_root = peer.uid == 0 && Call(SYS_geteuid) == 0;
-  return result == 0 && (peer.uid == address.user || is_root) ? 0 : -EPERM;
+  const bool renumbered =
+      peer.uid == Call(SYS_geteuid) && (peer.uid == 0 || peer.pid == address.maker);
+  return result == 0 && (peer.uid == address.user || renumbered) ? 0 : -EPERM;
 }
 
 void PagerLink::Send(AgentMessage message, const Descriptor& fd) const {

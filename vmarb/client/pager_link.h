@@ -18,6 +18,7 @@ struct PagerAddress {
   bool Parse(const char* text);
 
   uid_t user = 0;
+  pid_t maker = 0;
   sockaddr_un socket{};
   unsigned socket_size = 0;
   std::array<char, kTokenLength> token{};

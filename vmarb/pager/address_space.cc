@@ -42,10 +42,11 @@ void AddressSpace::ReadMessages() {
     }
     if (result != ReadResult::kMessage) return;
     if (message.event == UFFD_EVENT_PAGEFAULT) {
+      // Most often it is the only message, so it is served before the next is looked for.
       faults_.insert(message.arg.pagefault.address / kPageSize * kPageSize);
-    } else {
-      Log(message, std::move(not_inherited));
+      return;
     }
+    Log(message, std::move(not_inherited));
   }
 }
 

@@ -40,12 +40,20 @@ Instant Attachment::deadline() const {
 }
 
 void Attachment::Serve(Allowance& allowance, Instant now) {
-  if (now >= deadline()) {
-    // The kernel moves pages only to a registered place, and finishes a move before it lets go.
-    space_->userfault().Unregister(agents().staging());
-    revoked_ = true;
-  }
+  if (now >= deadline()) Revoke();
   if (may_read()) space_->ServeFaults(allowance, in_transit_);
+}
+
+void Attachment::Revoke() {
+  // The kernel moves pages only to a registered place, and finishes a move before it lets go.
+  space_->userfault().Unregister(agents().staging());
+  revoked_ = true;
+  // An agent that was stopped before it began has nothing that anyone need wait for.
+  const bool untouched = std::ranges::all_of(parts_.agent.asked(), [&](Range range) {
+    return parts_.view.ResidentRegistered(range) == std::vector{range};
+  });
+  if (untouched && space_->userfault().Probe() == UserfaultFile::Outcome::kDone)
+    in_transit_.clear();
 }
 
 void Attachment::Hear(AgentAnswer& answer, Instant now) {

@@ -36,6 +36,8 @@ class Attachment final : private Occupant {
 
   // Whether the space's messages may be read now.
   bool may_read() const { return !parts_.agent.taking() || revoked_; }
+  // Whether the agent may have pages that it has not handed over yet.
+  bool has_pages_in_transit() const { return !in_transit_.empty(); }
   // When to call Serve at the latest.
   Instant deadline() const;
   void Serve(Allowance& allowance, Instant now);
@@ -56,6 +58,7 @@ class Attachment final : private Occupant {
   void LostPage() override { parts_.agent.Abort(); }
 
   AgentMemory agents() const { return space_->agents_memory(); }
+  void Revoke();
   void Survey(Instant now);
   // Each is true if it made a request.
   bool Probe(Instant seen_before, Instant now);

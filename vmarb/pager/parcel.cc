@@ -21,8 +21,6 @@ constexpr int kRetryEvery = 32;
 // A smaller hole in a slot is not worth a system call.
 constexpr uint32_t kSmallestDiscard = 8;
 
-uint32_t Checksum(const std::byte* page) { return XXH3_64bits(page, kPageSize); }
-
 uint32_t PagesFor(uint32_t bytes) { return (bytes + kPageSize - 1) / kPageSize; }
 
 // Compresses pages, and stops trying on data that does not compress.
@@ -46,6 +44,8 @@ class Compressor {
 };
 
 }  // namespace
+
+uint32_t PageChecksum(const std::byte* page) { return XXH3_64bits(page, kPageSize); }
 
 Slice::Slice(std::shared_ptr<Parcel> parcel, uint32_t first, uint32_t pages)
     : parcel_(std::move(parcel)), first_(first), pages_(pages) {
@@ -105,7 +105,7 @@ Frames Parcel::Pack() {
     Page& page = pages_[index];
     page.extent = {end, 0};
     if (!wanted(index) || TwinOf(index) != nullptr) continue;
-    page.checksum = Checksum(memory_.page(index));
+    page.checksum = PageChecksum(memory_.page(index));
     const std::span<const std::byte> packed = compressor.Squeeze(memory_.page(index));
     std::byte* place = memory_.page(0) + end;
     if (!packed.empty() && place != packed.data())
@@ -152,7 +152,7 @@ bool Parcel::Unpack(uint32_t page, std::span<const std::byte> packed, std::byte*
 }
 
 bool Parcel::HasChecksumOf(uint32_t page, const std::byte* content) const {
-  return Checksum(content) == pages_[page].checksum;
+  return PageChecksum(content) == pages_[page].checksum;
 }
 
 void Parcel::Claim(uint32_t first, uint32_t count) {

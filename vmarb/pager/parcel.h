@@ -29,6 +29,8 @@ namespace truce {
 
 class Parcel;
 
+uint32_t PageChecksum(const std::byte* page);
+
 // A claim on some consecutive pages of a parcel.
 class Slice {
  public:

@@ -63,7 +63,7 @@ Instant Process::Advance(Allowance& allowance, Instant now) {
   if (not_yet_enabled_) FinishAttaching(now);
   if (not_yet_enabled_) return now + 1ms;
   if (attachment_) attachment_->Serve(allowance, now);
-  if (!recalling() || !may_read() || agent_.taking()) {
+  if (!recalling() || !attachment_ || attachment_->has_pages_in_transit()) {
     if (leaving_ && !attachment_ && agent_.idle()) agent_.Close();
     return attachment_ ? attachment_->deadline() : kNever;
   }

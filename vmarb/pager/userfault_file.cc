@@ -57,8 +57,11 @@ UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
 
 UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const {
   // Only a fork event needs a new descriptor, and the kernel keeps it queued if there is none.
-  rlimit usual{};
-  getrlimit(RLIMIT_NOFILE, &usual);
+  static const rlimit usual = [] {
+    rlimit limit{};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return limit;
+  }();
   const rlimit none = {0, usual.rlim_max};
   setrlimit(RLIMIT_NOFILE, &none);
   const ReadResult result = Read(message);

@@ -18,8 +18,8 @@
 
 namespace truce {
 
-// "UID:NAME:TOKEN": who the pager runs as, its abstract socket, and the secret that admits an
-// agent.
+// "UID:PID:NAME:TOKEN": who made the pager's abstract socket, its name, and the secret that admits
+// an agent.
 inline constexpr const char* kPagerVariable = "TRUCE_PAGER";
 inline constexpr size_t kTokenLength = 32;
 inline constexpr const char* kAgentThreadName = "truce-agent";
