@@ -6,3 +6,12 @@ function(truce_guest name)
 endfunction()
 
 truce_guest(truce-torture torture_main.cc torture_region.cc torture_worker.cc)
+truce_guest(truce-guest guest.cc torture_region.cc)
+truce_guest(truce-static static_main.cc)
+target_link_options(truce-static PRIVATE -static)
+
+truce_test(run
+  SOURCES command_test.cc managed.cc programs_test.cc safety_test.cc
+  DEPS truce_test_mount truce_protocol truce_interactive
+  TIMEOUT 300)
+add_dependencies(run_test truce-guest truce-static truce-torture)

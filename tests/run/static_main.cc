@@ -1,0 +1,3 @@
+// A program that is linked statically, and so cannot be managed.
+
+int main() { return 0; }
