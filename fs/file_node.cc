@@ -208,7 +208,8 @@ void FileNode::CorrectKernelSize() {
 Result<Excerpt> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   Result<Excerpt> data = cached_.Read(range, route, open.cursor);
   const bool cut_off = data.error() == Errno(ESTALE);
-  if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong())) return data;
+  if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))
+    return data;
 
   const MutexLock revalidation(revalidation_);
   if (cut_off) {
@@ -299,6 +300,11 @@ void FileNode::RecallMappings(ByteRange range) {
     if (mappable_opens_ == 0) return;
   }
   cached_.Recall(range);
+}
+
+Errno FileNode::Publish() {
+  RecallMappings();
+  return WriteBack();
 }
 
 Errno FileNode::Sync() {

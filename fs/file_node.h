@@ -88,6 +88,8 @@ class FileNode final : private BackingFile {
   // Fetches what shared mappings have changed from the kernel, if there can be any.
   void RecallMappings(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
   Errno WriteBack() { return cached_.WriteBack(); }
+  // Both, for a file that is about to get a new name.
+  Errno Publish();
   Errno Sync() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:

@@ -63,7 +63,7 @@ Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const New
 
 Result<Entry> Filesystem::Link(NodeId node, NodeId parent, std::string_view name) {
   // Programs publish a finished file by linking it, as they do by renaming it.
-  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) TRUCE_TRY(file->WriteBack());
+  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) TRUCE_TRY(file->Publish());
   TRUCE_TRY_ASSIGN(const Entry entry, store().Link(node, parent, name));
   return Admit(entry, parent, name, nodes_.epoch());
 }
@@ -81,7 +81,7 @@ Errno Filesystem::PrepareRename(NodeId parent, std::string_view name, NodeId new
   const std::shared_ptr<FileNode> file = nodes_.FindFile(entry.node);
   nodes_.Rename(entry.node, new_parent, new_name);
   store().Forget(entry.node, 1);
-  return file != nullptr ? file->WriteBack() : kOk;
+  return file != nullptr ? file->Publish() : kOk;
 }
 
 Result<bool> Filesystem::OpenDirectory(NodeId directory) {

@@ -77,11 +77,16 @@ TEST_P(Durability, AFileThatIsRenamedOrLinkedIntoPlaceIsWholeAfterACrash) {
   }
   WriteFile(Path("draft"), data);
   ASSERT_WORKS(link(Path("draft").c_str(), Path("linked").c_str()));
+  const Fd file = OpenFile(Path("mapped draft"), O_RDWR | O_CREAT);
+  ASSERT_WORKS(ftruncate(file.get(), std::ssize(data)));
+  const Mapping mapping(file, std::ssize(data));
+  mapping.Put(0, data);
+  ASSERT_WORKS(rename(Path("mapped draft").c_str(), Path("mapped").c_str()));
   // This makes the names durable, and asks nothing of the files.
   ASSERT_WORKS(fsync(OpenFile(mount().path(), O_RDONLY).get()));
   mount().Kill(SIGKILL);
   mount().Mount();
-  for (const std::string name : {"replaced", "new", "linked"}) {
+  for (const std::string name : {"replaced", "new", "linked", "mapped"}) {
     EXPECT_TRUE(ReadFile(Path(name)) == data) << name;
   }
 }
@@ -113,7 +118,8 @@ TEST(SlowStore, ARequestThatHangsHoldsUpNoOther) {
   WriteAt(file, 0, "text");
 
   ASSERT_WORKS(kill(lower.pid(), SIGSTOP));
-  const std::jthread stuck([&] { EXPECT_FAILS(access((upper / "missing").c_str(), F_OK), ENOENT); });
+  const std::jthread stuck(
+      [&] { EXPECT_FAILS(access((upper / "missing").c_str(), F_OK), ENOENT); });
   std::this_thread::sleep_for(50ms);
   std::future<int> closed = std::async([&] { return close(dup(file.get())); });
   EXPECT_EQ(closed.wait_for(kPatience / 4), std::future_status::ready);

@@ -3,6 +3,7 @@
 #include <sys/file.h>
 #include <sys/statvfs.h>
 
+#include <array>
 #include <csignal>
 #include <thread>
 
@@ -128,7 +129,9 @@ TEST_P(Files, FallocateGrowsAFileUnlessToldToKeepItsSize) {
   EXPECT_EQ(StatOf(file).st_size, 10);
   ASSERT_WORKS(fallocate(file.get(), 0, 0, 12));
   ASSERT_WORKS(fallocate(file.get(), FALLOC_FL_ZERO_RANGE, 2, 3));
-  EXPECT_EQ(ReadAt(file, 0, 100), std::string("01\0\0\0" "56789\0\0", 12));
+  EXPECT_EQ(ReadAt(file, 0, 100), std::string("01\0\0\0"
+                                              "56789\0\0",
+                                              12));
 }
 
 TEST_P(Files, CopyFileRangeCopiesAtAnyAlignmentAndTheCopyIsItsOwn) {
