@@ -10,7 +10,9 @@ namespace truce {
 // While this lives, the first AboutToBlock of its thread calls `react`.
 class BlockingWatch {
  public:
-  explicit BlockingWatch(std::function<void()> react) : react_(std::move(react)) { current_ = this; }
+  explicit BlockingWatch(std::function<void()> react) : react_(std::move(react)) {
+    current_ = this;
+  }
   ~BlockingWatch() { current_ = nullptr; }
   BlockingWatch(const BlockingWatch&) = delete;
   BlockingWatch& operator=(const BlockingWatch&) = delete;

@@ -41,7 +41,9 @@ std::shared_ptr<void> RefetchLog::NoteUnmapping(ByteRange range) {
   return token;
 }
 
-void RefetchLog::NoteRead(ByteRange range) { Add(refetched_, Overlap(unmapped_, WholePages(range))); }
+void RefetchLog::NoteRead(ByteRange range) {
+  Add(refetched_, Overlap(unmapped_, WholePages(range)));
+}
 
 ByteRange RefetchLog::Suspect(ByteRange write) const { return Overlap(refetched_, write); }
 

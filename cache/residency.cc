@@ -140,9 +140,8 @@ void Residency::Evict(Block& block) {
   ghosts_.Remember(block.owner.identity.history_key, block.index, block.last_access(),
                    block.frames());
   if (block.mapped != 0) {
-    Post(block.owner, {          .range = block.Span(block.mapped),
-          .frames = FramesOf(block.mapped),
-          .laundry = true});
+    Post(block.owner,
+         {.range = block.Span(block.mapped), .frames = FramesOf(block.mapped), .laundry = true});
   }
   block.mapped = 0;
   block.Drop(block.held());

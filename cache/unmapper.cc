@@ -6,12 +6,13 @@ namespace truce {
 namespace {
 
 // One that is stuck behind a slow read holds up only the rest of its own job.
-constexpr int kThreads = 3;
+constexpr int kUnmappingThreads = 3;
 constexpr ptrdiff_t kUnmappingsPerJob = 16;
 
 }  // namespace
 
-Unmapper::Unmapper(FrameBroker& broker) : broker_(broker), queue_("truce-unmap", kThreads) {}
+Unmapper::Unmapper(FrameBroker& broker)
+    : broker_(broker), queue_("truce-unmap", kUnmappingThreads) {}
 
 void Unmapper::Post(std::vector<Unmapping> unmappings) {
   for (auto next = unmappings.begin(); next != unmappings.end();) {

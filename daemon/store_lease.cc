@@ -14,7 +14,7 @@ namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
 constexpr Duration kLongestWait = 60s;
-constexpr Duration kBetweenTries = 20ms;
+constexpr Duration kBetweenLockTries = 20ms;
 
 // The daemon blocks these signals, and looks at them only once it is serving.
 bool ToldToStop() {
@@ -80,7 +80,7 @@ absl::Status StoreLease::Lock(const MountPlan& plan) {
     if (SystemClock().Now() > deadline || ToldToStop()) {
       return Error("the store {} is in use by another process{}", plan.source(), way_out);
     }
-    std::this_thread::sleep_for(kBetweenTries);
+    std::this_thread::sleep_for(kBetweenLockTries);
   }
   return absl::OkStatus();
 }

@@ -17,10 +17,19 @@ for_files() {
   printf '%s\n' "${files[@]}" | { grep -E "$1" || true; } | xargs -r -d '\n' "${@:2}"
 }
 
+# The compiler's inputs that are, or include, one of the files.
+units() {
+  local unit
+  sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build/lint/compile_commands.json | sort -u |
+    while read -r unit; do
+      if grep -qFf <(printf '%s\n' "${files[@]/#/$PWD/}") - "$unit" <<<"$unit"; then echo "$unit"; fi
+    done
+}
+
 status=0
 for_files '\.(cc|h)$' clang-format --dry-run --Werror || status=1
 for_files '\.sh$|^\.ci/run$' shellcheck --external-sources || status=1
 # Without carets, clang does not count aloud the warnings that it hid in system headers.
-for_files '\.cc$' -n 1 -P "$(nproc)" \
+units | xargs -r -d '\n' -n 1 -P "$(nproc)" \
   clang-tidy -p build/lint --quiet --extra-arg=-fno-caret-diagnostics || status=1
 exit "$status"

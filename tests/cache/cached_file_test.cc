@@ -8,7 +8,7 @@
 namespace truce::test {
 namespace {
 
-constexpr Bytes kBudget = MiB(16);
+constexpr Bytes kFileBudget = MiB(16);
 
 // Random operations on one file, beside a string that says what it must hold.
 class Exercise {
@@ -92,7 +92,7 @@ class CachedFileProperty : public testing::TestWithParam<uint64_t> {};
 
 TEST_P(CachedFileProperty, GivesWhatWasWrittenAndIsChargedForEveryCopy) {
   constexpr int kThreads = 4;
-  Rig rig(kBudget, kForever);
+  Rig rig(kFileBudget, kForever);
   rig.program.Grow(MiB(10));
   std::vector<std::unique_ptr<Exercise>> exercises;
   {
@@ -117,7 +117,7 @@ TEST_P(CachedFileProperty, GivesWhatWasWrittenAndIsChargedForEveryCopy) {
 INSTANTIATE_TEST_SUITE_P(Seeds, CachedFileProperty, testing::Values(1, 2, 3));
 
 TEST(CachedFile, KeepsAWriteThatArrivesWhileThePageIsBeingSaved) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   RigFile file(rig, "");
   ASSERT_EQ(file.Write(0, "first"), kOk);
   file.stored.save_gate.Close();
@@ -132,7 +132,7 @@ TEST(CachedFile, KeepsAWriteThatArrivesWhileThePageIsBeingSaved) {
 }
 
 TEST(CachedFile, TheKernelIsLeftWithNoPageThatItReadBackDuringAWrite) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   RigFile file(rig, std::string(10'000, 'o'));
   ASSERT_TRUE(file.Read(kWholeFile).ok());
   file.before_write = [&] {
@@ -144,7 +144,7 @@ TEST(CachedFile, TheKernelIsLeftWithNoPageThatItReadBackDuringAWrite) {
 }
 
 TEST(CachedFile, ASlowStoreThrottlesItsWriterButNeitherReadersNorSmallWriters) {
-  Rig rig(kBudget * 2);
+  Rig rig(kFileBudget * 2);
   RigFile copy(rig, "");
   copy.stored.save_gate.Close();
   const std::string data(KiB(128).count(), 'c');
@@ -175,14 +175,14 @@ TEST(CachedFile, AStreamIsWrittenBehindWithoutWaitingForItsTime) {
 }
 
 TEST(CachedFile, AWriteBackErrorIsStickyAndLosesNothing) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   RigFile file(rig, "");
   ASSERT_EQ(file.Write(0, "precious"), kOk);
   file.stored.save_error = EIO;
   EXPECT_EQ(file.cached.WriteBack(), Errno(EIO));
   EXPECT_EQ(file.cached.WriteBack(), Errno(EIO));
   EXPECT_EQ(file.Write(8, " more"), Errno(EIO));
-  RigFile(rig, kBudget * 2).Scan();
+  RigFile(rig, kFileBudget * 2).Scan();
   EXPECT_EQ(*file.Read({0, 100}), "precious");
 
   file.stored.save_error = 0;
@@ -191,7 +191,7 @@ TEST(CachedFile, AWriteBackErrorIsStickyAndLosesNothing) {
 }
 
 TEST(CachedFile, DataThatTheStoreRefusesIsBoundedAndHoldsUpNoWriterForEver) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   std::vector<std::unique_ptr<RigFile>> files;
   const std::string data(KiB(256).count(), 'd');
   Errno outcome;
@@ -201,13 +201,13 @@ TEST(CachedFile, DataThatTheStoreRefusesIsBoundedAndHoldsUpNoWriterForEver) {
     outcome = file.Write(0, data);
   }
   EXPECT_EQ(outcome, Errno(ENOSPC));
-  EXPECT_LE(rig.cache.dirty(), kBudget / 2);
+  EXPECT_LE(rig.cache.dirty(), kFileBudget / 2);
   files.clear();
   EXPECT_EQ(RigFile(rig, "").Write(0, data), kOk);
 }
 
 TEST(CachedFile, DamageFailsOnlyTheReadsThatTouchItAndIsNotCached) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   const std::string content = RandomBytes(MiB(1), 1);
   RigFile file(rig, content);
   file.stored.damaged_offset = 100'000;
@@ -220,14 +220,14 @@ TEST(CachedFile, DamageFailsOnlyTheReadsThatTouchItAndIsNotCached) {
 }
 
 TEST(CachedFile, AStoreThatHasLessThanItShouldGivesAnErrorRatherThanZeros) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   RigFile file(rig, MiB(1));
   file.stored.Resize(1000);
   EXPECT_EQ(file.Read({0, 4096}).error(), Errno(ESTALE));
 }
 
 TEST(CachedFile, WorksUpToTheLargestOffset) {
-  Rig rig(kBudget);
+  Rig rig(kFileBudget);
   RigFile file(rig, "");
   file.stored.save_error = EFBIG;
   const ByteRange end{kWholeFile.end - 3, kWholeFile.end};

@@ -97,7 +97,7 @@ TEST_P(Names, AFileIsWrittenBackAfterItsDirectoryHasMoved) {
 }
 
 TEST_P(Names, AreAnyBytesUpToTheLongest) {
-  const std::multiset<std::string> names{"\xff\xfe not UTF-8", "new\nline", " ", "...", "a\\b,c",
+  const std::multiset<std::string> names{"\xff\xfe not UTF-8",    "new\nline", " ", "...", "a\\b,c",
                                          std::string(255, '\xe9')};
   for (const std::string& name : names) WriteFile(Path(name), name);
   const std::string too_long = Path(std::string(256, 'n'));
@@ -133,7 +133,8 @@ TEST_P(Names, AListingMissesNothingWhileItsNamesAreRemoved) {
   EXPECT_EQ(Listing().size(), kFiles);
   EXPECT_EQ(Listing().size(), kFiles);
   int removed = 0;
-  for (const fs::directory_entry& entry : fs::directory_iterator(mount().path())) removed += fs::remove(entry);
+  for (const fs::directory_entry& entry : fs::directory_iterator(mount().path()))
+    removed += fs::remove(entry);
   EXPECT_EQ(removed, kFiles);
   EXPECT_TRUE(Listing().empty());
 }
@@ -167,8 +168,8 @@ TEST_P(Names, GitClonesAndChecksARepository) {
     git clone -q origin linked
     git clone -q --no-local origin packed)"));
   mount().Remount();
-  const ProcessResult checked =
-      Run("for clone in linked packed; do git -C $clone fsck --full; git -C $clone status -s; done");
+  const ProcessResult checked = Run(
+      "for clone in linked packed; do git -C $clone fsck --full; git -C $clone status -s; done");
   EXPECT_OK(checked);
   EXPECT_EQ(checked.out, "");
 }

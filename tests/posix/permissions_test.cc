@@ -23,7 +23,8 @@ class Permissions : public Mounted {
   Argv Options() const override { return {"-o", "allow_other,suid"}; }
 
   ProcessResult As(uid_t user, const std::string& script) {
-    return Run(script, AsUser(user, user == kAlice ? std::vector{user, kStaff} : std::vector{user}));
+    return Run(script,
+               AsUser(user, user == kAlice ? std::vector{user, kStaff} : std::vector{user}));
   }
   mode_t ModeOf(const std::string& name) { return StatOf(Path(name)).st_mode & ALLPERMS; }
 };
@@ -56,7 +57,10 @@ TEST_P(Permissions, SupplementaryGroupsCountAndASetgidDirectoryHandsOnItsOwn) {
 
 TEST_P(Permissions, AChangeByAUserClearsSetuidAndOneByRootDoesNot) {
   const std::vector<std::string> changes{
-      "echo x >>$f", "truncate -s 1 $f", ": >$f", "fallocate -l 9999 $f",
+      "echo x >>$f",
+      "truncate -s 1 $f",
+      ": >$f",
+      "fallocate -l 9999 $f",
       "echo x | dd of=$f oflag=direct conv=notrunc",
       "python3 -c 'import os; os.copy_file_range(0, 1, 1)' <source 1<>$f"};
   WriteFile(Path("source"), "text");

@@ -63,8 +63,8 @@ TEST_F(Shared, MachinesTakeTurnsToChangeOnePageAndToAppend) {
     WriteAt(OpenFile(path("page"), O_WRONLY), round, page.substr(round, 1));
     const std::string line = fmt::format("line {}\n", round);
     log += line;
-    EXPECT_WORKS(
-        write(OpenFile(path("log"), O_WRONLY | O_CREAT | O_APPEND).get(), line.data(), line.size()));
+    EXPECT_WORKS(write(OpenFile(path("log"), O_WRONLY | O_CREAT | O_APPEND).get(), line.data(),
+                       line.size()));
   }
   EXPECT_EQ(ReadFile(First("page")), page);
   EXPECT_EQ(ReadFile(Second("page")), page);
@@ -100,7 +100,8 @@ TEST_F(Shared, AChangeOfTheSameSizeAndTimeShowsInAnOpenFileAndInAMapping) {
 
   const struct stat old = StatOf(Behind("f"));
   WriteAt(OpenFile(Behind("f"), O_WRONLY), 0, "after!");
-  ASSERT_WORKS(utimensat(AT_FDCWD, Behind("f").c_str(), std::array{old.st_atim, old.st_mtim}.data(), 0));
+  ASSERT_WORKS(
+      utimensat(AT_FDCWD, Behind("f").c_str(), std::array{old.st_atim, old.st_mtim}.data(), 0));
   EXPECT_TRUE(Eventually([&] { return mapping.Get(0, 6) == "after!"; }, kShowsWithin));
   EXPECT_EQ(ReadAt(file, 0, 100), "after!");
 }

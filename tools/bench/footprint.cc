@@ -18,7 +18,7 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-constexpr Duration kBetweenSamples = 50ms;
+constexpr Duration kBetweenReadings = 50ms;
 constexpr Duration kBetweenTouches = 3s;
 
 // The names in a directory that others are changing.
@@ -104,7 +104,7 @@ class Watcher {
       if (std::chrono::steady_clock::now() < next_touch_) continue;
       TRUCE_RETURN_IF_ERROR(program_.Touch(sample).status());
       next_touch_ = std::chrono::steady_clock::now() + kBetweenTouches;
-    } while (done.wait_for(kBetweenSamples) == std::future_status::timeout);
+    } while (done.wait_for(kBetweenReadings) == std::future_status::timeout);
     TRUCE_RETURN_IF_ERROR(done.get());
     sample();
     return peak;

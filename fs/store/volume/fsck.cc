@@ -14,7 +14,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr size_t kRecordsPerBatch = 1000;
+constexpr size_t kRepairsPerBatch = 1000;
 
 absl::Status Described(Errno error) {
   return error.ok() ? absl::OkStatus() : Error("{}", ErrnoText(error.code()));
@@ -42,7 +42,7 @@ absl::Status CopyReadable(Index& from, const fs::path& to) {
   Batch batch;
   from.ScanPastDamage([&](std::string_view key, std::string_view value) {
     batch.Put(std::string(key), std::string(value));
-    return batch.changes.size() < kRecordsPerBatch || copy->Apply(std::exchange(batch, {})).ok();
+    return batch.changes.size() < kRepairsPerBatch || copy->Apply(std::exchange(batch, {})).ok();
   });
   TRUCE_RETURN_IF_ERROR(Described(copy->Apply(batch)));
   return Described(copy->Checkpoint());
