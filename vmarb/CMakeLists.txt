@@ -1,4 +1,5 @@
 add_subdirectory(core)
+add_subdirectory(policy)
 add_subdirectory(protocol)
 add_subdirectory(anon)
 add_subdirectory(pager)
