@@ -24,9 +24,10 @@ Bytes NodeLimitFor(Bytes budget) { return budget / 12; }
 }  // namespace
 
 Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection,
-                       bool shared)
+                       const MountOptions& options)
     : space_(store, cache, [this] { WriteBackAll(); }),
-      context_{store, cache, std::move(connection), space_, shared},
+      context_{store, cache, std::move(connection), space_, options.shared},
+      guards_store_(store.HasOtherDoors() && std::ranges::count(options.flags, "allow_other") > 0),
       largest_transfer_(LargestTransferFor(cache.budget())),
       nodes_(context_),
       node_limit_(NodeLimitFor(cache.budget())) {}

@@ -9,6 +9,7 @@
 #include "base/status.h"
 #include "fs/file_node.h"
 #include "fs/inode_table.h"
+#include "fs/mount.h"
 #include "fs/space_credit.h"
 
 namespace truce {
@@ -17,11 +18,14 @@ namespace truce {
 // this hands out counts as one lookup, until Forget.
 class Filesystem {
  public:
-  Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection, bool shared);
+  Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection,
+             const MountOptions& options);
   ~Filesystem() { StopUpkeep(); }
 
   Store& store() const { return context_.store; }
   bool shared() const { return context_.shared; }
+  // Other users may enter, and their rights may be changed behind the mount.
+  bool guards_store() const { return guards_store_; }
   // The most that one request reads or writes. Each thread that serves requests has such a buffer.
   Bytes largest_transfer() const { return largest_transfer_; }
   Bytes kernel_memory() const { return nodes_.kernel_memory(); }
@@ -72,6 +76,7 @@ class Filesystem {
 
   SpaceCredit space_;
   const FileContext context_;
+  const bool guards_store_;
   const Bytes largest_transfer_;
   InodeTable nodes_;
   std::atomic<Bytes> node_limit_;

@@ -11,8 +11,8 @@ namespace {
 
 class FuseMount final : public Mount {
  public:
-  FuseMount(FileCache& cache, Store& store, bool shared)
-      : filesystem_(cache, store, connection_, shared) {}
+  FuseMount(FileCache& cache, Store& store, const MountOptions& options)
+      : filesystem_(cache, store, connection_, options) {}
   ~FuseMount() override { Close().IgnoreError(); }
 
   absl::Status Start(MountOptions options) {
@@ -59,7 +59,7 @@ class FuseMount final : public Mount {
 
 absl::StatusOr<std::unique_ptr<Mount>> Mount::Start(FileCache& cache, Store& store,
                                                     MountOptions options) {
-  auto mount = std::make_unique<FuseMount>(cache, store, options.shared);
+  auto mount = std::make_unique<FuseMount>(cache, store, options);
   TRUCE_RETURN_IF_ERROR(mount->Start(std::move(options)));
   return mount;
 }

@@ -19,11 +19,14 @@ struct Timeouts {
 };
 // All changes come through the kernel, so it knows. Names that appear in the store show soon.
 constexpr Timeouts kAlone{3600, 3600, 3600, 1};
+// The kernel checks other users' rights against what it has cached, so that must follow the store.
+constexpr Timeouts kGuarded{1, 3600, 3600, 1};
 // An open must find the file that has the name now.
 constexpr Timeouts kShared{1, 1, 0, 0};
 
 const Timeouts& TimeoutsOf(const Filesystem& filesystem) {
-  return filesystem.shared() ? kShared : kAlone;
+  if (filesystem.shared()) return kShared;
+  return filesystem.guards_store() ? kGuarded : kAlone;
 }
 
 void ReplyEntry(fuse_req_t request, const Result<Entry>& entry) {

@@ -160,6 +160,8 @@ class Store {
   virtual Result<struct statvfs> Space() = 0;
   // What the store keeps resident, for the ledger's overhead. Cheap: poll it.
   virtual Bytes MemoryInUse() const = 0;
+  // Whether files can be changed by other means than this object.
+  virtual bool HasOtherDoors() const { return true; }
 };
 
 }  // namespace truce

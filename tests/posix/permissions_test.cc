@@ -133,6 +133,23 @@ TEST_P(Permissions, WithoutAllowOtherAMountIsItsOwnersAlone) {
   EXPECT_FALSE(Shell("cat " + (closed / "file").string(), AsUser(kBob)).ok());
 }
 
+TEST(RootDaemon, RightsThatAreTakenAwayInTheStoreEndOnTheMount) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_FUSE();
+  const TestMount mount(StoreType::kDirectory, {"-o", "allow_other"});
+  const auto allowed = [&](const std::string& script) {
+    return Shell(fmt::format("cd '{}' && {}", mount.path().string(), script), AsUser(kBob)).ok();
+  };
+  ASSERT_OK(Shell(fmt::format("chmod 755 .; mkdir -m 777 d; touch mode acl d/f; chmod 640 acl; "
+                              "setfacl -m u:{}:r acl",
+                              kBob),
+                  {.directory = mount.path()}));
+  const std::vector<std::string> uses{"cat mode", "cat acl", "cat d/f", "mktemp -p d"};
+  for (const std::string& use : uses) EXPECT_TRUE(allowed(use)) << use;
+  ASSERT_OK(Shell("chmod 700 mode d; setfacl -b acl", {.directory = mount.store_path()}));
+  for (const std::string& use : uses) EXPECT_TRUE(Eventually([&] { return !allowed(use); })) << use;
+}
+
 TEST(RootDaemon, FollowsNoLinkThatTakesADirectorysPlaceInTheStore) {
   TRUCE_NEEDS_FUSE();
   const TestMount mount;

@@ -44,6 +44,7 @@ class VolumeStore final : public Store {
   Errno SyncAll() override;
   Result<struct statvfs> Space() override;
   Bytes MemoryInUse() const override;
+  bool HasOtherDoors() const override { return false; }
 
  private:
   static Attributes Present(NodeId node, const Inode& inode);
