@@ -8,6 +8,10 @@ truce_library(child_mount SOURCES child_mount.cc DEPS truce_control)
 truce_library(interactive SOURCES interactive.cc DEPS truce_base)
 add_dependencies(truce_interactive truce-interactive)
 
+truce_library(bench_fs
+  SOURCES fs.cc fs_contender.cc fs_fio.cc fs_patterns.cc fs_scan.cc fs_tenfold.cc fs_tree.cc
+  DEPS truce_bench)
+
 truce_library(bench
   SOURCES file_job.cc footprint.cc ifs.cc linux_swap.cc overhead.cc report.cc testbed.cc
           workloads.cc

@@ -145,6 +145,8 @@ Record Row(const std::string& phase, const Sample& peak, Bytes budget) {
 
 }  // namespace
 
+Bytes CachedInKernel(const fs::path& path) { return Cached(path); }
+
 absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptions& options) {
   const Bytes size = options.memory * options.times;
   const Bytes allowed = options.memory + options.memory / 10 + MiB(32);

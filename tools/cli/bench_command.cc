@@ -5,6 +5,7 @@
 
 #include "base/unit_text.h"
 #include "tools/bench/footprint.h"
+#include "tools/bench/fs.h"
 #include "tools/bench/ifs.h"
 #include "tools/bench/overhead.h"
 
@@ -33,8 +34,12 @@ absl::StatusOr<Bytes> ParseSizeOr(const std::optional<std::string>& text, Bytes 
 
 // Adds the options that every benchmark has, and makes `benchmark` the action.
 void SetBenchmark(CommandLine& line,
-                  std::function<absl::StatusOr<Report>(const Testbed&)> benchmark) {
-  const auto& store = line.Option("--store", "KIND", "directory or rocksdb", "directory");
+                  std::function<absl::StatusOr<Report>(const Testbed&)> benchmark,
+                  bool one_store = true) {
+  static const std::string kDefaultStore = "directory";
+  const auto& store = one_store
+                          ? line.Option("--store", "KIND", "directory or rocksdb", kDefaultStore)
+                          : kDefaultStore;
   const auto& parent =
       line.Option("--dir", "DIR", "Work in a new directory below this one, on a disk", "/var/tmp");
   const bool& json = line.Flag("--json", "Print JSON");
@@ -69,6 +74,31 @@ void AddIfs(CommandLine& bench) {
     TRUCE_ASSIGN_OR_RETURN(options.touches, ParseCount(touches));
     return RunIfs(testbed, options);
   });
+}
+
+void AddFs(CommandLine& bench) {
+  CommandLine& line = bench.Subcommand("fs", "File speed beside other filesystems");
+  line.Example("truce bench fs --only tree --on directory,bindfs");
+  const auto& only =
+      line.Option("--only", "NAMES", "Some of patterns,tree,scan,budget,files (default all)");
+  const auto& on = line.Option(
+      "--on", "NAMES", "Some of native,directory,rocksdb,bindfs,mergerfs,rclone (default all)");
+  const auto& memory = line.Option("--memory", "SIZE", "The budget", "384M");
+  const auto& rounds = line.Option("--rounds", "N", "Runs of each contender", "3");
+  const auto& runtime = line.Option("--runtime", "TIME", "Of a hot or random pattern", "1s");
+  const auto& files = line.Option("--files", "N", "The size of the tree", "10000");
+  const auto& headers = line.Option("--headers", "DIR", "Its files come from here", "/usr/include");
+  const auto run = [&](const Testbed& testbed) -> absl::StatusOr<Report> {
+    FsOptions options = {.headers = headers};
+    if (only) options.parts = absl::StrSplit(*only, ',');
+    if (on) options.contenders = absl::StrSplit(*on, ',');
+    TRUCE_ASSIGN_OR_RETURN(options.memory, ParseSize(memory));
+    TRUCE_ASSIGN_OR_RETURN(options.rounds, ParseCount(rounds));
+    TRUCE_ASSIGN_OR_RETURN(options.runtime, ParseDuration(runtime));
+    TRUCE_ASSIGN_OR_RETURN(options.files, ParseCount(files));
+    return RunFs(testbed, options);
+  };
+  SetBenchmark(line, run, /*one_store=*/false);
 }
 
 void AddMemory(CommandLine& bench) {
@@ -112,6 +142,7 @@ void AddBenchCommand(CommandLine& truce) {
   CommandLine& bench = truce.Subcommand("bench", "Measure Truce on this machine");
   bench.Example("truce bench ifs");
   AddIfs(bench);
+  AddFs(bench);
   AddMemory(bench);
   AddOverhead(bench);
 }
