@@ -75,7 +75,7 @@ TEST_F(FsBench, ComparesAStoreWithItselfAtTenTimesTheSize) {
 
 TEST_F(FsBench, NamesAPeerOrAToolThatIsNotInstalled) {
   const TempDir programs;
-  ASSERT_OK(Shell("cp -s /usr/bin/* . && rm -f bindfs fio", {.directory = programs.path()}));
+  ASSERT_OK(Shell("ln -s /usr/bin/* . && rm -f bindfs fio", {.directory = programs.path()}));
   const SpawnOptions bare = {.environment = {"PATH=" + programs.path().string()}};
   EXPECT_THAT(Run({"--only=files", "--on=bindfs"}, bare).out, HasSubstr("Skipped bindfs"));
   EXPECT_THAT(Run({"--only=scan"}, bare).err, HasSubstr("needs fio"));
