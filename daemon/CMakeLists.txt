@@ -1,13 +1,15 @@
 add_subdirectory(control)
 
-find_package(nlohmann_json REQUIRED)
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
+pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
+pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
 truce_library(budget
-  SOURCES budget.cc cgroup.cc
+  SOURCES budget.cc cgroup.cc settings.cc
   DEPS truce_core)
 
 truce_library(daemon
-  SOURCES daemon.cc launch.cc logging.cc overhead_meter.cc plan.cc pools.cc served_mount.cc
-          status_report.cc store_lease.cc
-  DEPS truce_anon truce_budget truce_cache truce_control truce_fs truce_store
-       nlohmann_json::nlohmann_json spdlog::spdlog)
+  SOURCES config.cc daemon.cc launch.cc logging.cc metrics.cc mount_set.cc overhead_meter.cc plan.cc
+          pools.cc served_mount.cc store_lease.cc
+  DEPS truce_anon truce_budget truce_cache truce_fs truce_status truce_store spdlog::spdlog)
+target_link_libraries(truce_daemon PRIVATE PkgConfig::prometheus PkgConfig::systemd PkgConfig::toml)

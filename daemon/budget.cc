@@ -35,19 +35,19 @@ absl::Status Assign(BudgetSettings& settings, const std::string& key, const std:
     settings.fixed_cache.reset();
   } else if (key == "fixed-cache") {
     TRUCE_ASSIGN_OR_RETURN(settings.fixed_cache, ParseShare(value, usable));
-  } else {
-    return Error("no such setting; there are memory, penalty and fixed-cache");
   }
   return absl::OkStatus();
 }
 
-absl::Status Validate(const BudgetSettings& settings) {
-  const Bytes budget = ToBytes(settings.budget);
-  if (budget < kSmallestBudget) {
-    return Error("a budget of {} is too small to work; give at least {}", FormatSize(budget),
-                 FormatSize(kSmallestBudget));
-  }
+absl::Status CheckBudgetSize(Bytes budget) {
+  if (budget >= kSmallestBudget) return absl::OkStatus();
+  return Error("a budget of {} is too small to work; give at least {}", FormatSize(budget),
+               FormatSize(kSmallestBudget));
+}
+
+absl::Status CheckFixedCache(const BudgetSettings& settings) {
   if (!settings.fixed_cache) return absl::OkStatus();
+  const Bytes budget = ToBytes(settings.budget);
   const Bytes cache = ToBytes(*settings.fixed_cache);
   const Bytes largest = budget - kSmallestBudget / 2;
   if (cache < kSmallestFixedCache || cache > largest) {
@@ -70,19 +70,14 @@ BudgetSettings DefaultBudget(Bytes usable) {
   return {.budget = ToFrames(std::max(MiB(usable.count() / 2 >> 20), kSmallestBudget))};
 }
 
-absl::StatusOr<BudgetSettings> Amend(BudgetSettings settings,
-                                     std::span<const std::string> assignments, Bytes usable) {
-  for (const std::string& assignment : assignments) {
-    const size_t equals = assignment.find('=');
-    if (equals == std::string::npos) {
-      return Error("{:?} is not a setting; write one such as memory=1G", assignment);
-    }
-    const std::string key = assignment.substr(0, equals);
-    const absl::Status status = Assign(settings, key, assignment.substr(equals + 1), usable);
-    if (!status.ok()) return Error("{}: {}", key, MessageOf(status));
+absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& changes, Bytes usable) {
+  for (const std::string& key : changes.Keys()) {
+    const absl::Status status = Assign(budget, key, *changes.Get(key), usable);
+    if (!status.ok()) return changes.Blame(key, Error("{}: {}", key, MessageOf(status)));
   }
-  TRUCE_RETURN_IF_ERROR(Validate(settings));
-  return settings;
+  TRUCE_RETURN_IF_ERROR(changes.Blame("memory", CheckBudgetSize(ToBytes(budget.budget))));
+  TRUCE_RETURN_IF_ERROR(changes.Blame("fixed-cache", CheckFixedCache(budget)));
+  return budget;
 }
 
 std::string Describe(const BudgetSettings& settings) {

@@ -3,10 +3,10 @@
 #pragma once
 
 #include <filesystem>
-#include <span>
 #include <string>
 
 #include "base/status.h"
+#include "daemon/settings.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {
@@ -18,10 +18,9 @@ Bytes UsableMemory(const std::filesystem::path& root = "/");
 // Half of the usable memory, and the default penalty.
 BudgetSettings DefaultBudget(Bytes usable);
 
-// `settings` after assignments such as "memory=1G", "memory=25%", "penalty=5m" and
-// "fixed-cache=off". Fails if one is bad, or if the result could not work.
-absl::StatusOr<BudgetSettings> Amend(BudgetSettings settings,
-                                     std::span<const std::string> assignments, Bytes usable);
+// `budget` after those of `changes` that are about it. Fails if one is bad, or if the result could
+// not work.
+absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& changes, Bytes usable);
 
 // "memory 384 MiB, penalty 20m".
 std::string Describe(const BudgetSettings& settings);

@@ -1,30 +1,29 @@
-// What a daemon is told to do. Paths are as the user wrote them.
+// What a daemon is told to do: its config file, if it has one, under its flags.
 
 #pragma once
 
+#include <filesystem>
 #include <optional>
-#include <string>
 #include <vector>
+
+#include "base/status.h"
+#include "daemon/settings.h"
 
 namespace truce {
 
-struct MountConfig {
-  std::string store;  // "DIR" or "rocksdb:PATH".
-  std::string mountpoint;
-  std::vector<std::string> flags;  // As after -o, one to an element.
-  bool shared = false;
-  std::optional<std::string> compression;
+// Its paths are absolute, so that it means the same at every reload.
+struct ConfigSource {
+  std::optional<std::filesystem::path> file;
+  Settings flags;
 };
 
 struct DaemonConfig {
-  std::vector<std::string> budget;  // Assignments, as `truce set` takes them.
-  std::optional<std::string> swap_directory;
-  std::optional<std::string> group;  // Its members may use `truce run`.
-  bool foreground = false;
-  std::optional<std::string> log_file;
-  std::string log_level = "info";
-  // They share the budget.
-  std::vector<MountConfig> mounts;
+  Settings settings;
+  std::vector<Settings> mounts;  // They share the budget.
 };
+
+// A mount that the flags name takes the place of the file's mounts. Keys and the types of values
+// are checked here, and the values themselves by MakePlan.
+absl::StatusOr<DaemonConfig> LoadConfig(const ConfigSource& source);
 
 }  // namespace truce

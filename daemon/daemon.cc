@@ -4,8 +4,10 @@
 #include <spdlog/spdlog.h>
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstring>
@@ -13,7 +15,6 @@
 #include "base/unit_text.h"
 #include "daemon/budget.h"
 #include "daemon/control/protocol.h"
-#include "daemon/status_report.h"
 
 namespace truce {
 namespace {
@@ -24,67 +25,144 @@ void WarnIfTooLarge(const BudgetSettings& settings) {
   spdlog::warn("the budget is larger than the {} of memory that there is", FormatSize(usable));
 }
 
+absl::Status CheckAllLive(const Settings& changes) {
+  std::vector<std::string_view> live;
+  for (const SettingKey& key : SettingKeys()) {
+    if (key.scope == Scope::kLive) live.push_back(key.name);
+  }
+  for (const std::string& key : changes.Keys()) {
+    if (std::ranges::count(live, key) == 0) {
+      return Error("{}: no such setting for a running mount; {}", key, Suggest(key, live));
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckSeesOurMounts(pid_t process) {
+  std::error_code unknown;
+  const bool same = std::filesystem::equivalent("/proc/self/ns/mnt",
+                                                fmt::format("/proc/{}/ns/mnt", process), unknown);
+  if (same || unknown || process == 0) return absl::OkStatus();
+  return Error("cannot join a daemon that is in another mount namespace; mount from there");
+}
+
+const MountPlan* PlannedAt(const DaemonPlan& plan, const std::filesystem::path& mountpoint) {
+  const auto found = std::ranges::find(plan.mounts, mountpoint, &MountPlan::mountpoint);
+  return found == plan.mounts.end() ? nullptr : &*found;
+}
+
+void LogFailure(std::string_view what, const absl::Status& status) {
+  if (!status.ok()) spdlog::error("{}: {}", what, MessageOf(status));
+}
+
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Daemon>> Daemon::Start(const DaemonPlan& plan) {
+absl::StatusOr<std::unique_ptr<Daemon>> Daemon::Start(const ConfigSource& source,
+                                                      const DaemonPlan& plan) {
   sigset_t handled;
   sigemptyset(&handled);
   for (const int number : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&handled, number);
   pthread_sigmask(SIG_BLOCK, &handled, nullptr);
   Fd signals(signalfd(-1, &handled, SFD_CLOEXEC | SFD_NONBLOCK));
-  Fd mount_ended(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-  if (!signals.valid() || !mount_ended.valid()) return ErrnoError("cannot start the daemon");
+  Fd changed(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!signals.valid() || !changed.valid()) return ErrnoError("cannot start the daemon");
 
-  std::unique_ptr<Daemon> daemon(new Daemon(plan, std::move(signals), std::move(mount_ended)));
-  for (const MountPlan& mount : plan.mounts) TRUCE_RETURN_IF_ERROR(daemon->AddMount(mount));
+  std::unique_ptr<Daemon> daemon(new Daemon(source, plan, std::move(signals), std::move(changed)));
+  TRUCE_RETURN_IF_ERROR(daemon->ServeMetrics(plan.metrics_address));
+  for (const MountPlan& mount : plan.mounts) TRUCE_RETURN_IF_ERROR(daemon->mounts_.Add(mount));
   WarnIfTooLarge(plan.budget);
   return daemon;
 }
 
-Daemon::Daemon(const DaemonPlan& plan, Fd signals, Fd mount_ended)
-    : plan_(plan),
+Daemon::Daemon(ConfigSource source, const DaemonPlan& plan, Fd signals, Fd mounts_changed)
+    : source_(std::move(source)),
       signals_(std::move(signals)),
-      mount_ended_(std::move(mount_ended)),
-      pools_(plan.budget) {}
-
-absl::Status Daemon::AddMount(const MountPlan& plan) {
-  Service service;
-  const auto on_end = [this] { eventfd_write(mount_ended_.get(), 1); };
-  TRUCE_ASSIGN_OR_RETURN(service.mount, ServedMount::Start(plan, pools_, on_end));
-  ServedMount& mount = *service.mount;
-  ++mount_count_;
-  const auto handler = [this, &mount](const auto& request) { return Answer(mount, request); };
-  TRUCE_ASSIGN_OR_RETURN(service.control,
-                         ControlServer::Start(mount.device(), {getuid(), plan_.group}, handler));
-  services_.push_back(std::move(service));
-  spdlog::info("{} is mounted on {}: {}", plan.source(), plan.mountpoint.string(),
-               Describe(pools_.broker().settings()));
-  return absl::OkStatus();
-}
+      mounts_changed_(std::move(mounts_changed)),
+      plan_(plan),
+      pools_(plan.budget),
+      mounts_(pools_, {getuid(), plan.group}, std::bind_front(&Daemon::Answer, this),
+              [this] { eventfd_write(mounts_changed_.get(), 1); }) {}
 
 absl::Status Daemon::Run() {
+  sd_notify(0, "READY=1");
   absl::Status outcome;
-  while (!services_.empty()) {
-    const bool stop = AwaitEvent();
-    services_.remove_if([&](const Service& service) {
-      if (!stop && !service.mount->ended()) return false;
-      outcome.Update(service.mount->Close());
-      return true;
-    });
-    mount_count_ = static_cast<int>(services_.size());
+  while (!mounts_.empty()) {
+    const std::optional<int> signal = AwaitEvent();
+    outcome.Update(mounts_.Remove(MountSet::Which::kEnded));
+    if (signal == SIGHUP) {
+      if (source_.file) LogFailure("the settings stay as they are", Reload());
+    } else if (signal) {
+      spdlog::info("stopping on SIG{}", sigabbrev_np(*signal));
+      sd_notify(0, "STOPPING=1");
+      while (!mounts_.empty()) outcome.Update(mounts_.Remove(MountSet::Which::kAll));
+    }
   }
   return outcome;
 }
 
-bool Daemon::AwaitEvent() const {
-  std::array<pollfd, 2> watched = {{{signals_.get(), POLLIN}, {mount_ended_.get(), POLLIN}}};
+std::optional<int> Daemon::AwaitEvent() const {
+  std::array<pollfd, 2> watched = {{{signals_.get(), POLLIN}, {mounts_changed_.get(), POLLIN}}};
   poll(watched.data(), watched.size(), -1);
-  eventfd_t endings = 0;
-  eventfd_read(mount_ended_.get(), &endings);
+  eventfd_t changes = 0;
+  eventfd_read(mounts_changed_.get(), &changes);
   signalfd_siginfo signal = {};
-  if (read(signals_.get(), &signal, sizeof signal) <= 0 || signal.ssi_signo == SIGHUP) return false;
-  spdlog::info("stopping on SIG{}", sigabbrev_np(static_cast<int>(signal.ssi_signo)));
-  return true;
+  if (read(signals_.get(), &signal, sizeof signal) <= 0) return std::nullopt;
+  return static_cast<int>(signal.ssi_signo);
+}
+
+absl::Status Daemon::Reload() {
+  const DaemonPlan before = plan();
+  TRUCE_ASSIGN_OR_RETURN(DaemonPlan next, LoadPlan(source_));
+  if (next.metrics_address != before.metrics_address) {
+    TRUCE_RETURN_IF_ERROR(ServeMetrics(next.metrics_address));
+  }
+  SetLogLevel(next.log.level);
+  if (next.group != before.group || next.log.file != before.log.file) {
+    spdlog::warn("a new group or log-file counts only once the daemon starts again");
+    next.group = before.group;
+    next.log.file = before.log.file;
+  }
+  {
+    const MutexLock lock(mutex_);
+    plan_ = next;
+    Configure(next.budget);
+  }
+  FollowMounts(before, next);
+  spdlog::info("reloaded {}", source_.file->string());
+  return absl::OkStatus();
+}
+
+void Daemon::FollowMounts(const DaemonPlan& before, const DaemonPlan& next) {
+  std::vector<MountPlan> missing = next.mounts;
+  for (const auto& mount : mounts_.Live()) {
+    const std::filesystem::path& place = mount->plan().mountpoint;
+    std::erase_if(missing, [&](const MountPlan& plan) { return plan.mountpoint == place; });
+    if (const MountPlan* wanted = PlannedAt(next, place)) {
+      if (wanted->SameAs(mount->plan())) continue;
+      spdlog::warn("the new settings of {} count only once it is mounted again", place.string());
+    } else if (PlannedAt(before, place) != nullptr) {
+      LogFailure("a mount that has left the file stays", mount->Unmount());
+    }
+  }
+  for (const MountPlan& mount : missing) {
+    LogFailure("a mount of the file did not start", mounts_.Add(mount));
+  }
+}
+
+absl::Status Daemon::ServeMetrics(const std::optional<std::string>& address) {
+  if (!address) {
+    metrics_.reset();
+    return absl::OkStatus();
+  }
+  TRUCE_ASSIGN_OR_RETURN(metrics_, MetricsServer::Start(*address, [this] { return Status(); }));
+  return absl::OkStatus();
+}
+
+void Daemon::Configure(const BudgetSettings& budget) {
+  plan_.budget = budget;
+  pools_.broker().Configure(budget);
+  spdlog::info("new settings: {}", Describe(budget));
+  WarnIfTooLarge(budget);
 }
 
 absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlRequest& request) {
@@ -93,19 +171,25 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
   const bool is_owner = request.role == Role::kOwner;
   if (verb == control::kRun) return BeginRun(request.peer);
   if (verb == control::kStatus) {
-    const auto only_user = is_owner ? std::nullopt : std::optional(request.peer.uid);
-    return ControlReply{StatusReport(pools_, plan_, mount.plan(), only_user)};
+    DaemonStatus status = Status();
+    status.mountpoint = mount.plan().mountpoint;
+    status.store = mount.plan().source();
+    std::erase_if(status.processes, [&](const ProcessStatus& process) {
+      return !is_owner && process.uid != request.peer.uid;
+    });
+    return ControlReply{ToJson(status)};
   }
   if (!is_owner) return Error("permission denied: that is for the mount's owner and root");
   if (verb == control::kSync) {
     TRUCE_RETURN_IF_ERROR(mount.Sync());
   } else if (verb == control::kSet) {
     TRUCE_RETURN_IF_ERROR(Set(arguments));
+  } else if (verb == control::kJoin) {
+    TRUCE_RETURN_IF_ERROR(Join(arguments, request.peer));
   } else if (verb == control::kUnmount) {
     const bool force = !arguments.empty() && arguments.front() == control::kForce;
-    const bool last = mount_count_ == 1;
     TRUCE_RETURN_IF_ERROR(force ? mount.Close() : mount.Unmount());
-    return ControlReply{std::string(last ? control::kExiting : "")};
+    return ControlReply{std::string(mounts_.Live().empty() ? control::kExiting : "")};
   } else {
     return Error("the daemon does not know the request {:?}; is it of an older version?", verb);
   }
@@ -114,21 +198,54 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
 
 absl::StatusOr<ControlReply> Daemon::BeginRun(const ucred& peer) {
   TRUCE_RETURN_IF_ERROR(pools_.vm().CanAdopt(peer.uid));
+  const std::filesystem::path swap_directory = plan().swap_directory;
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, plan_.swap_directory));
-  return ControlReply{plan_.swap_directory, [this, peer](Fd connection) {
+  TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, swap_directory));
+  return ControlReply{swap_directory, [this, peer](Fd connection) {
                         pools_.vm().Adopt(std::move(connection), peer);
                       }};
 }
 
 absl::Status Daemon::Set(std::span<const std::string> assignments) {
-  const MutexLock lock(set_mutex_);
-  TRUCE_ASSIGN_OR_RETURN(const BudgetSettings settings,
-                         Amend(pools_.broker().settings(), assignments, UsableMemory()));
-  pools_.broker().Configure(settings);
-  spdlog::info("new settings: {}", Describe(settings));
-  WarnIfTooLarge(settings);
+  TRUCE_ASSIGN_OR_RETURN(const Settings changes, Settings::Parse(assignments));
+  TRUCE_RETURN_IF_ERROR(CheckAllLive(changes));
+  const MutexLock lock(mutex_);
+  TRUCE_ASSIGN_OR_RETURN(const BudgetSettings budget, Amend(plan_.budget, changes, UsableMemory()));
+  Configure(budget);
   return absl::OkStatus();
+}
+
+absl::Status Daemon::Join(std::span<const std::string> assignments, const ucred& peer) {
+  TRUCE_ASSIGN_OR_RETURN(const Settings settings, Settings::Parse(assignments));
+  for (const std::string& name : settings.Keys()) {
+    if (const SettingKey* key = FindKey(name); key == nullptr || key->scope != Scope::kMount) {
+      return Error("a mount that joins has no {} of its own, for it shares the daemon's", name);
+    }
+  }
+  TRUCE_RETURN_IF_ERROR(CheckSeesOurMounts(peer.pid));
+  const DaemonPlan daemon = plan();
+  const Bytes share = ToBytes(daemon.budget.budget) / (std::ssize(mounts_.Live()) + 1);
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  TRUCE_ASSIGN_OR_RETURN(const MountPlan mount, PlanMount(table, settings, share));
+  TRUCE_RETURN_IF_ERROR(CheckOwnFilesAreOff(daemon, mount));
+  return mounts_.Add(mount);
+}
+
+DaemonStatus Daemon::Status() {
+  const DaemonPlan daemon = plan();
+  DaemonStatus status = pools_.Status();
+  status.pid = getpid();
+  status.swap_dir = daemon.swap_directory;
+  status.metrics_address = daemon.metrics_address;
+  for (const auto& mount : mounts_.Live()) {
+    status.mounts.push_back({mount->plan().mountpoint, mount->plan().source()});
+  }
+  return status;
+}
+
+DaemonPlan Daemon::plan() const {
+  const MutexLock lock(mutex_);
+  return plan_;
 }
 
 }  // namespace truce

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <list>
 #include <memory>
 #include <span>
 #include <string>
@@ -8,46 +7,54 @@
 #include "base/fd.h"
 #include "base/mutex.h"
 #include "base/status.h"
-#include "daemon/control/server.h"
+#include "daemon/metrics.h"
+#include "daemon/mount_set.h"
 #include "daemon/plan.h"
 #include "daemon/pools.h"
-#include "daemon/served_mount.h"
 
 namespace truce {
 
-// The pools, the mounts that share them, and the answers to control requests.
+// The pools, the mounts that share them, and the answers to signals and control requests.
 class Daemon {
  public:
   // Returns once every mount is ready. Blocks the signals that Run handles, so call it before the
-  // process has a second thread.
-  static absl::StatusOr<std::unique_ptr<Daemon>> Start(const DaemonPlan& plan);
+  // process has a second thread. `plan` is what `source` gave.
+  static absl::StatusOr<std::unique_ptr<Daemon>> Start(const ConfigSource& source,
+                                                       const DaemonPlan& plan);
 
   // Serves until no mount is left, or until SIGTERM or SIGINT. Fails if data was lost.
   absl::Status Run();
 
  private:
-  struct Service {
-    std::unique_ptr<ServedMount> mount;
-    std::unique_ptr<ControlServer> control;
-  };
+  Daemon(ConfigSource source, const DaemonPlan& plan, Fd signals, Fd mounts_changed);
 
-  Daemon(const DaemonPlan& plan, Fd signals, Fd mount_ended);
+  // Sleeps until a signal comes, which it returns, or until the mounts change.
+  std::optional<int> AwaitEvent() const;
 
-  absl::Status AddMount(const MountPlan& plan);
-  // Sleeps until a signal comes or a mount ends. True if the daemon is to stop.
-  bool AwaitEvent() const;
+  // Reads the config file again. On failure nothing has changed.
+  absl::Status Reload();
+  // Ends the mounts that `next` no longer has, and starts those that are not running.
+  void FollowMounts(const DaemonPlan& before, const DaemonPlan& next);
+  absl::Status ServeMetrics(const std::optional<std::string>& address);
+  void Configure(const BudgetSettings& budget) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   absl::StatusOr<ControlReply> Answer(ServedMount& mount, const ControlRequest& request);
   absl::StatusOr<ControlReply> BeginRun(const ucred& peer);
-  absl::Status Set(std::span<const std::string> assignments);
+  absl::Status Set(std::span<const std::string> assignments) ABSL_LOCKS_EXCLUDED(mutex_);
+  absl::Status Join(std::span<const std::string> assignments, const ucred& peer);
+  DaemonStatus Status();
 
-  const DaemonPlan plan_;
+  DaemonPlan plan() const ABSL_LOCKS_EXCLUDED(mutex_);
+
+  const ConfigSource source_;
   const Fd signals_;
-  const Fd mount_ended_;
-  Mutex set_mutex_;  // Keeps one change of the settings from undoing another.
+  const Fd mounts_changed_;
+  // Also keeps one change of the settings from undoing another.
+  mutable Mutex mutex_;
+  DaemonPlan plan_ ABSL_GUARDED_BY(mutex_);
   Pools pools_;
-  std::atomic<int> mount_count_ = 0;
-  std::list<Service> services_;  // Only the thread in Start and Run touches the list.
+  MountSet mounts_;
+  std::unique_ptr<MetricsServer> metrics_;  // Only the thread in Start and Run touches it.
 };
 
 }  // namespace truce

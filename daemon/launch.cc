@@ -39,17 +39,16 @@ void PrepareProcess() {
   }
 }
 
-absl::Status Serve(const DaemonConfig& config, const DaemonPlan& plan,
+absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMode mode,
                    const std::function<void(const Fd& log)>& on_ready) {
-  TRUCE_ASSIGN_OR_RETURN(const Fd log,
-                         StartLogging(plan.log_file, config.log_level, config.foreground));
+  TRUCE_ASSIGN_OR_RETURN(const Fd log, StartLogging(plan.log, mode == LaunchMode::kForeground));
   PrepareProcess();
-  TRUCE_ASSIGN_OR_RETURN(const std::unique_ptr<Daemon> daemon, Daemon::Start(plan));
+  TRUCE_ASSIGN_OR_RETURN(const std::unique_ptr<Daemon> daemon, Daemon::Start(source, plan));
   on_ready(log);
   return daemon->Run();
 }
 
-[[noreturn]] void ServeDetached(const DaemonConfig& config, const DaemonPlan& plan, Fd parent) {
+[[noreturn]] void ServeDetached(const ConfigSource& source, const DaemonPlan& plan, Fd parent) {
   setsid();
   // Whoever waits for the end of a pipe that we inherited would wait for as long as we live.
   close_range(STDERR_FILENO + 1, parent.get() - 1, 0);
@@ -58,7 +57,7 @@ absl::Status Serve(const DaemonConfig& config, const DaemonPlan& plan,
     if (parent.valid()) std::ignore = write(parent.get(), text.data(), text.size());
     parent.Reset();
   };
-  const absl::Status status = Serve(config, plan, [&](const Fd& log) {
+  const absl::Status status = Serve(source, plan, LaunchMode::kDetached, [&](const Fd& log) {
     dup2(Fd(open("/dev/null", O_RDONLY)).get(), STDIN_FILENO);
     dup2(log.get(), STDOUT_FILENO);
     dup2(log.get(), STDERR_FILENO);
@@ -84,11 +83,18 @@ absl::Status AwaitReadiness(pid_t daemon, const Fd& pipe) {
 
 }  // namespace
 
-absl::Status Launch(const DaemonConfig& config) {
+absl::Status Launch(const ConfigSource& source, LaunchMode mode) {
   FillStandardStreams();
   signal(SIGCHLD, SIG_DFL);
-  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, MakePlan(config));
-  if (config.foreground) return Serve(config, plan, [](const Fd&) {});
+  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, LoadPlan(source));
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  for (const MountPlan& mount : plan.mounts) {
+    TRUCE_RETURN_IF_ERROR(CheckMountpoint(table, mount.mountpoint));
+  }
+  TRUCE_RETURN_IF_ERROR(CheckFuse());
+  if (mode == LaunchMode::kForeground) {
+    return Serve(source, plan, mode, [](const Fd&) {});
+  }
 
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return ErrnoError("cannot start the daemon");
@@ -98,7 +104,7 @@ absl::Status Launch(const DaemonConfig& config) {
   if (daemon < 0) return ErrnoError("cannot start the daemon");
   if (daemon == 0) {
     reader.Reset();
-    ServeDetached(config, plan, std::move(writer));
+    ServeDetached(source, plan, std::move(writer));
   }
   writer.Reset();
   return AwaitReadiness(daemon, reader);

@@ -5,8 +5,10 @@
 
 namespace truce {
 
+enum class LaunchMode { kDetached, kForeground };
+
 // Starts a daemon, and returns once its mounts are ready; in the foreground, once they are gone.
 // If it cannot start, nothing is left behind. Call it before the process has a second thread.
-absl::Status Launch(const DaemonConfig& config);
+absl::Status Launch(const ConfigSource& source, LaunchMode mode);
 
 }  // namespace truce

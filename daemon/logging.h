@@ -9,9 +9,20 @@
 
 namespace truce {
 
-// Sends spdlog's messages to `file` if there is one, else to standard error in the foreground and
+// In spdlog's numbers.
+enum class LogLevel { kDebug = 1, kInfo = 2, kWarning = 3, kError = 4, kOff = 6 };
+
+absl::StatusOr<LogLevel> ParseLogLevel(const std::string& text);
+
+struct LogPlan {
+  std::optional<std::filesystem::path> file;
+  LogLevel level = LogLevel::kInfo;
+};
+
+// Sends spdlog's messages to the file if there is one, else to standard error in the foreground and
 // to syslog in the background. Returns where a detached daemon's standard error should go.
-absl::StatusOr<Fd> StartLogging(const std::optional<std::filesystem::path>& file,
-                                const std::string& level, bool foreground);
+absl::StatusOr<Fd> StartLogging(const LogPlan& plan, bool foreground);
+
+void SetLogLevel(LogLevel level);
 
 }  // namespace truce

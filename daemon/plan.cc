@@ -1,6 +1,7 @@
 #include "daemon/plan.h"
 
 #include <absl/strings/numbers.h>
+#include <absl/strings/str_split.h>
 #include <grp.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
@@ -11,13 +12,12 @@
 
 #include "base/fd.h"
 #include "daemon/budget.h"
+#include "daemon/metrics.h"
 
 namespace truce {
 namespace {
 
 namespace fs = std::filesystem;
-
-constexpr const char* kDefaultSwapDirectory = "/var/tmp";
 
 absl::Status CheckDirectory(std::string_view role, const fs::path& path) {
   struct stat info = {};
@@ -25,6 +25,135 @@ absl::Status CheckDirectory(std::string_view role, const fs::path& path) {
     return ErrnoError("cannot use the {} {}", role, path.string());
   if (!S_ISDIR(info.st_mode)) return Error("the {} {} is not a directory", role, path.string());
   return absl::OkStatus();
+}
+
+// A page fault, or a line of log, that waits for the mount could be what the mount is waiting for.
+absl::Status CheckOffMount(std::string_view role, const fs::path& path, const MountPlan& mount) {
+  if (!IsWithin(path, mount.mountpoint)) return absl::OkStatus();
+  return Error("the {} {} would lie on the mount itself; choose a place outside {}", role,
+               path.string(), mount.mountpoint.string());
+}
+
+absl::Status CheckLogIsOff(const LogPlan& log, const MountPlan& mount) {
+  return log.file ? CheckOffMount("log file", *log.file, mount) : absl::OkStatus();
+}
+
+absl::Status CheckNoOverlap(std::string_view role, const fs::path& path,
+                            const fs::path& mountpoint) {
+  if (!IsWithin(path, mountpoint) && !IsWithin(mountpoint, path)) return absl::OkStatus();
+  return Error("the {} {} and the mountpoint {} overlap; neither may lie within the other", role,
+               path.string(), mountpoint.string());
+}
+
+absl::StatusOr<gid_t> FindGroup(const std::string& name) {
+  if (const group* entry = getgrnam(name.c_str())) return entry->gr_gid;
+  if (gid_t number = 0; absl::SimpleAtoi(name, &number)) return number;
+  return Error("there is no group {:?}; make it with groupadd, or name another", name);
+}
+
+bool IsReadOnly(const std::vector<std::string>& flags) {
+  bool read_only = false;
+  for (const std::string& flag : flags) {
+    if (flag == "ro" || flag == "rw") read_only = flag == "ro";
+  }
+  return read_only;
+}
+
+absl::StatusOr<bool> ParseSwitch(const std::string& text) {
+  if (bool on = false; absl::SimpleAtob(text, &on)) return on;
+  return Error("{:?} is neither true nor false", text);
+}
+
+absl::StatusOr<StoreLocation> PlanStore(const MountTable& table, const std::string& text) {
+  StoreLocation store = StoreLocation::Parse(text);
+  if (store.path.empty()) return Error("the store's path is empty");
+  store.path = table.Resolve(store.path);
+  if (store.kind == StoreLocation::Kind::kDirectory) {
+    TRUCE_RETURN_IF_ERROR(CheckDirectory("store", store.path));
+  }
+  return store;
+}
+
+absl::StatusOr<fs::path> PlanMountpoint(const MountTable& table, const std::string& text,
+                                        const StoreLocation& store) {
+  if (text.empty()) return Error("the mountpoint's path is empty");
+  const fs::path mountpoint = table.Resolve(text);
+  TRUCE_RETURN_IF_ERROR(CheckNoOverlap("store", store.path, mountpoint));
+  // A Truce mount may be dead or stopped, and is not to be touched.
+  if (const MountEntry* mount = table.Holding(mountpoint); mount == nullptr || !mount->is_truce()) {
+    TRUCE_RETURN_IF_ERROR(CheckDirectory("mountpoint", mountpoint));
+  }
+  return mountpoint;
+}
+
+absl::Status CheckChosenSwap(const MountTable& table, const DaemonPlan& plan) {
+  const fs::path& directory = plan.swap_directory;
+  for (const MountPlan& mount : plan.mounts) {
+    TRUCE_RETURN_IF_ERROR(CheckOffMount("swap directory", directory, mount));
+  }
+  TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, directory));
+  if (!Fd(open(directory.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)).valid()) {
+    return ErrnoError("cannot make a swap file in {}", directory.string());
+  }
+  return absl::OkStatus();
+}
+
+absl::Status PlanMounts(const MountTable& table, const DaemonConfig& config, DaemonPlan& plan) {
+  for (const Settings& settings : config.mounts) {
+    const Bytes share = ToBytes(plan.budget.budget) / std::ssize(config.mounts);
+    TRUCE_ASSIGN_OR_RETURN(MountPlan mount, PlanMount(table, settings, share));
+    for (const MountPlan& other : plan.mounts) {
+      TRUCE_RETURN_IF_ERROR(settings.Blame("mountpoint", CheckApart(mount, other)));
+    }
+    TRUCE_RETURN_IF_ERROR(config.settings.Blame("log-file", CheckLogIsOff(plan.log, mount)));
+    plan.mounts.push_back(std::move(mount));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+std::string MountPlan::source() const {
+  return (store.kind == StoreLocation::Kind::kVolume ? "rocksdb:" : "") + store.path;
+}
+
+bool MountPlan::SameAs(const MountPlan& other) const {
+  const auto choices = [](const MountPlan& plan) {
+    return std::tuple(plan.source(), plan.mountpoint, plan.flags, plan.store_options.shared,
+                      plan.store_options.compression);
+  };
+  return choices(*this) == choices(other);
+}
+
+absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& settings,
+                                    Bytes share) {
+  const auto text = [&](const char* key) { return settings.Get(key).value_or(""); };
+  MountPlan plan = {.flags = absl::StrSplit(text("options"), ',', absl::SkipEmpty())};
+  plan.store_options = {.read_only = IsReadOnly(plan.flags), .memory = StoreMemoryFor(share)};
+  if (const auto shared = settings.Get("shared")) {
+    TRUCE_ASSIGN_OR_RETURN(plan.store_options.shared,
+                           settings.Blame("shared", ParseSwitch(*shared)));
+  }
+  if (const auto compression = settings.Get("compression")) {
+    TRUCE_ASSIGN_OR_RETURN(plan.store_options.compression,
+                           settings.Blame("compression", ParseCompression(*compression)));
+  }
+  TRUCE_ASSIGN_OR_RETURN(plan.store, settings.Blame("store", PlanStore(table, text("store"))));
+  TRUCE_ASSIGN_OR_RETURN(
+      plan.mountpoint,
+      settings.Blame("mountpoint", PlanMountpoint(table, text("mountpoint"), plan.store)));
+  return plan;
+}
+
+absl::Status CheckApart(const MountPlan& first, const MountPlan& second) {
+  TRUCE_RETURN_IF_ERROR(CheckNoOverlap("mountpoint", first.mountpoint, second.mountpoint));
+  TRUCE_RETURN_IF_ERROR(CheckNoOverlap("store", first.store.path, second.mountpoint));
+  return CheckNoOverlap("store", second.store.path, first.mountpoint);
+}
+
+absl::Status CheckOwnFilesAreOff(const DaemonPlan& daemon, const MountPlan& mount) {
+  TRUCE_RETURN_IF_ERROR(CheckOffMount("swap directory", daemon.swap_directory, mount));
+  return CheckLogIsOff(daemon.log, mount);
 }
 
 absl::Status CheckFuse() {
@@ -37,75 +166,6 @@ absl::Status CheckFuse() {
   }
   return Error("cannot open /dev/fuse: {}; mount as root, or get access to that device",
                ErrnoText(errno));
-}
-
-// A page fault, or a line of log, that waits for the mount could be what the mount is waiting for.
-absl::Status CheckOffMounts(std::string_view role, const fs::path& path,
-                            const std::vector<MountPlan>& mounts) {
-  for (const MountPlan& mount : mounts) {
-    if (!IsWithin(path, mount.mountpoint)) continue;
-    return Error("the {} {} would lie on the mount itself; choose a place outside {}", role,
-                 path.string(), mount.mountpoint.string());
-  }
-  return absl::OkStatus();
-}
-
-absl::StatusOr<gid_t> FindGroup(const std::string& name) {
-  if (const group* entry = getgrnam(name.c_str())) return entry->gr_gid;
-  if (gid_t number = 0; absl::SimpleAtoi(name, &number)) return number;
-  return Error("there is no group {:?}", name);
-}
-
-bool IsReadOnly(const std::vector<std::string>& flags) {
-  bool read_only = false;
-  for (const std::string& flag : flags) {
-    if (flag == "ro" || flag == "rw") read_only = flag == "ro";
-  }
-  return read_only;
-}
-
-absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const MountConfig& config,
-                                    Bytes budget) {
-  MountPlan plan = {.store = StoreLocation::Parse(config.store),
-                    .store_options = {.read_only = IsReadOnly(config.flags),
-                                      .shared = config.shared,
-                                      .memory = StoreMemoryFor(budget)},
-                    .mountpoint = table.Resolve(config.mountpoint),
-                    .flags = config.flags};
-  if (plan.store.path.empty()) return Error("the store's path is empty");
-  if (config.mountpoint.empty()) return Error("the mountpoint's path is empty");
-  if (config.compression) {
-    TRUCE_ASSIGN_OR_RETURN(plan.store_options.compression, ParseCompression(*config.compression));
-  }
-  plan.store.path = table.Resolve(plan.store.path);
-  if (IsWithin(plan.mountpoint, plan.store.path) || IsWithin(plan.store.path, plan.mountpoint)) {
-    return Error("the store {} and the mountpoint {} overlap; neither may lie within the other",
-                 plan.store.path, plan.mountpoint.string());
-  }
-  if (plan.store.kind == StoreLocation::Kind::kDirectory) {
-    TRUCE_RETURN_IF_ERROR(CheckDirectory("store", plan.store.path));
-  }
-  TRUCE_RETURN_IF_ERROR(CheckMountpoint(table, plan.mountpoint));
-  return plan;
-}
-
-absl::StatusOr<fs::path> PlanSwap(const MountTable& table, const std::optional<std::string>& chosen,
-                                  const std::vector<MountPlan>& mounts) {
-  const fs::path directory = table.Resolve(chosen.value_or(kDefaultSwapDirectory));
-  // An unfit default is reported by `truce run`. Files do not need it.
-  if (!chosen) return directory;
-  TRUCE_RETURN_IF_ERROR(CheckOffMounts("swap directory", directory, mounts));
-  TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, directory));
-  if (!Fd(open(directory.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)).valid()) {
-    return ErrnoError("cannot make a swap file in {}", directory.string());
-  }
-  return directory;
-}
-
-}  // namespace
-
-std::string MountPlan::source() const {
-  return (store.kind == StoreLocation::Kind::kVolume ? "rocksdb:" : "") + store.path;
 }
 
 absl::Status CheckMountpoint(const MountTable& table, const fs::path& mountpoint) {
@@ -135,24 +195,39 @@ absl::Status CheckSwapDirectory(const MountTable& table, const fs::path& directo
 }
 
 absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
+  const Settings& settings = config.settings;
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
   DaemonPlan plan;
   const Bytes usable = UsableMemory();
-  TRUCE_ASSIGN_OR_RETURN(plan.budget, Amend(DefaultBudget(usable), config.budget, usable));
-  if (config.group) {
-    TRUCE_ASSIGN_OR_RETURN(plan.group, FindGroup(*config.group));
+  TRUCE_ASSIGN_OR_RETURN(plan.budget, Amend(DefaultBudget(usable), settings, usable));
+  if (const auto group = settings.Get("group")) {
+    TRUCE_ASSIGN_OR_RETURN(plan.group, settings.Blame("group", FindGroup(*group)));
   }
-  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  for (const MountConfig& mount : config.mounts) {
-    TRUCE_ASSIGN_OR_RETURN(plan.mounts.emplace_back(),
-                           PlanMount(table, mount, ToBytes(plan.budget.budget)));
+  if (const auto address = settings.Get("metrics"); address && address != "off") {
+    TRUCE_ASSIGN_OR_RETURN(plan.metrics_address,
+                           settings.Blame("metrics", ParseMetricsAddress(*address)));
   }
-  TRUCE_ASSIGN_OR_RETURN(plan.swap_directory, PlanSwap(table, config.swap_directory, plan.mounts));
-  if (config.log_file) {
-    plan.log_file = table.Resolve(*config.log_file);
-    TRUCE_RETURN_IF_ERROR(CheckOffMounts("log file", *plan.log_file, plan.mounts));
+  if (const auto level = settings.Get("log-level")) {
+    TRUCE_ASSIGN_OR_RETURN(plan.log.level, settings.Blame("log-level", ParseLogLevel(*level)));
   }
-  TRUCE_RETURN_IF_ERROR(CheckFuse());
+  if (const auto file = settings.Get("log-file")) plan.log.file = table.Resolve(*file);
+  TRUCE_RETURN_IF_ERROR(PlanMounts(table, config, plan));
+
+  plan.swap_directory = table.Resolve(settings.Get("swap-dir").value_or(kDefaultSwapDirectory));
+  // An unfit default is reported by `truce run`. Files do not need it.
+  if (settings.Get("swap-dir")) {
+    TRUCE_RETURN_IF_ERROR(settings.Blame("swap-dir", CheckChosenSwap(table, plan)));
+  }
   return plan;
+}
+
+absl::StatusOr<DaemonPlan> LoadPlan(const ConfigSource& source) {
+  TRUCE_ASSIGN_OR_RETURN(const DaemonConfig config, LoadConfig(source));
+  if (config.mounts.empty()) {
+    return Error("{} names no mount; add a [[mount]] with a store and a mountpoint",
+                 source.file.value_or("the command").string());
+  }
+  return MakePlan(config);
 }
 
 }  // namespace truce

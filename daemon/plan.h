@@ -12,15 +12,20 @@
 #include "base/status.h"
 #include "daemon/config.h"
 #include "daemon/control/mount_table.h"
+#include "daemon/logging.h"
 #include "fs/store/open_store.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {
 
+inline constexpr const char* kDefaultSwapDirectory = "/var/tmp";
+
 // Its paths are absolute and resolved.
 struct MountPlan {
   // The store's name, for OpenStore and the mount table.
   std::string source() const;
+  // Whether it would be mounted in the same way.
+  bool SameAs(const MountPlan& other) const;
 
   StoreLocation store;
   StoreOptions store_options;
@@ -32,11 +37,27 @@ struct DaemonPlan {
   BudgetSettings budget;
   std::filesystem::path swap_directory;
   std::optional<gid_t> group;
-  std::optional<std::filesystem::path> log_file;
+  std::optional<std::string> metrics_address;
+  LogPlan log;
   std::vector<MountPlan> mounts;
 };
 
+// It does not ask whether the mountpoints are free.
 absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config);
+// Reads the config, which must have a mount, and makes its plan.
+absl::StatusOr<DaemonPlan> LoadPlan(const ConfigSource& source);
+
+// `share` is the budget, divided by the number of mounts.
+absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& settings, Bytes share);
+
+// Fails if one daemon cannot serve both: a request of one would have to wait for the other.
+absl::Status CheckApart(const MountPlan& first, const MountPlan& second);
+
+// Fails if the daemon's swap or log would lie on `mount`.
+absl::Status CheckOwnFilesAreOff(const DaemonPlan& daemon, const MountPlan& mount);
+
+// Fails unless this process may open the FUSE device.
+absl::Status CheckFuse();
 
 // Fails unless a directory is there, with nothing but a dead Truce mount on it.
 absl::Status CheckMountpoint(const MountTable& table, const std::filesystem::path& mountpoint);

@@ -1,6 +1,52 @@
 #include "daemon/pools.h"
 
+#include <algorithm>
+
 namespace truce {
+namespace {
+
+std::optional<Duration> OldestAge(Pool& pool) {
+  const std::optional<Instant> oldest = pool.OldestAccess();
+  if (!oldest) return std::nullopt;
+  const Instant now = SystemClock().Now();
+  return std::chrono::floor<std::chrono::milliseconds>(now - std::clamp(*oldest, Instant(), now));
+}
+
+FileStatus StatusOf(FileCache& pool, const Account& account) {
+  const CacheStats stats = pool.stats();
+  return {.resident_bytes = stats.resident,
+          .dirty_bytes = stats.dirty,
+          .hits = stats.hits,
+          .misses = stats.misses,
+          .asks = account.asks.count(),
+          .granted = account.granted.count(),
+          .oldest_age_seconds = OldestAge(pool)};
+}
+
+VmStatus StatusOf(VmPool& pool, const VmStats& stats, const Account& account) {
+  return {.resident_bytes = stats.resident,
+          .compressed_bytes = stats.compressed,
+          .swapped_bytes = stats.swapped,
+          .page_ins = stats.counters.page_ins,
+          .page_outs = stats.counters.page_outs,
+          .swap_writes = stats.counters.swap_writes,
+          .reference_faults = stats.counters.reference_faults,
+          .asks = account.asks.count(),
+          .granted = account.granted.count(),
+          .oldest_age_seconds = OldestAge(pool),
+          .swap_error = stats.swap_error.empty() ? std::nullopt : std::optional(stats.swap_error)};
+}
+
+ProcessStatus StatusOf(const ProcessStats& process) {
+  return {.pid = process.pid,
+          .uid = process.user,
+          .command = process.command,
+          .resident_bytes = process.resident,
+          .swapped_bytes = process.swapped,
+          .held_back = process.held_back};
+}
+
+}  // namespace
 
 Pools::Pools(const BudgetSettings& settings)
     : broker_(settings),
@@ -11,5 +57,19 @@ Pools::Pools(const BudgetSettings& settings)
       }) {}
 
 Pools::~Pools() { broker_.Shutdown(); }
+
+DaemonStatus Pools::Status() {
+  const VmStats vm = vm_.Stats();
+  const Ledger ledger = broker_.Snapshot();
+  DaemonStatus status = {.budget_bytes = ToBytes(ledger.budget()),
+                         .penalty_seconds = broker_.settings().penalty,
+                         .free_bytes = ToBytes(std::max(ledger.free(), Frames(0))),
+                         .overhead_bytes = ToBytes(ledger.overhead()),
+                         .file = StatusOf(file_, ledger.account(PoolKind::kFile)),
+                         .vm = StatusOf(vm_, vm, ledger.account(PoolKind::kVm))};
+  if (ledger.fixed_cache()) status.fixed_cache_bytes = ToBytes(*ledger.fixed_cache());
+  for (const ProcessStats& process : vm.processes) status.processes.push_back(StatusOf(process));
+  return status;
+}
 
 }  // namespace truce

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "cache/file_cache.h"
+#include "daemon/control/status.h"
 #include "daemon/overhead_meter.h"
 #include "vmarb/anon/vm_pool.h"
 #include "vmarb/core/frame_broker.h"
@@ -21,6 +22,9 @@ class Pools {
   FileCache& file() { return file_; }
   VmPool& vm() { return vm_; }
   OverheadMeter& meter() { return meter_; }
+
+  // All of the status that the pools know.
+  DaemonStatus Status();
 
  private:
   FrameBroker broker_;

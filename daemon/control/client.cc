@@ -1,6 +1,7 @@
 #include "daemon/control/client.h"
 
 #include <absl/strings/str_split.h>
+#include <fmt/format.h>
 #include <poll.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -35,11 +36,29 @@ std::vector<std::string> SocketNames(dev_t device) {
   return names;
 }
 
+// 0 if it cannot be told.
+pid_t DaemonOf(const ControlClient& client) {
+  const absl::StatusOr<Fd> connection = client.Connect();
+  return connection.ok() ? control::PeerOf(connection->get()).value_or(ucred{}).pid : 0;
+}
+
 }  // namespace
 
 absl::StatusOr<ControlClient> ControlClient::For(const std::optional<std::string>& path) {
-  TRUCE_ASSIGN_OR_RETURN(MountEntry mount, FindMount(path));
-  return ControlClient(std::move(mount));
+  if (path) {
+    TRUCE_ASSIGN_OR_RETURN(MountEntry mount, FindMount(*path));
+    return ControlClient(std::move(mount));
+  }
+  TRUCE_ASSIGN_OR_RETURN(const std::vector<MountEntry> mounts, UsableMounts());
+  const ControlClient first(mounts.front());
+  const auto has_same_daemon = [&](const MountEntry& mount) {
+    const pid_t daemon = DaemonOf(ControlClient(mount));
+    return daemon != 0 && daemon == DaemonOf(first);
+  };
+  if (std::all_of(mounts.begin() + 1, mounts.end(), has_same_daemon)) return first;
+  std::vector<std::string> names;
+  for (const MountEntry& mount : mounts) names.push_back(mount.mountpoint);
+  return Error("several Truce mounts are running ({}); name one", fmt::join(names, ", "));
 }
 
 absl::StatusOr<std::string> ControlClient::StatusJson() const { return Call(control::kStatus, {}); }
@@ -48,6 +67,10 @@ absl::Status ControlClient::Sync() const { return Call(control::kSync, {}).statu
 
 absl::Status ControlClient::Set(const std::vector<std::string>& assignments) const {
   return Call(control::kSet, assignments).status();
+}
+
+absl::Status ControlClient::Join(const std::vector<std::string>& assignments) const {
+  return Call(control::kJoin, assignments).status();
 }
 
 absl::Status ControlClient::Unmount(bool force) const {

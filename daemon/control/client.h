@@ -24,7 +24,7 @@ class ControlClient {
  public:
   static constexpr Duration kDefaultPatience = std::chrono::seconds(5);
 
-  // For the mount that FindMount gives.
+  // For the mount that holds `path`. With no path, for any mount of the only running daemon.
   static absl::StatusOr<ControlClient> For(const std::optional<std::string>& path);
   explicit ControlClient(MountEntry mount, Duration patience = kDefaultPatience)
       : mount_(std::move(mount)), patience_(patience) {}
@@ -35,6 +35,8 @@ class ControlClient {
   absl::Status Sync() const;
   // Each assignment is KEY=VALUE. All take effect, or none.
   absl::Status Set(const std::vector<std::string>& assignments) const;
+  // Has the daemon serve one more mount, of which these are the settings. Paths are absolute.
+  absl::Status Join(const std::vector<std::string>& assignments) const;
   // Returns when everything is written and the store is closed. Without `force`, a mount that is in
   // use, or whose data cannot be written, stays as it is.
   absl::Status Unmount(bool force) const;

@@ -13,6 +13,7 @@
 #include <csignal>
 #include <deque>
 #include <iterator>
+#include <optional>
 
 #include "base/fd.h"
 
@@ -49,26 +50,6 @@ std::optional<MountEntry> ParseEntry(absl::string_view line) {
     if (absl::ConsumePrefix(&option, "group_id=")) entry.owner_group = NumberOrZero(option);
   }
   return entry;
-}
-
-absl::StatusOr<MountEntry> OnlyMount(std::vector<MountEntry> mounts) {
-  // Bind mounts of one filesystem count once.
-  std::ranges::stable_sort(mounts, {}, &MountEntry::device);
-  const auto same = [](const MountEntry& a, const MountEntry& b) { return a.device == b.device; };
-  mounts.erase(std::unique(mounts.begin(), mounts.end(), same), mounts.end());
-  if (mounts.size() > 1) {
-    std::erase_if(mounts, [](const MountEntry& mount) {
-      const bool another_users = geteuid() != 0 && mount.owner != 0 && mount.owner != geteuid();
-      return another_users || ProbeMount(mount) == MountHealth::kDead;
-    });
-  }
-  if (mounts.empty()) return Error(R"(no Truce mount is running; start one with "truce mount")");
-  if (mounts.size() == 1) return mounts.front();
-  std::string names;
-  for (const MountEntry& mount : mounts) {
-    names += (names.empty() ? "" : ", ") + mount.mountpoint.string();
-  }
-  return Error("several Truce mounts are running ({}); name one", names);
 }
 
 }  // namespace
@@ -125,12 +106,28 @@ std::vector<MountEntry> MountTable::TruceMounts() const {
   return mounts;
 }
 
-absl::StatusOr<MountEntry> FindMount(const std::optional<std::string>& path) {
+absl::StatusOr<MountEntry> FindMount(const std::string& path) {
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  if (!path) return OnlyMount(table.TruceMounts());
-  const MountEntry* mount = table.Holding(table.Resolve(*path));
-  if (mount == nullptr || !mount->is_truce()) return Error("{:?} is not a Truce mount", *path);
+  const MountEntry* mount = table.Holding(table.Resolve(path));
+  if (mount == nullptr || !mount->is_truce()) return Error("{:?} is not a Truce mount", path);
   return *mount;
+}
+
+absl::StatusOr<std::vector<MountEntry>> UsableMounts() {
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  std::vector<MountEntry> mounts = table.TruceMounts();
+  // Bind mounts of one filesystem count once.
+  std::ranges::stable_sort(mounts, {}, &MountEntry::device);
+  const auto same = [](const MountEntry& a, const MountEntry& b) { return a.device == b.device; };
+  mounts.erase(std::unique(mounts.begin(), mounts.end(), same), mounts.end());
+  if (mounts.size() > 1) {
+    std::erase_if(mounts, [](const MountEntry& mount) {
+      const bool another_users = geteuid() != 0 && mount.owner != 0 && mount.owner != geteuid();
+      return another_users || ProbeMount(mount) == MountHealth::kDead;
+    });
+  }
+  if (mounts.empty()) return Error(R"(no Truce mount is running; start one with "truce mount")");
+  return mounts;
 }
 
 MountHealth ProbeMount(const MountEntry& mount) {

@@ -6,7 +6,6 @@
 #include <sys/types.h>
 
 #include <filesystem>
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -47,8 +46,11 @@ class MountTable {
   std::vector<MountEntry> entries_;
 };
 
-// The Truce mount that holds `path`. With no path, the only running one that this user could use.
-absl::StatusOr<MountEntry> FindMount(const std::optional<std::string>& path);
+// The Truce mount that holds `path`.
+absl::StatusOr<MountEntry> FindMount(const std::string& path);
+
+// The Truce mounts that this user may have meant by naming none. Fails if there is none.
+absl::StatusOr<std::vector<MountEntry>> UsableMounts();
 
 enum class MountHealth {
   kAlive,

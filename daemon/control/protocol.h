@@ -25,6 +25,7 @@ namespace truce::control {
 inline constexpr std::string_view kStatus = "status";  // Replies with JSON.
 inline constexpr std::string_view kSync = "sync";
 inline constexpr std::string_view kSet = "set";          // Followed by KEY=VALUE words.
+inline constexpr std::string_view kJoin = "join";        // Likewise, of one more mount.
 inline constexpr std::string_view kUnmount = "unmount";  // May be followed by kForce.
 inline constexpr std::string_view kForce = "force";
 inline constexpr std::string_view kExiting = "exiting";  // Its reply, if that was the last mount.

@@ -13,7 +13,8 @@ namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
 absl::StatusOr<BudgetSettings> Amended(const Argv& assignments) {
-  return Amend(DefaultBudget(GiB(8)), assignments, GiB(8));
+  TRUCE_ASSIGN_OR_RETURN(const Settings changes, Settings::Parse(assignments));
+  return Amend(DefaultBudget(GiB(8)), changes, GiB(8));
 }
 
 TEST(Budget, DefaultsToHalfOfMemoryAndTwentyMinutes) {
@@ -34,7 +35,7 @@ TEST(Budget, JudgesTheResultNotEachStep) {
 
 TEST(Budget, RefusesWhatCannotWork) {
   for (const char* bad : {"memory=15M", "memory=0%", "memory=101%", "memory=nan%",
-                          "memory=", "memory", "fixed-cache=1M", "penalty=-1", "colour=red", ""}) {
+                          "memory=", "memory", "fixed-cache=1M", "penalty=-1", ""}) {
     EXPECT_FALSE(Amended({bad}).ok()) << bad;
   }
 }

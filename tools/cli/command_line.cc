@@ -15,6 +15,7 @@ namespace {
 
 constexpr int kFailure = 1;
 constexpr int kBadUsage = 2;
+constexpr const char* kMisuseMark = "truce/misuse";
 
 void Complain(std::string_view message) {
   std::fprintf(stderr, "truce: %s\n", Printable(message).c_str());
@@ -167,21 +168,30 @@ CommandLine& CommandLine::Route(std::vector<std::string>& arguments, size_t posi
   return *this;
 }
 
+absl::Status CommandLine::Misuse(const std::string& message) {
+  absl::Status status = Error("{}", message);
+  status.SetPayload(kMisuseMark, absl::Cord());
+  return status;
+}
+
 int CommandLine::Run(std::vector<std::string> arguments) {
   const State& chosen = *Route(arguments, 0).state_;
   std::reverse(arguments.begin(), arguments.end());
-  std::string misuse = "no such command";
+  absl::StatusOr<int> result = Misuse("no such command");
   try {
     state_->app->parse(std::move(arguments));
+    if (chosen.action) result = chosen.action();
   } catch (const CLI::Success& request) {
     return state_->app->exit(request);
   } catch (const CLI::ParseError& error) {
     const std::vector<std::string> unknown = chosen.app->remaining();
-    misuse = unknown.empty() ? error.what() : fmt::format("{:?} is not understood", unknown[0]);
-    Complain(fmt::format(R"({}; see "{} --help")", misuse, chosen.full_name));
+    result =
+        Misuse(unknown.empty() ? error.what() : fmt::format("{:?} is not understood", unknown[0]));
+  }
+  if (result.status().GetPayload(kMisuseMark)) {
+    Complain(fmt::format(R"({}; see "{} --help")", MessageOf(result.status()), chosen.full_name));
     return chosen.failure_code.value_or(kBadUsage);
   }
-  const absl::StatusOr<int> result = chosen.action ? chosen.action() : Error("{}", misuse);
   if (result.ok() && std::fflush(stdout) == 0) return *result;
   Complain(MessageOf(result.ok() ? ErrnoError("cannot write the output") : result.status()));
   return chosen.failure_code.value_or(kFailure);

@@ -52,6 +52,9 @@ class CommandLine {
   // The exit code for any error, in place of 1, or 2 for bad usage.
   void FailWith(int exit_code);
 
+  // For an action to return: it is reported as bad usage.
+  static absl::Status Misuse(const std::string& message);
+
   // Parses the arguments and runs the chosen action. Returns the exit code.
   int Run(std::vector<std::string> arguments);
 

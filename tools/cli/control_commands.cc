@@ -52,7 +52,11 @@ void AddSyncCommand(CommandLine& truce) {
   const auto& mountpoint = line.Optional("MOUNTPOINT", "The mount, if several are running");
   line.Action([&] {
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mountpoint));
-    return client.Sync();
+    if (mountpoint) return client.Sync();
+    TRUCE_ASSIGN_OR_RETURN(const std::vector<MountEntry> mounts, UsableMounts());
+    absl::Status outcome;
+    for (const MountEntry& mount : mounts) outcome.Update(ControlClient(mount).Sync());
+    return outcome;
   });
 }
 

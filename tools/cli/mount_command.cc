@@ -1,18 +1,66 @@
 #include "tools/cli/mount_command.h"
 
-#include <absl/strings/str_split.h>
-
+#include "daemon/budget.h"
+#include "daemon/control/client.h"
 #include "daemon/launch.h"
+#include "daemon/plan.h"
+#include "tools/text/terminal.h"
 
 namespace truce {
 namespace {
 
-std::vector<std::string> SplitAtCommas(const std::vector<std::string>& lists) {
-  std::vector<std::string> flags;
-  for (const std::string& list : lists) {
-    for (const auto flag : absl::StrSplit(list, ',', absl::SkipEmpty())) flags.emplace_back(flag);
+// Declares an argument for each setting. Returns what reads them, once they are parsed.
+std::function<Settings()> DeclareSettings(CommandLine& line) {
+  std::vector<std::function<void(Settings&)>> readers;
+  for (const SettingKey& key : SettingKeys()) {
+    const std::string name(key.name);
+    const std::string help(key.help);
+    if (name == "options") {
+      // First, so that a flag wins over the same key after -o.
+      readers.insert(readers.begin(), [&lists = line.RepeatedOption("-o", "OPTS", help)](auto& to) {
+        for (const std::string& list : lists) to.AddOptions(list);
+      });
+    } else if (key.value.empty()) {
+      readers.emplace_back([name, &on = line.Flag("--" + name, help)](Settings& to) {
+        if (on) to.Set(name, "true");
+      });
+    } else {
+      const auto& value = name == "store" ? line.Optional("STORE", help)
+                          : name == "mountpoint"
+                              ? line.Optional("MOUNTPOINT", help)
+                              : line.Option("--" + name, std::string(key.value), help);
+      readers.emplace_back([name, &value](Settings& to) {
+        if (value) to.Set(name, *value);
+      });
+    }
   }
-  return flags;
+  return [readers] {
+    Settings settings;
+    for (const auto& read : readers) read(settings);
+    return settings;
+  };
+}
+
+absl::StatusOr<ConfigSource> MakeSource(Settings flags, const std::optional<std::string>& file) {
+  if (!flags.Get("store") && (!file || flags.Get("mountpoint"))) {
+    return CommandLine::Misuse("STORE is required");
+  }
+  if (flags.Get("store") && !flags.Get("mountpoint")) {
+    return CommandLine::Misuse("MOUNTPOINT is required");
+  }
+  std::error_code error;
+  const std::filesystem::path here = std::filesystem::current_path(error);
+  flags.Anchor(here);
+  return ConfigSource{file ? std::optional(here / *file) : std::nullopt, std::move(flags)};
+}
+
+absl::Status PrintPlan(const ConfigSource& source) {
+  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, LoadPlan(source));
+  fmt::print("{}\n", Describe(plan.budget));
+  for (const MountPlan& mount : plan.mounts) {
+    fmt::print("{} on {}\n", Printable(mount.source()), Printable(mount.mountpoint.native()));
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -20,41 +68,22 @@ std::vector<std::string> SplitAtCommas(const std::vector<std::string>& lists) {
 void AddMountCommand(CommandLine& truce) {
   CommandLine& line = truce.Subcommand("mount", "Mount a directory or a RocksDB volume");
   line.Example("truce mount /data /mnt/data --memory 384M --penalty 20m");
-  const auto& store = line.Required("STORE", "A directory, or rocksdb:PATH for a volume");
-  const auto& mountpoint = line.Required("MOUNTPOINT", "Where its files appear");
-  const auto& memory =
-      line.Option("--memory", "SIZE", "The budget that files and programs share (default 50%)");
-  const auto& penalty = line.Option(
-      "--penalty", "TIME", "How long a program's page is safe from files; 0 to inf (default 20m)");
-  const auto& fixed_cache =
-      line.Option("--fixed-cache", "SIZE", "Give files this much and programs the rest, always");
-  const auto& swap_directory =
-      line.Option("--swap-dir", "DIR", "Where programs' pages go (default /var/tmp)");
-  const auto& group = line.Option("--group", "NAME", "Let its members use \"truce run\"");
-  const bool& shared = line.Flag("--shared", "Other mounts or machines change the directory too");
-  const auto& compression =
-      line.Option("--compression", "NAME", "For a volume's new data: none, lz4 or zstd");
-  const auto& flags = line.RepeatedOption("-o", "OPTS", "Mount options, such as ro,allow_other");
+  const auto read_settings = DeclareSettings(line);
+  const auto& file = line.Option("--config", "FILE", "Take settings and mounts from a TOML file");
+  const auto& join = line.Option("--join", "MOUNTPOINT", "Share that mount's daemon and budget");
+  const bool& check = line.Flag("--check", "Check the settings, and mount nothing");
   const bool& foreground = line.Flag("-f,--foreground", "Stay attached, and log to standard error");
-  const auto& log_file = line.Option("--log-file", "FILE", "Log here, not to syslog");
-  const auto& log_level =
-      line.Option("--log-level", "LEVEL", "debug, info, warning, error or off", "info");
 
-  line.Action([&] {
-    DaemonConfig config = {.swap_directory = swap_directory,
-                           .group = group,
-                           .foreground = foreground,
-                           .log_file = log_file,
-                           .log_level = log_level};
-    if (memory) config.budget.push_back("memory=" + *memory);
-    if (penalty) config.budget.push_back("penalty=" + *penalty);
-    if (fixed_cache) config.budget.push_back("fixed-cache=" + *fixed_cache);
-    config.mounts.push_back({.store = store,
-                             .mountpoint = mountpoint,
-                             .flags = SplitAtCommas(flags),
-                             .shared = shared,
-                             .compression = compression});
-    return Launch(config);
+  line.Action([&, read_settings] {
+    TRUCE_ASSIGN_OR_RETURN(const ConfigSource source, MakeSource(read_settings(), file));
+    if (join && (file || foreground)) {
+      return CommandLine::Misuse(
+          "--join starts no daemon, so it takes no --config or --foreground");
+    }
+    if (check) return PrintPlan(source);
+    if (!join) return Launch(source, foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
+    TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(join));
+    return client.Join(source.flags.Assignments());
   });
 }
 

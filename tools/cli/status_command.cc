@@ -1,81 +1,68 @@
 #include "tools/cli/status_command.h"
 
-#include <nlohmann/json.hpp>
-
 #include "base/unit_text.h"
-#include "daemon/control/client.h"
+#include "daemon/control/status.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
 namespace {
 
-using Json = nlohmann::json;
-
-std::string Size(const Json& object, const char* field) {
-  return FormatSize(Bytes(object.at(field).get<int64_t>()));
-}
-
-std::string Count(const Json& object, const char* field) { return object.at(field).dump(); }
-
-std::string Penalty(const Json& seconds) {
-  if (seconds.is_null()) return FormatDuration(kForever);
-  const std::chrono::duration<double> time(seconds.get<double>());
-  return FormatDuration(std::chrono::round<Duration>(time));
-}
-
-std::string Settings(const Json& status) {
+std::string SettingsTable(const DaemonStatus& status) {
   Table table("ll");
-  table.Add({"Mount", status.at("mountpoint")});
-  table.Add({"Store", status.at("store")});
-  table.Add({"Daemon", Count(status, "pid")});
-  table.Add({"Budget", Size(status, "budget_bytes")});
-  if (status.at("fixed_cache_bytes").is_null()) {
-    table.Add({"Penalty", Penalty(status.at("penalty_seconds"))});
+  table.Add({"Mount", status.mountpoint});
+  table.Add({"Store", status.store});
+  for (const MountStatus& mount : status.mounts) {
+    if (mount.mountpoint != status.mountpoint) table.Add({"Joined", mount.mountpoint});
+  }
+  table.Add({"Daemon", std::to_string(status.pid)});
+  table.Add({"Budget", FormatSize(status.budget_bytes)});
+  if (status.fixed_cache_bytes) {
+    table.Add({"Fixed cache", FormatSize(*status.fixed_cache_bytes)});
   } else {
-    table.Add({"Fixed cache", Size(status, "fixed_cache_bytes")});
+    table.Add({"Penalty", FormatDuration(status.penalty_seconds)});
   }
-  table.Add({"Swap", status.at("swap_dir")});
-  if (const Json& error = status.at("vm").at("swap_error"); error.is_string()) {
-    table.Add({"Swap error", error});
-  }
+  table.Add({"Swap", status.swap_dir});
+  if (status.vm.swap_error) table.Add({"Swap error", *status.vm.swap_error});
+  if (status.metrics_address) table.Add({"Metrics", *status.metrics_address});
   return table.Render();
 }
 
-std::string Memory(const Json& status) {
-  const Json& file = status.at("file");
-  const Json& vm = status.at("vm");
+std::string PoolTable(const DaemonStatus& status) {
+  const FileStatus& file = status.file;
+  const VmStatus& vm = status.vm;
   Table table("lrrrl");
   table.Add({"POOL", "RESIDENT", "ASKS", "GRANTED"});
-  table.Add({"files", Size(file, "resident_bytes"), Count(file, "asks"), Count(file, "granted"),
-             fmt::format("{} dirty, {} hits, {} misses", Size(file, "dirty_bytes"),
-                         Count(file, "hits"), Count(file, "misses"))});
-  table.Add({"programs", Size(vm, "resident_bytes"), Count(vm, "asks"), Count(vm, "granted"),
-             fmt::format("{} swapped, {} page-ins, {} page-outs", Size(vm, "swapped_bytes"),
-                         Count(vm, "page_ins"), Count(vm, "page_outs"))});
-  table.Add({"overhead", Size(status, "overhead_bytes")});
-  table.Add({"free", Size(status, "free_bytes")});
+  table.Add({"files", FormatSize(file.resident_bytes), std::to_string(file.asks),
+             std::to_string(file.granted),
+             fmt::format("{} dirty, {} hits, {} misses", FormatSize(file.dirty_bytes), file.hits,
+                         file.misses)});
+  table.Add({"programs", FormatSize(vm.resident_bytes), std::to_string(vm.asks),
+             std::to_string(vm.granted),
+             fmt::format("{} swapped, {} page-ins, {} page-outs", FormatSize(vm.swapped_bytes),
+                         vm.page_ins, vm.page_outs)});
+  table.Add({"overhead", FormatSize(status.overhead_bytes)});
+  table.Add({"free", FormatSize(status.free_bytes)});
   return table.Render();
 }
 
-std::string Processes(const Json& processes) {
+std::string ProcessTable(const std::vector<ProcessStatus>& processes) {
   if (processes.empty()) return "No program is running under \"truce run\".\n";
   Table table("rrrll");
   table.Add({"PID", "RESIDENT", "SWAPPED", "COMMAND"});
-  for (const Json& process : processes) {
-    table.Add({Count(process, "pid"), Size(process, "resident_bytes"),
-               Size(process, "swapped_bytes"), process.at("command"),
-               process.at("held_back").get<bool>() ? "(held back)" : ""});
+  for (const ProcessStatus& process : processes) {
+    table.Add({std::to_string(process.pid), FormatSize(process.resident_bytes),
+               FormatSize(process.swapped_bytes), process.command,
+               process.held_back ? "(held back)" : ""});
   }
   return table.Render();
 }
 
-absl::StatusOr<std::string> AsTables(const std::string& report) {
-  try {
-    const Json status = Json::parse(report);
-    return Settings(status) + "\n" + Memory(status) + "\n" + Processes(status.at("processes"));
-  } catch (const Json::exception& error) {
-    return Error("cannot read the daemon's status ({}); is it of another version?", error.what());
-  }
+absl::StatusOr<std::string> StatusTables(const ControlClient& client) {
+  TRUCE_ASSIGN_OR_RETURN(const DaemonStatus status, FetchStatus(client));
+  std::string text =
+      SettingsTable(status) + "\n" + PoolTable(status) + "\n" + ProcessTable(status.processes);
+  text.pop_back();
+  return text;
 }
 
 }  // namespace
@@ -87,9 +74,9 @@ void AddStatusCommand(CommandLine& truce) {
   const bool& json = line.Flag("--json", "Print JSON");
   line.Action([&] {
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mountpoint));
-    TRUCE_ASSIGN_OR_RETURN(const std::string report, client.StatusJson());
-    TRUCE_ASSIGN_OR_RETURN(const std::string text, json ? report + "\n" : AsTables(report));
-    std::fputs(text.c_str(), stdout);
+    TRUCE_ASSIGN_OR_RETURN(const std::string text,
+                           json ? client.StatusJson() : StatusTables(client));
+    std::puts(text.c_str());
     return absl::OkStatus();
   });
 }

@@ -1,0 +1,150 @@
+#include "daemon/config.h"
+
+#include <sys/stat.h>
+#include <toml++/toml.h>
+
+#include <algorithm>
+#include <sstream>
+
+#include "base/fd.h"
+#include "base/units.h"
+
+namespace truce {
+namespace {
+
+constexpr Bytes kLargestFile = MiB(1);
+constexpr std::string_view kMountTable = "mount";
+
+absl::StatusOr<std::string> ReadConfigText(const std::string& path) {
+  struct stat info = {};
+  if (stat(path.c_str(), &info) != 0) return ErrnoError("cannot read the config file {}", path);
+  if (!S_ISREG(info.st_mode) || Bytes(info.st_size) > kLargestFile) {
+    return Error("{} is no config file, which is a regular file of at most 1 MiB", path);
+  }
+  const std::optional<std::string> text = ReadWholeFile(path);
+  if (!text) return ErrnoError("cannot read the config file {}", path);
+  if (text->starts_with("\xff\xfe") || text->starts_with("\xfe\xff") ||
+      text->find('\0') != std::string::npos) {
+    return Error("{}:1: the file is in UTF-16 or UTF-32, or is not text; save it as UTF-8", path);
+  }
+  return *text;
+}
+
+std::string_view HintFor(std::string_view complaint) {
+  const auto mentions = [&](std::string_view part) {
+    return complaint.find(part) != complaint.npos;
+  };
+  if (mentions("utf-8")) return "save the file as UTF-8";
+  if (mentions("\\r")) return "end its lines with LF or CRLF";
+  if (mentions("redefine")) return "give each key once, and start each mount with [[mount]]";
+  return R"(write each setting as key = "value", with plain quotes)";
+}
+
+absl::StatusOr<toml::table> ParseToml(const std::string& path) {
+  TRUCE_ASSIGN_OR_RETURN(const std::string text, ReadConfigText(path));
+  try {
+    return toml::parse(text, path);
+  } catch (const toml::parse_error& error) {
+    return Error("{}:{}: {}; {}", path, std::max(error.source().begin.line, 1U),
+                 error.description(), HintFor(error.description()));
+  }
+}
+
+std::string PlaceOf(const toml::source_region& source) {
+  return fmt::format("{}:{}", *source.path, source.begin.line);
+}
+
+absl::Status Unknown(const std::string& place, std::string_view name) {
+  std::vector<std::string_view> names = {kMountTable};
+  for (const SettingKey& key : SettingKeys()) names.push_back(key.name);
+  return Error("{}: unknown key {:?}; {}", place, name, Suggest(name, names));
+}
+
+absl::Status CheckScope(const std::string& place, const SettingKey& key, bool in_mount) {
+  if ((key.scope == Scope::kMount) == in_mount) return absl::OkStatus();
+  if (!in_mount) return Error("{}: {} is for one mount; put it under [[mount]]", place, key.name);
+  return Error("{}: {} is for all mounts; put it above the first [[mount]]", place, key.name);
+}
+
+absl::Status ReadValue(const SettingKey& key, const toml::node& node, Settings& settings) {
+  const std::string place = PlaceOf(node.source());
+  if (key.name == "options" && node.is_array()) {
+    for (const toml::node& item : *node.as_array()) {
+      TRUCE_RETURN_IF_ERROR(ReadValue(key, item, settings));
+    }
+  } else if (const std::optional<std::string> text = node.value_exact<std::string>()) {
+    if (text->find('\0') != text->npos) return Error("{}: {} holds a NUL", place, key.name);
+    key.name == "options" ? settings.AddOptions(*text, place)
+                          : settings.Set(key.name, *text, place);
+  } else if (node.is_boolean() && key.value.empty()) {
+    settings.Set(key.name, node.value_or(false) ? "true" : "false", place);
+  } else if (node.is_number() && !key.is_path() && key.name != "options") {
+    settings.Set(key.name,
+                 node.is_integer() ? std::to_string(node.value_or(int64_t{0}))
+                                   : fmt::format("{}", node.value_or(0.0)),
+                 place);
+  } else {
+    return Error("{}: {} cannot be of type {}; write {} = {}", place, key.name,
+                 (std::ostringstream() << node.type()).str(), key.name,
+                 key.value.empty() ? "true" : fmt::format("{:?}", key.value));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Settings> ReadTable(const toml::table& table, bool in_mount) {
+  Settings settings;
+  for (const auto& [name, node] : table) {
+    if (!in_mount && name == kMountTable) continue;
+    const SettingKey* key = FindKey(name);
+    if (key == nullptr) return Unknown(PlaceOf(name.source()), name);
+    TRUCE_RETURN_IF_ERROR(CheckScope(PlaceOf(name.source()), *key, in_mount));
+    TRUCE_RETURN_IF_ERROR(ReadValue(*key, node, settings));
+  }
+  settings.Anchor(std::filesystem::path(*table.source().path).parent_path());
+  return settings;
+}
+
+absl::StatusOr<Settings> ReadMount(const toml::table& table) {
+  const std::string place = PlaceOf(table.source());
+  TRUCE_ASSIGN_OR_RETURN(Settings mount, ReadTable(table, /*in_mount=*/true));
+  // Its options may hold any key.
+  for (const std::string& name : mount.Keys()) {
+    TRUCE_RETURN_IF_ERROR(CheckScope(place, *FindKey(name), /*in_mount=*/true));
+  }
+  for (const char* name : {"store", "mountpoint"}) {
+    if (!mount.Get(name))
+      return Error(R"({0}: this mount has no {1}; add {1} = "PATH")", place, name);
+  }
+  return mount;
+}
+
+absl::StatusOr<DaemonConfig> ReadConfigFile(const std::string& path) {
+  TRUCE_ASSIGN_OR_RETURN(const toml::table root, ParseToml(path));
+  DaemonConfig config;
+  TRUCE_ASSIGN_OR_RETURN(config.settings, ReadTable(root, /*in_mount=*/false));
+  const toml::node* mounts = root.get(kMountTable);
+  if (mounts == nullptr) return config;
+  if (!mounts->is_array_of_tables()) {
+    return Error("{}: start each mount with [[mount]], in double brackets",
+                 PlaceOf(mounts->source()));
+  }
+  for (const toml::node& mount : *mounts->as_array()) {
+    TRUCE_ASSIGN_OR_RETURN(config.mounts.emplace_back(), ReadMount(*mount.as_table()));
+  }
+  return config;
+}
+
+}  // namespace
+
+absl::StatusOr<DaemonConfig> LoadConfig(const ConfigSource& source) {
+  DaemonConfig config;
+  if (source.file) {
+    TRUCE_ASSIGN_OR_RETURN(config, ReadConfigFile(*source.file));
+  }
+  if (source.flags.Get("store")) config.mounts.assign(1, Settings());
+  config.settings.Override(source.flags);
+  for (Settings& mount : config.mounts) mount.Override(source.flags);
+  return config;
+}
+
+}  // namespace truce

@@ -1,0 +1,68 @@
+#include "daemon/control/status.h"
+
+#include <nlohmann/json.hpp>
+
+template <>
+struct nlohmann::adl_serializer<truce::Bytes> {
+  static void to_json(json& out, truce::Bytes size) { out = size.count(); }
+  static void from_json(const json& in, truce::Bytes& size) {
+    size = truce::Bytes(in.get<int64_t>());
+  }
+};
+
+// In seconds. JSON has no infinity, so that is null.
+template <>
+struct nlohmann::adl_serializer<truce::Duration> {
+  static void to_json(json& out, truce::Duration time) {
+    constexpr truce::Duration kSecond = std::chrono::seconds(1);
+    if (time == truce::kForever) return;
+    out = (time % kSecond).count() == 0 ? json(time / kSecond) : json(truce::ToSeconds(time));
+  }
+  static void from_json(const json& in, truce::Duration& time) {
+    using Seconds = std::chrono::duration<double>;
+    time = in.is_null() ? truce::kForever
+                        : std::chrono::round<truce::Duration>(Seconds(in.get<double>()));
+  }
+};
+
+template <typename T>
+struct nlohmann::adl_serializer<std::optional<T>> {
+  static void to_json(json& out, const std::optional<T>& value) {
+    if (value) out = *value;
+  }
+  static void from_json(const json& in, std::optional<T>& value) {
+    value = in.is_null() ? std::nullopt : std::optional(in.get<T>());
+  }
+};
+
+namespace truce {
+
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileStatus, resident_bytes, dirty_bytes, hits, misses, asks,
+                                   granted, oldest_age_seconds)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VmStatus, resident_bytes, compressed_bytes, swapped_bytes,
+                                   page_ins, page_outs, swap_writes, reference_faults, asks,
+                                   granted, oldest_age_seconds, swap_error)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ProcessStatus, pid, uid, command, resident_bytes, swapped_bytes,
+                                   held_back)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(MountStatus, mountpoint, store)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, mountpoint, store, mounts, swap_dir,
+                                   metrics_address, budget_bytes, penalty_seconds,
+                                   fixed_cache_bytes, free_bytes, overhead_bytes, file, vm,
+                                   processes)
+
+std::string ToJson(const DaemonStatus& status) {
+  // Paths and commands need not be UTF-8.
+  return nlohmann::json(status).dump(2, ' ', /*ensure_ascii=*/false,
+                                     nlohmann::json::error_handler_t::replace);
+}
+
+absl::StatusOr<DaemonStatus> FetchStatus(const ControlClient& client) {
+  TRUCE_ASSIGN_OR_RETURN(const std::string text, client.StatusJson());
+  try {
+    return nlohmann::json::parse(text).get<DaemonStatus>();
+  } catch (const nlohmann::json::exception& error) {
+    return Error("cannot read the daemon's status ({}); is it of another version?", error.what());
+  }
+}
+
+}  // namespace truce

@@ -1,0 +1,78 @@
+// What a daemon says of itself. The members are the fields of `truce status --json`, so none may go
+// or change its name or meaning: see docs/monitoring.md.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/status.h"
+#include "base/units.h"
+#include "daemon/control/client.h"
+
+namespace truce {
+
+struct FileStatus {
+  Bytes resident_bytes;
+  Bytes dirty_bytes;
+  int64_t hits = 0;
+  int64_t misses = 0;
+  int64_t asks = 0;
+  int64_t granted = 0;
+  std::optional<Duration> oldest_age_seconds;
+};
+
+struct VmStatus {
+  Bytes resident_bytes;
+  Bytes compressed_bytes;
+  Bytes swapped_bytes;
+  int64_t page_ins = 0;
+  int64_t page_outs = 0;
+  int64_t swap_writes = 0;
+  int64_t reference_faults = 0;
+  int64_t asks = 0;
+  int64_t granted = 0;
+  std::optional<Duration> oldest_age_seconds;
+  std::optional<std::string> swap_error;
+};
+
+struct ProcessStatus {
+  pid_t pid = 0;
+  uid_t uid = 0;
+  std::string command;
+  Bytes resident_bytes;
+  Bytes swapped_bytes;
+  bool held_back = false;
+};
+
+struct MountStatus {
+  std::string mountpoint;
+  std::string store;
+};
+
+struct DaemonStatus {
+  pid_t pid = 0;
+  // Of the mount that was asked.
+  std::string mountpoint;
+  std::string store;
+  std::vector<MountStatus> mounts;
+  std::string swap_dir;
+  std::optional<std::string> metrics_address;
+  Bytes budget_bytes;
+  Duration penalty_seconds{};
+  std::optional<Bytes> fixed_cache_bytes;
+  Bytes free_bytes;
+  Bytes overhead_bytes;
+  FileStatus file;
+  VmStatus vm;
+  std::vector<ProcessStatus> processes;
+};
+
+std::string ToJson(const DaemonStatus& status);
+
+absl::StatusOr<DaemonStatus> FetchStatus(const ControlClient& client);
+
+}  // namespace truce

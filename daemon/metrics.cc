@@ -1,0 +1,163 @@
+#include "daemon/metrics.h"
+
+#include <absl/strings/numbers.h>
+#include <arpa/inet.h>
+#include <prometheus/collectable.h>
+#include <prometheus/exposer.h>
+#include <prometheus/metric_family.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace truce {
+namespace {
+
+using prometheus::MetricType;
+using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+// The metrics of one scrape, in base units.
+class Scrape {
+ public:
+  // Starts a metric. The calls that follow give its values.
+  Scrape& Gauge(const std::string& name, const std::string& help) {
+    families_.push_back({"truce_" + name, help, MetricType::Gauge});
+    return *this;
+  }
+  Scrape& Counter(const std::string& name, const std::string& help) {
+    families_.push_back({"truce_" + name + "_total", help, MetricType::Counter});
+    return *this;
+  }
+
+  Scrape& Is(double value, Labels labels = {}) {
+    families_.back().metric.push_back({std::move(labels), {value}, {value}});
+    return *this;
+  }
+  Scrape& Is(int64_t count, Labels labels = {}) {
+    return Is(static_cast<double>(count), std::move(labels));
+  }
+  Scrape& Is(Bytes size, Labels labels = {}) { return Is(size.count(), std::move(labels)); }
+  Scrape& Is(Duration time, Labels labels = {}) {
+    return Is(time == kForever ? HUGE_VAL : ToSeconds(time), std::move(labels));
+  }
+  template <typename T>
+  Scrape& Is(const std::optional<T>& value, Labels labels = {}) {
+    return value ? Is(*value, std::move(labels)) : *this;
+  }
+  template <typename T>
+  Scrape& ByPool(const T& file, const T& vm) {
+    return Is(file, {{"pool", "file"}}).Is(vm, {{"pool", "vm"}});
+  }
+
+  std::vector<prometheus::MetricFamily> Take() { return std::move(families_); }
+
+ private:
+  std::vector<prometheus::MetricFamily> families_;
+};
+
+void AddBudget(Scrape& scrape, const DaemonStatus& status) {
+  const FileStatus& file = status.file;
+  const VmStatus& vm = status.vm;
+  scrape.Gauge("budget_bytes", "The memory that files and programs share").Is(status.budget_bytes);
+  scrape.Gauge("free_bytes", "The part of the budget that nothing holds").Is(status.free_bytes);
+  scrape.Gauge("overhead_bytes", "The daemon's own memory").Is(status.overhead_bytes);
+  scrape.Gauge("resident_bytes", "What each pool holds")
+      .ByPool(file.resident_bytes, vm.resident_bytes);
+  scrape.Gauge("penalty_seconds", "How much younger programs' pages count")
+      .Is(status.penalty_seconds);
+  scrape.Gauge("oldest_age_seconds", "How long each pool's oldest frame has been unused")
+      .ByPool(file.oldest_age_seconds, vm.oldest_age_seconds);
+  scrape.Counter("asked_frames", "Frames taken while memory was short").ByPool(file.asks, vm.asks);
+  scrape.Counter("granted_frames", "Of those, the frames that the other pool gave up")
+      .ByPool(file.granted, vm.granted);
+}
+
+void AddFiles(Scrape& scrape, const DaemonStatus& status) {
+  scrape.Gauge("mounts", "Mounts that share the budget").Is(std::ssize(status.mounts));
+  scrape.Gauge("file_dirty_bytes", "Data not yet in its store").Is(status.file.dirty_bytes);
+  scrape.Counter("file_hits", "Blocks that reads found cached").Is(status.file.hits);
+  scrape.Counter("file_misses", "Blocks that reads had to load").Is(status.file.misses);
+}
+
+void AddPrograms(Scrape& scrape, const DaemonStatus& status) {
+  const VmStatus& vm = status.vm;
+  scrape.Gauge("processes", "Managed processes").Is(std::ssize(status.processes));
+  scrape.Gauge("processes_held_back", "Processes that load control is holding back")
+      .Is(std::ranges::count(status.processes, true, &ProcessStatus::held_back));
+  scrape.Gauge("vm_swapped_bytes", "Memory that is paged out").Is(vm.swapped_bytes);
+  scrape.Gauge("vm_compressed_bytes", "RAM that the compressed tier takes").Is(vm.compressed_bytes);
+  scrape.Gauge("vm_swap_failing", "1 while some job cannot page out").Is(vm.swap_error ? 1.0 : 0.0);
+  scrape.Counter("vm_page_ins", "Pages brought back").Is(vm.page_ins);
+  scrape.Counter("vm_page_outs", "Pages taken away").Is(vm.page_outs);
+  scrape.Counter("vm_swap_writes", "Page-outs that needed a write to disk").Is(vm.swap_writes);
+  scrape.Counter("vm_reference_faults", "Touches of inactive pages that were still in RAM")
+      .Is(vm.reference_faults);
+}
+
+class StatusCollector final : public prometheus::Collectable {
+ public:
+  explicit StatusCollector(std::function<DaemonStatus()> status) : status_(std::move(status)) {}
+
+  std::vector<prometheus::MetricFamily> Collect() const override {
+    const DaemonStatus status = status_();
+    Scrape scrape;
+    AddBudget(scrape, status);
+    AddFiles(scrape, status);
+    AddPrograms(scrape, status);
+    return scrape.Take();
+  }
+
+ private:
+  const std::function<DaemonStatus()> status_;
+};
+
+class HttpMetricsServer final : public MetricsServer {
+ public:
+  HttpMetricsServer(const std::string& address, std::function<DaemonStatus()> status)
+      : collector_(std::make_shared<StatusCollector>(std::move(status))),
+        // A client that says nothing holds a thread only until the timeout.
+        exposer_({"listening_ports", address, "num_threads", "2", "request_timeout_ms", "2000"}) {
+    exposer_.RegisterCollectable(collector_);
+  }
+
+ private:
+  const std::shared_ptr<StatusCollector> collector_;
+  prometheus::Exposer exposer_;
+};
+
+bool IsIpAddress(const std::string& host) {
+  in6_addr address = {};
+  if (host.starts_with('[') && host.ends_with(']')) {
+    return inet_pton(AF_INET6, host.substr(1, host.size() - 2).c_str(), &address) == 1;
+  }
+  return inet_pton(AF_INET, host.c_str(), &address) == 1;
+}
+
+}  // namespace
+
+absl::StatusOr<std::string> ParseMetricsAddress(const std::string& text) {
+  const size_t colon = text.rfind(':');
+  std::string host = colon == std::string::npos ? "" : text.substr(0, colon);
+  if (host.empty() || host == "localhost") host = "127.0.0.1";
+  int port = 0;
+  if (!IsIpAddress(host) || !absl::SimpleAtoi(text.substr(colon + 1), &port) || port < 1 ||
+      port > std::numeric_limits<uint16_t>::max()) {
+    return Error("{:?} is not an address for metrics; write one such as 9477 or 0.0.0.0:9477",
+                 text);
+  }
+  return fmt::format("{}:{}", host, port);
+}
+
+absl::StatusOr<std::unique_ptr<MetricsServer>> MetricsServer::Start(
+    const std::string& address, std::function<DaemonStatus()> status) {
+  try {
+    return std::make_unique<HttpMetricsServer>(address, std::move(status));
+  } catch (const std::exception&) {
+    return Error(
+        "cannot serve metrics on {}: the port is taken or not allowed, or the address is "
+        "not this machine's; choose another",
+        address);
+  }
+}
+
+}  // namespace truce

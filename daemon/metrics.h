@@ -1,0 +1,25 @@
+// The daemon's status, served over HTTP for Prometheus.
+
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "base/status.h"
+#include "daemon/control/status.h"
+
+namespace truce {
+
+// "HOST:PORT", from that or from a bare port, which is on the loopback interface.
+absl::StatusOr<std::string> ParseMetricsAddress(const std::string& text);
+
+class MetricsServer {
+ public:
+  // Calls `status` for each scrape, from threads of its own, until it is destroyed.
+  static absl::StatusOr<std::unique_ptr<MetricsServer>> Start(const std::string& address,
+                                                              std::function<DaemonStatus()> status);
+  virtual ~MetricsServer() = default;
+};
+
+}  // namespace truce
