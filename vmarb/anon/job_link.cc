@@ -117,6 +117,7 @@ JobLoad& JobLink::EndLoadPeriod(Duration standard_penalty) {
 DaemonMessage JobLink::Message(DaemonMessage::Kind kind, const PoolTerms& terms) const {
   return {.kind = kind,
           .penalty = Penalty(terms.penalty).count(),
+          .budget = terms.budget.count(),
           .short_of_memory = terms.short_of_memory,
           .overdrawn = terms.overdrawn,
           .held_back = load_.held_back};

@@ -17,6 +17,7 @@ namespace truce {
 // What holds for all jobs at the moment.
 struct PoolTerms {
   Duration penalty{};
+  Frames budget;
   bool short_of_memory = false;
   bool overdrawn = false;
 

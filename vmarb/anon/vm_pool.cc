@@ -166,6 +166,7 @@ void VmPool::KeepTime() {
 void VmPool::Publish(bool again) {
   const PoolTerms terms = {
       .penalty = broker_.settings().penalty,
+      .budget = broker_.settings().budget,
       .short_of_memory = clock_.Now() - last_shortage_ < kShortageLingers,
       // Slowing programs down helps only while some of them can give way.
       .overdrawn = Overdrawn(broker_.Snapshot()) && Weakest() != nullptr,

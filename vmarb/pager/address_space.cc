@@ -3,6 +3,7 @@
 #include <sys/random.h>
 
 #include "base/check.h"
+#include "base/clock.h"
 #include "vmarb/pager/grace_period.h"
 
 namespace truce {
@@ -43,7 +44,7 @@ void AddressSpace::ReadMessages() {
     if (result != ReadResult::kMessage) return;
     if (message.event == UFFD_EVENT_PAGEFAULT) {
       // Most often it is the only message, so it is served before the next is looked for.
-      faults_.insert(message.arg.pagefault.address / kPageSize * kPageSize);
+      faults_.emplace(message.arg.pagefault.address / kPageSize * kPageSize, SystemClock().Now());
       return;
     }
     Log(message, std::move(not_inherited));
@@ -106,8 +107,11 @@ void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit)
   interrupted_ = false;
   if (!log_.empty() && (!in_transit.empty() || !Settle())) return;
   if (abandoned_) faults_.clear();
-  std::erase_if(faults_,
-                [&](uint64_t page) { return !interrupted_ && Serve(page, allowance, in_transit); });
+  std::erase_if(faults_, [&](const auto& fault) {
+    if (interrupted_ || !Serve(fault.first, allowance, in_transit)) return false;
+    depot_.counters().fault_latency.Add((SystemClock().Now() - fault.second).count());
+    return true;
+  });
 }
 
 bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit) {
@@ -194,7 +198,6 @@ AddressSpace::Supplied AddressSpace::SupplyAway(Range range, Allowance* allowanc
   return Supplied::kYes;
 }
 
-// NOLINTNEXTLINE(misc-no-recursion)
 AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice, uint32_t more,
                                                  Allowance* allowance) {
   const std::byte* content = depot_.reader().Read(slice, more);

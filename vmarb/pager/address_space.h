@@ -7,9 +7,9 @@
 
 #pragma once
 
+#include <map>
 #include <memory>
 #include <optional>
-#include <set>
 #include <vector>
 
 #include "vmarb/pager/depot.h"
@@ -120,7 +120,7 @@ class AddressSpace {
   // What pages held when they were last paged in. A hint, for finding those that are unchanged.
   RangeMap<Slice> clean_;
   EventLog log_;
-  std::set<uint64_t> faults_;
+  std::map<uint64_t, Instant> faults_;  // The page, and when it was first asked for.
   std::vector<std::unique_ptr<AddressSpace>> children_;
   bool interrupted_ = false;
   bool abandoned_ = false;

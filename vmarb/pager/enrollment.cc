@@ -56,7 +56,6 @@ void Enrollment::Enroll(Range agents) {
   }
 }
 
-// NOLINTNEXTLINE(misc-no-recursion)
 void Enrollment::Register(std::span<const Mapping> neighbours, Range span) {
   if (space_.Register(span)) {
     for (const Mapping& mapping : neighbours) {

@@ -32,6 +32,7 @@ struct DaemonMessage {
 
   // The terms, valid in every message.
   int64_t penalty = 0;
+  int64_t budget = 0;
   bool short_of_memory = false;  // Pageout has run lately: it is worth learning what is idle.
   bool overdrawn = false;        // Programs are over the budget: let them grow only slowly.
   bool held_back = false;        // Load control: serve no page-ins for now.
@@ -47,12 +48,28 @@ struct ProcessUsage {
   bool operator==(const ProcessUsage&) const = default;
 };
 
+// How long faults have waited, from when the pager read them until it had served them.
+struct FaultLatency {
+  // The upper bound of each bucket but the last.
+  static constexpr std::array<int64_t, 11> kBounds = {
+      25'000,    50'000,     100'000,    250'000,     500'000,      1'000'000,
+      2'500'000, 10'000'000, 50'000'000, 250'000'000, 1'000'000'000};
+
+  void Add(int64_t nanoseconds);
+  bool operator==(const FaultLatency&) const = default;
+
+  std::array<int64_t, kBounds.size() + 1> counts{};  // Each fault is in one bucket.
+  int64_t total_microseconds = 0;
+};
+
 // In pages, since the job began.
 struct PagingCounters {
   int64_t page_ins = 0;
   int64_t page_outs = 0;
   int64_t reference_faults = 0;
   int64_t swap_writes = 0;  // Fewer than page_outs by what was zero, unchanged or compressed.
+
+  FaultLatency fault_latency;
 
   PagingCounters& operator+=(const PagingCounters& other);
   bool operator==(const PagingCounters&) const = default;
