@@ -133,17 +133,26 @@ TEST_F(Shared, ListingsAndAttributesFollowChangesBehindTheMount) {
 }
 
 TEST_F(Shared, OfTwoExclusiveCreatesOneWins) {
-  for (int round = 0; round < 20; ++round) {
+  // GlusterFS itself now and then makes the file, and tells both clients that it was there.
+  const int fewest = std::getenv("TRUCE_SHARED_FIRST") != nullptr ? 0 : 1;
+  constexpr int kRounds = 20;
+  int won = 0;
+  for (int round = 0; round < kRounds; ++round) {
     std::atomic<int> winners = 0;
     const auto take = [&](const std::string& path) {
-      winners += Fd(open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0644)).valid();
+      const Fd file(open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0644));
+      EXPECT_FAILS(file.get(), file.valid() ? 0 : EEXIST);
+      winners += file.valid();
     };
     {
       const std::jthread other(take, Second(std::to_string(round)));
       take(First(std::to_string(round)));
     }
-    EXPECT_EQ(winners, 1);
+    EXPECT_GE(winners, fewest);
+    EXPECT_LE(winners, 1);
+    won += winners;
   }
+  EXPECT_GE(won, kRounds - 2);
 }
 
 TEST(Unshared, AFileThatChangedInTheStoreIsReadAnewAtItsNextOpen) {
