@@ -97,7 +97,8 @@ Flusher::Client* Flusher::Next() {
   while (!stopping_) {
     const Instant now = SystemClock().Now();
     Instant next_due = kNever;
-    for (const auto& [due, client] : agenda_) {
+    for (const auto& appointment : agenda_) {
+      const auto [due, client] = appointment;  // A copy, for Unschedule erases it.
       if (client->running_) continue;
       if (due <= now || (!client->failing_ && (Crowded() || due <= hurry_until_))) {
         Unschedule(*client);

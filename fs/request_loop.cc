@@ -128,6 +128,8 @@ bool RequestLoop::Serve(char* request, size_t size) {
   fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);
   if (stopping_ || (requests_ != number && post_ != Post::kVacant)) return false;
+  // Whoever left the post last must not take it for still its own.
+  if (requests_ != number) ++requests_;
   post_ = Post::kListening;
   return true;
 }
