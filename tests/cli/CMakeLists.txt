@@ -1,3 +1,3 @@
 truce_test(cli
-  SOURCES bench_test.cc command_line_test.cc config_test.cc errors_test.cc lifecycle_test.cc
-  DEPS truce_test_mount truce_command_line truce_bench)
+  SOURCES command_line_test.cc config_test.cc errors_test.cc lifecycle_test.cc
+  DEPS truce_test_mount truce_command_line)

@@ -13,7 +13,15 @@ truce_library(bench_fs
   DEPS truce_bench)
 
 truce_library(bench
-  SOURCES file_job.cc footprint.cc ifs.cc linux_swap.cc overhead.cc report.cc testbed.cc
-          workloads.cc
+  SOURCES chart.cc child_cgroup.cc file_job.cc footprint.cc linux_swap.cc overhead.cc pagers.cc
+          report.cc report_page.cc testbed.cc workloads.cc
   DEPS truce_budget truce_child_mount truce_interactive truce_text nlohmann_json::nlohmann_json
        PkgConfig::xxhash)
+
+# Programs and files contending for memory.
+truce_library(bench_contests
+  SOURCES arena.cc contest.cc crowd.cc ecd.cc ecd_project.cc elastic.cc ifs.cc probe.cc
+          small_reads.cc timeline.cc
+  DEPS truce_bench)
+# They wait for other programs, and take twice as long to compile with optimization.
+target_compile_options(truce_bench_contests PRIVATE -O0)

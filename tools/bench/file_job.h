@@ -21,17 +21,33 @@ struct TextDigest {
   bool sorted = true;
 };
 
+// Writes about `size` of lines, and at least one.
+absl::StatusOr<TextDigest> WriteLines(const std::filesystem::path& path, Bytes size);
+
 class FileJob {
  public:
-  enum class Kind { kSort, kCopy, kGrep };
+  enum class Kind {
+    kSort,
+    kCopy,
+    kGrep,
+    kRandomRuns,   // Reads of 64 KiB.
+    kRandomPages,  // Reads of 4 KiB.
+  };
 
-  // "sort", "cp" or "grep".
+  // "sort", "cp", "grep" or "random".
   static absl::StatusOr<Kind> ParseKind(const std::string& name);
   // An input with which the job wants more cache than a large heap leaves it of `budget`.
   static Bytes SuitableInput(Kind kind, Bytes budget);
 
-  // Writes the input into `directory`, where the job will work.
-  static absl::StatusOr<FileJob> Prepare(Kind kind, std::filesystem::path directory, Bytes size);
+  // Writes the input into `directory`, where the job will work. Random reads need a `reader`,
+  // the path of truce-interactive.
+  static absl::StatusOr<FileJob> Prepare(Kind kind, std::filesystem::path directory, Bytes size,
+                                         std::string reader = {});
+  // The same job, in the directory that `spawn` names. That must hold the same input.
+  FileJob StartedWith(SpawnOptions spawn) const;
+
+  // How many a run makes, of a kind that makes any.
+  int64_t random_reads() const;
 
   // Runs it once, and returns how long that took.
   absl::StatusOr<Duration> Run() const;
@@ -39,14 +55,15 @@ class FileJob {
   absl::Status CheckOutput() const;
 
  private:
-  FileJob(Kind kind, std::filesystem::path directory, TextDigest input)
-      : kind_(kind), directory_(std::move(directory)), input_(input) {}
+  FileJob(Kind kind, SpawnOptions spawn, TextDigest input, std::string reader)
+      : kind_(kind), spawn_(std::move(spawn)), input_(input), reader_(std::move(reader)) {}
 
   std::vector<Argv> Commands() const;
 
   Kind kind_;
-  std::filesystem::path directory_;
+  SpawnOptions spawn_;
   TextDigest input_;
+  std::string reader_;
 };
 
 }  // namespace truce

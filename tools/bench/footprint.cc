@@ -5,11 +5,11 @@
 
 #include <algorithm>
 #include <future>
-#include <set>
 
 #include "base/unit_text.h"
 #include "tools/bench/file_job.h"
 #include "tools/bench/interactive.h"
+#include "tools/bench/pagers.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
@@ -21,24 +21,13 @@ using namespace std::chrono_literals;
 constexpr Duration kBetweenReadings = 50ms;
 constexpr Duration kBetweenTouches = 3s;
 
-// The names in a directory that others are changing.
-std::vector<fs::path> List(const fs::path& directory) {
-  std::vector<fs::path> paths;
-  std::error_code error;
-  for (fs::directory_iterator entry(directory, error), end; !error && entry != end;
-       entry.increment(error)) {
-    paths.push_back(entry->path());
-  }
-  return paths;
-}
-
 // What the kernel's page cache holds of a file or a tree, as fincore would count it.
 Bytes Cached(const fs::path& path) {
   struct stat info = {};
   if (stat(path.c_str(), &info) != 0) return Bytes(0);
   Bytes total;
   if (S_ISDIR(info.st_mode)) {
-    for (const fs::path& child : List(path)) total += Cached(child);
+    for (const fs::path& child : ListChanging(path)) total += Cached(child);
     return total;
   }
   const Fd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
@@ -51,26 +40,6 @@ Bytes Cached(const fs::path& path) {
   munmap(mapping, info.st_size);
   return total;
 }
-
-// The processes that hold a file in the swap directory, and a path to each such file.
-struct Pagers {
-  static Pagers Find(const fs::path& swap_directory) {
-    Pagers pagers;
-    for (const fs::path& process : List("/proc")) {
-      if (ReadWholeFile(process / "comm") != "truce-pager\n") continue;
-      for (const fs::path& descriptor : List(process / "fd")) {
-        std::error_code error;
-        if (fs::read_symlink(descriptor, error).parent_path() != swap_directory) continue;
-        pagers.pids.insert(std::stoi(process.filename()));
-        pagers.swap_files.push_back(descriptor);
-      }
-    }
-    return pagers;
-  }
-
-  std::set<pid_t> pids;
-  std::vector<fs::path> swap_files;
-};
 
 struct Sample {
   Bytes total() const { return daemon + program + pagers + mount + store + swap; }
@@ -119,9 +88,7 @@ class Watcher {
     sample.mount = Cached(testbed_.mountpoint());
     sample.daemon = ProcessMemory(daemon_, "VmRSS");
     sample.program = ProcessMemory(program_.pid(), "RssAnon");
-    for (const pid_t pid : pagers.pids) {
-      sample.pagers += ProcessMemory(pid, "RssAnon") + ProcessMemory(pid, "RssShmem");
-    }
+    for (const pid_t pid : pagers.pids) sample.pagers += Pagers::MemoryOf(pid);
     return sample;
   }
 
@@ -173,7 +140,7 @@ absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptio
   for (const auto& phase : phases) {
     const auto show = [&] {
       Bytes written;
-      for (const fs::path& file : List(mount.path())) {
+      for (const fs::path& file : ListChanging(mount.path())) {
         if (struct stat info = {}; stat(file.c_str(), &info) == 0) written += Bytes(info.st_size);
       }
       progress.Show((written / (size * 2)).value, phase.first + " " + FormatSize(size));

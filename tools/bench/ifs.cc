@@ -1,237 +1,238 @@
 #include "tools/bench/ifs.h"
 
-#include <atomic>
-#include <future>
-#include <thread>
+#include <absl/strings/str_join.h>
 
-#include "base/clock.h"
 #include "base/unit_text.h"
-#include "tools/bench/file_job.h"
-#include "tools/bench/interactive.h"
-#include "tools/text/terminal.h"
-#include "vmarb/core/arbiter.h"
+#include "tools/bench/job_loop.h"
 
 namespace truce {
 namespace {
 
-using namespace std::chrono_literals;
+constexpr const char* kSmallFile = "notes.txt";
 
-constexpr Duration kBetweenSamples = 100ms;
+// One entrant's rounds, with one job and one sleep.
+struct IfsOutcome {
+  Duration p99() const { return timeline.touches().Summarize().p99; }
 
-// One way to run the interactive program.
-struct Contender {
-  std::string title;
-  std::optional<Duration> penalty;  // None outside `truce run`.
-};
-
-struct Outcome {
-  std::vector<Duration> touches;
-  std::vector<Duration> job_runs;
-  int64_t page_ins = 0;
-  int64_t page_outs = 0;
-  // From the first touch on.
-  Bytes smallest_cache = Bytes(INT64_MAX);
-  Bytes largest_cache;
+  Timeline timeline;
+  Timings saves;
+  Timings wakes;  // A touch and the save after it.
+  Timings job_runs;
   Bytes least_resident = Bytes(INT64_MAX);  // The program's RssAnon, as it woke.
 };
 
-// Runs a job over and over, on a thread of its own.
-class JobLoop {
- public:
-  explicit JobLoop(const FileJob& job)
-      : result_(std::async(std::launch::async, [this, &job] { return Repeat(job); })) {}
-  ~JobLoop() { stop_ = true; }
-
-  // Waits for the end of the current run. Returns the time of each.
-  absl::StatusOr<std::vector<Duration>> Finish() {
-    stop_ = true;
-    return result_.get();
-  }
-
- private:
-  absl::StatusOr<std::vector<Duration>> Repeat(const FileJob& job) const {
-    std::vector<Duration> runs;
-    do {
-      TRUCE_ASSIGN_OR_RETURN(runs.emplace_back(), job.Run());
-    } while (!stop_);
-    return runs;
-  }
-
-  std::atomic<bool> stop_ = false;
-  std::future<absl::StatusOr<std::vector<Duration>>> result_;
-};
+std::string IfsTitle(const Entrant& entrant) {
+  if (entrant.kind == Entrant::Kind::kOutside) return entrant.name() + ", with memory to spare";
+  if (entrant.is_linux()) return entrant.name();
+  return entrant.name() + (entrant.penalty == Duration(0) ? " (Nelson's Table 3)"  //
+                                                          : " (Nelson's Table 4)");
+}
 
 class Ifs {
  public:
-  Ifs(const Testbed& testbed, const IfsOptions& options) : testbed_(testbed), options_(options) {}
+  Ifs(const Testbed& testbed, const IfsOptions& options, Contest contest)
+      : testbed_(testbed),
+        options_(options),
+        contest_(std::move(contest)),
+        report_(contest_.NewReport("ifs")),
+        steps_(std::ssize(options.jobs) *
+               (1 + std::ssize(options.sleeps) * contest_.turns() * (options.touches + 1))) {}
 
-  absl::StatusOr<Report> Run();
+  absl::StatusOr<Report> Run() &&;
 
  private:
-  std::vector<Contender> Contenders() const;
-  // Writes the job's input, and times the job with the whole budget to itself.
-  absl::Status Prepare(FileJob::Kind kind, Bytes input);
-  absl::StatusOr<Outcome> Measure(const Contender& contender, Duration sleep);
-  absl::Status TouchAtIntervals(InteractiveProgram& program, const ChildMount& mount,
-                                Duration sleep, Outcome& outcome);
-  Record Row(const Contender& contender, Duration sleep, const Outcome& outcome,
-             const Outcome& unmanaged) const;
-  void Advance() { progress_.Show(static_cast<double>(steps_done_++) / steps_, activity_); }
+  // Writes the job's input, and times the job with all the memory to itself.
+  absl::Status Prepare(const std::string& job);
+  absl::Status Compare(Duration sleep);
+  absl::Status RunOnce(const Entrant& entrant, const Arena& arena, Duration sleep,
+                       IfsOutcome& outcome);
+  Record RowOf(size_t index, Duration sleep, const std::vector<IfsOutcome>& outcomes) const;
+  std::string Conclusion(size_t index, const std::vector<IfsOutcome>& outcomes) const;
+  void Draw(const std::string& cell, const std::vector<IfsOutcome>& outcomes);
 
   const Testbed& testbed_;
   const IfsOptions& options_;
+  Contest contest_;
+  Report report_;
+  Steps steps_;
+  // Of the current job.
+  std::string job_name_;
   std::optional<FileJob> job_;
+  Bytes input_;
   Duration job_alone_{};
-  ProgressBar progress_;
-  std::string activity_;
-  double steps_ = 1;
-  int steps_done_ = 0;
 };
 
-std::vector<Contender> Ifs::Contenders() const {
-  std::vector<Contender> contenders = {{"Outside truce run, with memory to spare"}};
-  for (const Duration penalty : options_.penalties) {
-    contenders.push_back({penalty == 0s
-                              ? "No penalty (Nelson's Table 3)"
-                              : "Penalty " + FormatDuration(penalty) + " (Nelson's Table 4)",
-                          penalty});
-  }
-  return contenders;
-}
-
-absl::Status Ifs::Prepare(FileJob::Kind kind, Bytes input) {
-  TRUCE_ASSIGN_OR_RETURN(ChildMount mount, testbed_.Mount(options_.memory, kDefaultPenalty));
-  // Better to learn now than after the first runs that programs cannot be managed here.
-  TRUCE_RETURN_IF_ERROR(OutputOf(testbed_.Managed({"true"}), 1min).status());
-  activity_ = "Writing the input";
-  Advance();
-  TRUCE_ASSIGN_OR_RETURN(job_, FileJob::Prepare(kind, mount.path(), input));
-  TRUCE_RETURN_IF_ERROR(mount.client().Sync());
-  activity_ = options_.job + " alone";
-  Advance();
-  TRUCE_ASSIGN_OR_RETURN(job_alone_, job_->Run());
-  TRUCE_RETURN_IF_ERROR(job_->CheckOutput());
-  return mount.Stop();
-}
-
-absl::StatusOr<Outcome> Ifs::Measure(const Contender& contender, Duration sleep) {
-  activity_ = fmt::format("{}, sleeping {}", contender.title, FormatDuration(sleep));
-  Advance();
+absl::Status Ifs::Prepare(const std::string& job) {
+  job_name_ = job;
+  steps_.Begin("Writing the input, and running " + job + " alone");
+  TRUCE_ASSIGN_OR_RETURN(const FileJob::Kind kind, FileJob::ParseKind(job));
+  input_ = options_.input.value_or(FileJob::SuitableInput(kind, options_.contest.memory));
+  TRUCE_RETURN_IF_ERROR(contest_.Furnish([&](const std::filesystem::path& directory) {
+    TRUCE_ASSIGN_OR_RETURN(
+        job_, FileJob::Prepare(kind, directory, input_, testbed_.interactive_program()));
+    return WriteLines(directory / kSmallFile, KiB(4)).status();
+  }));
+  const bool only_linux = contest_.entrants().front().is_linux();
   TRUCE_ASSIGN_OR_RETURN(
-      ChildMount mount,
-      testbed_.Mount(options_.memory, contender.penalty.value_or(kDefaultPenalty)));
-  Argv command = {testbed_.interactive_program()};
-  if (contender.penalty) command = testbed_.Managed(command);
-  TRUCE_ASSIGN_OR_RETURN(InteractiveProgram program,
-                         InteractiveProgram::Start(command, options_.heap));
-  Outcome outcome;
-  JobLoop loop(*job_);
-  TRUCE_RETURN_IF_ERROR(TouchAtIntervals(program, mount, sleep, outcome));
-  TRUCE_ASSIGN_OR_RETURN(outcome.job_runs, loop.Finish());
-  TRUCE_ASSIGN_OR_RETURN(const PoolCounters counters, PoolCounters::Of(mount));
-  if (contender.penalty && counters.processes == 0) {
-    return Error("the interactive program ran, but \"truce run\" did not manage its memory");
-  }
-  outcome.page_ins = counters.page_ins;
-  outcome.page_outs = counters.page_outs;
-  TRUCE_RETURN_IF_ERROR(program.Finish());
-  TRUCE_RETURN_IF_ERROR(job_->CheckOutput());
-  TRUCE_RETURN_IF_ERROR(mount.Stop());
-  return outcome;
+      Arena arena, contest_.Enter({only_linux ? Entrant::Kind::kLinux : Entrant::Kind::kTruce}));
+  const FileJob alone = job_->StartedWith(arena.ForJob());
+  TRUCE_ASSIGN_OR_RETURN(job_alone_, alone.Run());
+  TRUCE_RETURN_IF_ERROR(alone.CheckOutput());
+  return arena.Leave();
 }
 
-absl::Status Ifs::TouchAtIntervals(InteractiveProgram& program, const ChildMount& mount,
-                                   Duration sleep, Outcome& outcome) {
-  absl::Status sampling;
-  const auto sample = [&] {
-    const absl::StatusOr<PoolCounters> counters = PoolCounters::Of(mount);
-    sampling.Update(counters.status());
-    if (!counters.ok()) return;
-    outcome.smallest_cache = std::min(outcome.smallest_cache, counters->cache);
-    outcome.largest_cache = std::max(outcome.largest_cache, counters->cache);
-  };
-  for (int touch = 0; touch < options_.touches && sampling.ok(); ++touch) {
-    const Instant wake = SystemClock().Now() + sleep;
-    while (touch > 0 && SystemClock().Now() + kBetweenSamples * 2 < wake) {
-      std::this_thread::sleep_for(kBetweenSamples);
-      sample();
-    }
-    std::this_thread::sleep_until(wake);
+absl::Status Ifs::RunOnce(const Entrant& entrant, const Arena& arena, Duration sleep,
+                          IfsOutcome& outcome) {
+  Timeline& timeline = outcome.timeline;
+  TRUCE_ASSIGN_OR_RETURN(InteractiveProgram program, arena.StartInteractive(options_.contest.heap));
+  timeline.Enter(arena);
+  JobLoop loop(*job_, arena, timeline, outcome.job_runs);
+  for (int touch = 0; touch < options_.touches; ++touch) {
+    timeline.Sleep(sleep);
     outcome.least_resident =
         std::min(outcome.least_resident, ProcessMemory(program.pid(), "RssAnon"));
-    TRUCE_ASSIGN_OR_RETURN(outcome.touches.emplace_back(), program.Touch(sample));
-    sample();
-    Advance();
+    TRUCE_ASSIGN_OR_RETURN(const Duration touched, timeline.Touch(program));
+    TRUCE_ASSIGN_OR_RETURN(const Duration saved, program.Save(arena.directory() / kSmallFile));
+    outcome.saves.Add(timeline.Now(), saved);
+    outcome.wakes.Add(timeline.Now(), touched + saved);
+    steps_.Next();
   }
-  return sampling;
+  TRUCE_RETURN_IF_ERROR(loop.Finish());
+  TRUCE_ASSIGN_OR_RETURN(const std::optional<PoolCounters> counters, arena.Counters());
+  if (entrant.kind == Entrant::Kind::kTruce && counters->processes == 0) {
+    return Error("the interactive program ran, but \"truce run\" did not manage its memory");
+  }
+  return program.Finish();
 }
 
-Record Ifs::Row(const Contender& contender, Duration sleep, const Outcome& outcome,
-                const Outcome& unmanaged) const {
-  const Summary response = Summary::Of(outcome.touches);
-  const Duration job = Summary::Of(outcome.job_runs).mean;
-  Field penalty = {"penalty_seconds", ""};
-  if (contender.penalty) penalty.value = *contender.penalty;
-  return {
-      {"managed", "", contender.penalty.has_value()},
-      penalty,
-      {"sleep_seconds", "Sleep", sleep},
-      {"response_min_seconds", "Touch min", response.min},
-      {"response_median_seconds", "median", response.median},
-      {"response_mean_seconds", "", response.mean},
-      {"response_max_seconds", "max", response.max},
-      {"response_ratio", "", RatioOf(response.median, Summary::Of(unmanaged.touches).median)},
-      {"job_seconds", options_.job + " time", job},
-      {"job_ratio", "to alone", RatioOf(job, job_alone_)},
-      {"job_runs", "", std::ssize(outcome.job_runs)},
-      {"page_ins", "Page-ins", outcome.page_ins},
-      {"page_outs", "outs", outcome.page_outs},
-      {"cache_min_bytes", "Cache min", outcome.smallest_cache},
-      {"cache_max_bytes", "max", outcome.largest_cache},
-      {"least_resident_bytes", "", outcome.least_resident},
+absl::Status Ifs::Compare(Duration sleep) {
+  const std::vector<Entrant>& entrants = contest_.entrants();
+  const std::string cell = fmt::format("{}, sleeping {}", job_name_, FormatDuration(sleep));
+  std::vector<IfsOutcome> outcomes(entrants.size());
+  TRUCE_RETURN_IF_ERROR(contest_.TakeTurns(
+      [&](const Entrant& entrant) { steps_.Begin(entrant.name() + ": " + cell); },
+      [&](size_t i, Arena& arena) { return RunOnce(entrants[i], arena, sleep, outcomes[i]); }));
 
-  };
-}
-
-absl::StatusOr<Report> Ifs::Run() {
-  TRUCE_ASSIGN_OR_RETURN(const FileJob::Kind kind, FileJob::ParseKind(options_.job));
-  const Bytes input = options_.input.value_or(FileJob::SuitableInput(kind, options_.memory));
-  TRUCE_RETURN_IF_ERROR(testbed_.Reserve(input * 3 + options_.heap));
-  const std::vector<Contender> contenders = Contenders();
-  steps_ =
-      2 + static_cast<double>(contenders.size() * options_.sleeps.size()) * (options_.touches + 1);
-  TRUCE_RETURN_IF_ERROR(Prepare(kind, input));
-
-  Report report = {.benchmark = "ifs",
-                   .settings = {{"memory_bytes", "Budget", options_.memory},
-                                {"heap_bytes", "heap", options_.heap},
-                                {"store", "store", testbed_.store()},
-                                {"job", "job", options_.job},
-                                {"input_bytes", "input", input},
-                                {"job_alone_seconds", "alone", job_alone_},
-                                {"touches", "touches", int64_t{options_.touches}}}};
-  for (const Contender& contender : contenders) report.sections.push_back({contender.title});
-  for (const Duration sleep : options_.sleeps) {
-    std::vector<Outcome> outcomes;
-    for (size_t i = 0; i < contenders.size(); ++i) {
-      TRUCE_ASSIGN_OR_RETURN(outcomes.emplace_back(), Measure(contenders[i], sleep));
-      report.sections[i].rows.push_back(Row(contenders[i], sleep, outcomes[i], outcomes[0]));
-      if (i == 0) continue;
-      const Duration median = Summary::Of(outcomes[i].touches).median;
-      report.notes.push_back(fmt::format(
-          "At penalty {} and sleep {}, a touch takes {:.1f} times as long as outside truce run.",
-          FormatDuration(*contenders[i].penalty), FormatDuration(sleep),
-          RatioOf(median, Summary::Of(outcomes[0].touches).median).value));
+  Chart& headline = report_.charts.front();
+  for (size_t i = 0; i < entrants.size(); ++i) {
+    report_.sections[i].rows.push_back(RowOf(i, sleep, outcomes));
+    headline.series[i].points.push_back(
+        {ToSeconds(outcomes[i].p99()), static_cast<double>(headline.groups.size())});
+    if (const std::string conclusion = Conclusion(i, outcomes); !conclusion.empty()) {
+      report_.notes.push_back(fmt::format("{}; {}: {}.", entrants[i].name(), cell, conclusion));
     }
   }
-  report.notes.emplace_back("Every byte of the heap and of the job's output was right.");
-  return report;
+  headline.groups.push_back(job_name_ +
+                            (options_.sleeps.size() > 1 ? ", " + FormatDuration(sleep) : ""));
+  Draw(cell, outcomes);
+  return absl::OkStatus();
+}
+
+Record Ifs::RowOf(size_t index, Duration sleep, const std::vector<IfsOutcome>& outcomes) const {
+  const Entrant& entrant = contest_.entrants()[index];
+  const IfsOutcome& outcome = outcomes[index];
+  const Timings& touches = outcome.timeline.touches();
+  const Summary job = outcome.job_runs.Summarize();
+  Field to_outside = {"response_ratio", ""};
+  if (const auto outside = contest_.Find(Entrant::Kind::kOutside)) {
+    to_outside.value = RatioOf(touches.Summarize().median,
+                               outcomes[*outside].timeline.touches().Summarize().median);
+  }
+  return Joined({entrant.Identity(""),
+                 {{"managed", "", entrant.kind == Entrant::Kind::kTruce},
+                  {"job", "Job", job_name_},
+                  {"input_bytes", "", input_},
+                  {"sleep_seconds", "Sleep", sleep},
+                  {"touches", "", touches.count()},
+                  to_outside},
+                 touches.Fields("response", "Touch"),
+                 outcome.saves.Fields("save", "Save"),
+                 outcome.wakes.Fields("wake", ""),
+                 {{"job_seconds", "Job time", job.mean},
+                  {"job_ratio", "", RatioOf(job.mean, job_alone_)},
+                  {"job_alone_seconds", "", job_alone_},
+                  {"job_runs", "", outcome.job_runs.count()},
+                  {"least_resident_bytes", "", outcome.least_resident}},
+                 outcome.job_runs.Fields("job", ""),
+                 outcome.timeline.PagingFields(),
+                 outcome.timeline.CacheFields()});
+}
+
+std::string Ifs::Conclusion(size_t index, const std::vector<IfsOutcome>& outcomes) const {
+  if (contest_.entrants()[index].kind != Entrant::Kind::kTruce) return "";
+  const IfsOutcome& ours = outcomes[index];
+  std::vector<std::string> clauses;
+  if (const auto outside = contest_.Find(Entrant::Kind::kOutside)) {
+    clauses.push_back(fmt::format("a touch takes {} as long as outside truce run",
+                                  Times(ours.timeline.touches().Summarize().median,
+                                        outcomes[*outside].timeline.touches().Summarize().median)));
+  }
+  if (const auto plain = contest_.Find(Entrant::Kind::kLinux)) {
+    clauses.push_back(
+        fmt::format("its p99 is {} Linux default's", Times(ours.p99(), outcomes[*plain].p99())));
+  }
+  if (const auto index_of_capped = contest_.Find(Entrant::Kind::kCapped)) {
+    const IfsOutcome& capped = outcomes[*index_of_capped];
+    clauses.push_back(fmt::format(
+        "its p99 is {} capped Linux's, and the job's time {}", Times(ours.p99(), capped.p99()),
+        Times(ours.job_runs.Summarize().mean, capped.job_runs.Summarize().mean)));
+  }
+  return absl::StrJoin(clauses, "; ");
+}
+
+void Ifs::Draw(const std::string& cell, const std::vector<IfsOutcome>& outcomes) {
+  const std::vector<Entrant>& entrants = contest_.entrants();
+  Chart over_time = TimelineChart("Each touch beside " + cell, "Touch");
+  Chart percentiles = PercentileChart("Percentiles of touches beside " + cell, "Touch");
+  for (size_t i = 0; i < entrants.size(); ++i) {
+    over_time.series.push_back(outcomes[i].timeline.touches().OverTime(entrants[i].name()));
+    percentiles.series.push_back(outcomes[i].timeline.touches().Percentiles(entrants[i].name()));
+  }
+  report_.charts.insert(report_.charts.end(), {over_time, percentiles});
+  for (size_t i = 0; i < entrants.size(); ++i) {
+    report_.charts.push_back(outcomes[i].timeline.MemoryChart(entrants[i].name() + ": " + cell));
+  }
+}
+
+absl::StatusOr<Report> Ifs::Run() && {
+  Chart& headline = report_.charts.emplace_back(Chart{
+      .title = fmt::format("Time to touch a heap of {} beside a file job, in {} of memory",
+                           FormatSize(options_.contest.heap), FormatSize(options_.contest.memory)),
+      .kind = Chart::Kind::kBars,
+      .x = {"p99, on a logarithmic scale", Axis::Unit::kSeconds, Axis::Scale::kLogarithmic}});
+  for (const Entrant& entrant : contest_.entrants()) {
+    report_.sections.push_back({IfsTitle(entrant)});
+    headline.series.push_back({entrant.name()});
+  }
+  for (const std::string& job : options_.jobs) {
+    TRUCE_RETURN_IF_ERROR(Prepare(job));
+    for (const Duration sleep : options_.sleeps) TRUCE_RETURN_IF_ERROR(Compare(sleep));
+  }
+  report_.settings.push_back({"touches", "touches", int64_t{options_.touches}});
+  report_.settings.push_back({"job", "", absl::StrJoin(options_.jobs, ",")});
+  if (options_.jobs.size() == 1) {
+    report_.settings.push_back({"input_bytes", "input", input_});
+    report_.settings.push_back({"job_alone_seconds", "job alone", job_alone_});
+  }
+  report_.notes.emplace_back("Every byte of the heap and of the job's output was right.");
+  return std::move(report_);
 }
 
 }  // namespace
 
 absl::StatusOr<Report> RunIfs(const Testbed& testbed, const IfsOptions& options) {
-  return Ifs(testbed, options).Run();
+  Bytes largest_input;
+  for (const std::string& job : options.jobs) {
+    TRUCE_ASSIGN_OR_RETURN(const FileJob::Kind kind, FileJob::ParseKind(job));
+    largest_input =
+        std::max(largest_input,
+                 options.input.value_or(FileJob::SuitableInput(kind, options.contest.memory)));
+  }
+  std::vector<Entrant> own = {{Entrant::Kind::kOutside}};
+  for (const Duration penalty : options.penalties) own.push_back({.penalty = penalty});
+  TRUCE_ASSIGN_OR_RETURN(Contest contest,
+                         Contest::Open(testbed, options.contest, own, largest_input * 3));
+  return Ifs(testbed, options, std::move(contest)).Run();
 }
 
 }  // namespace truce

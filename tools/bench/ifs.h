@@ -6,18 +6,15 @@
 #include <string>
 #include <vector>
 
-#include "base/status.h"
-#include "tools/bench/report.h"
-#include "tools/bench/testbed.h"
+#include "tools/bench/contest.h"
 
 namespace truce {
 
 struct IfsOptions {
-  std::string job;
-  Bytes memory;
-  Bytes heap;
+  ContestOptions contest;
   std::optional<Bytes> input;
-  // Each pair of these is one run.
+  // Each combination of these is one row.
+  std::vector<std::string> jobs;
   std::vector<Duration> penalties;
   std::vector<Duration> sleeps;
   int touches = 0;

@@ -30,7 +30,12 @@ absl::StatusOr<InteractiveProgram> InteractiveProgram::Start(Argv command, Bytes
 }
 
 absl::StatusOr<Duration> InteractiveProgram::Touch(const std::function<void()>& meanwhile) {
-  process_->Write("touch\n");
+  return Time("touch", meanwhile);
+}
+
+absl::StatusOr<Duration> InteractiveProgram::Time(const std::string& command,
+                                                  const std::function<void()>& meanwhile) {
+  process_->Write(command + "\n");
   TRUCE_ASSIGN_OR_RETURN(const std::string nanoseconds, AwaitAnswer(meanwhile));
   return Duration(std::atoll(nanoseconds.c_str()));
 }

@@ -22,6 +22,9 @@ class InteractiveProgram {
 
   // How long the program took to touch its whole heap. Calls `meanwhile` ten times a second.
   absl::StatusOr<Duration> Touch(const std::function<void()>& meanwhile = {});
+  // How long it took to open, read and close a small file; or to change it and fsync it too.
+  absl::StatusOr<Duration> Read(const std::string& path) { return Time("read " + path); }
+  absl::StatusOr<Duration> Save(const std::string& path) { return Time("save " + path); }
   absl::Status Grow(Bytes more);
   // Ends the program. Fails unless every byte of its heap was right.
   absl::Status Finish();
@@ -29,6 +32,8 @@ class InteractiveProgram {
  private:
   explicit InteractiveProgram(std::unique_ptr<Subprocess> process) : process_(std::move(process)) {}
 
+  absl::StatusOr<Duration> Time(const std::string& command,
+                                const std::function<void()>& meanwhile = {});
   absl::StatusOr<std::string> AwaitAnswer(const std::function<void()>& meanwhile = {});
 
   std::unique_ptr<Subprocess> process_;

@@ -5,7 +5,7 @@
 #include "base/scratch_dir.h"
 #include "base/status.h"
 #include "base/subprocess.h"
-#include "daemon/cgroup.h"
+#include "tools/bench/child_cgroup.h"
 
 namespace truce {
 
@@ -15,17 +15,15 @@ class LinuxSwap {
  public:
   static absl::StatusOr<LinuxSwap> Create(const ScratchDir& scratch, Bytes swap_size);
 
-  // Starts a child in the cgroup.
-  SpawnOptions Inside() const;
-  // Asks Linux to page out all that it can of the cgroup. One call may not be enough.
-  void PageOut() const;
-  // What the cgroup has in RAM, its swap cache included.
-  Bytes Usage() const;
+  const ChildCgroup& cgroup() const { return cgroup_; }
+  SpawnOptions Inside() const { return cgroup_.Inside(); }
+  void PageOut() const { cgroup_.PageOut(); }
+  Bytes Usage() const { return cgroup_.Usage(); }
 
  private:
-  explicit LinuxSwap(MemoryCgroup cgroup) : cgroup_(std::move(cgroup)) {}
+  explicit LinuxSwap(ChildCgroup cgroup) : cgroup_(std::move(cgroup)) {}
 
-  MemoryCgroup cgroup_;
+  ChildCgroup cgroup_;
 };
 
 }  // namespace truce

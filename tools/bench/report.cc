@@ -20,6 +20,7 @@ struct ToText {
   std::string operator()(const std::string& value) const { return value; }
   std::string operator()(Bytes value) const { return FormatSize(value); }
   std::string operator()(Ratio ratio) const { return fmt::format("{:.2f}x", ratio.value); }
+  std::string operator()(Share share) const { return fmt::format("{:.2f}%", share.value * 100); }
   // A whole number of tenths of a second was chosen rather than measured.
   std::string operator()(Duration value) const {
     return value == kForever || value % 100ms == 0s ? FormatDuration(value)
@@ -31,6 +32,7 @@ struct ToJson {
   Json operator()(std::monostate /*none*/) const { return nullptr; }
   Json operator()(Bytes value) const { return value.count(); }
   Json operator()(Ratio ratio) const { return ratio.value; }
+  Json operator()(Share share) const { return share.value; }
   Json operator()(Duration value) const {
     return value == kForever ? Json() : Json(ToSeconds(value));
   }
@@ -56,7 +58,7 @@ std::string AsTable(const std::vector<Record>& rows) {
   for (const Record& row : rows) {
     std::vector<std::string> cells;
     for (const Field& field : row) {
-      if (!field.heading.empty()) cells.push_back(std::visit(ToText(), field.value));
+      if (!field.heading.empty()) cells.push_back(field.Text());
     }
     table.Add(cells);
   }
@@ -65,18 +67,26 @@ std::string AsTable(const std::vector<Record>& rows) {
 
 }  // namespace
 
+std::string Field::Text() const { return std::visit(ToText(), value); }
+
+Record Joined(std::initializer_list<Record> parts) {
+  Record record;
+  for (const Record& part : parts) record.insert(record.end(), part.begin(), part.end());
+  return record;
+}
+
 std::string Report::AsText() const {
   std::string text;
   for (const Field& field : settings) {
     if (field.heading.empty()) continue;
-    text += (text.empty() ? "" : ", ") + field.heading + " " + std::visit(ToText(), field.value);
+    text += (text.empty() ? "" : ", ") + field.heading + " " + Printable(field.Text());
   }
   text += '\n';
   for (const Section& section : sections) {
     if (!section.rows.empty()) text += "\n" + section.title + "\n" + AsTable(section.rows);
   }
   if (!notes.empty()) text += '\n';
-  for (const std::string& note : notes) text += note + '\n';
+  for (const std::string& note : notes) text += Printable(note) + '\n';
   return text;
 }
 
@@ -96,6 +106,7 @@ Summary Summary::Of(std::vector<Duration> samples) {
   return {.min = samples.front(),
           .median = (samples[(count - 1) / 2] + samples[count / 2]) / 2,
           .mean = std::reduce(samples.begin(), samples.end()) / std::ssize(samples),
+          .p99 = samples[(count * 99 + 99) / 100 - 1],
           .max = samples.back()};
 }
 
@@ -103,6 +114,12 @@ std::string FormatMeasurement(Duration time) {
   const double number = ToSeconds(time) * (time < 1s ? 1000 : 1);
   const int decimals = number < 10 ? 2 : static_cast<int>(number < 100);
   return fmt::format("{:.{}f} {}", number, decimals, time < 1s ? "ms" : "s");
+}
+
+std::string Times(Duration a, Duration b) {
+  const double ratio = RatioOf(a, b).value;
+  if (ratio < 0.1) return fmt::format("1/{:.0f} times", 1 / ratio);
+  return fmt::format("{:.{}f} times", ratio, ratio < 10 ? 2 : 0);
 }
 
 }  // namespace truce

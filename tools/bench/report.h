@@ -1,4 +1,4 @@
-// What a benchmark found, in one form that prints as tables or as JSON.
+// What a benchmark found, in one form that prints as tables, as JSON or as a page.
 
 #pragma once
 
@@ -7,11 +7,18 @@
 #include <variant>
 #include <vector>
 
+#include "base/status.h"
 #include "base/units.h"
+#include "tools/bench/chart.h"
 
 namespace truce {
 
 struct Ratio {
+  double value = 0;
+};
+
+// A part of a whole, which a table shows in percent.
+struct Share {
   double value = 0;
 };
 
@@ -21,13 +28,17 @@ inline Ratio operator/(Bytes a, Bytes b) {
 inline Ratio RatioOf(Duration a, Duration b) { return {ToSeconds(a) / ToSeconds(b)}; }
 
 struct Field {
+  std::string Text() const;
+
   // In JSON, where sizes are bytes and times are seconds, and no value or kForever is null.
   std::string key;
   std::string heading;  // In a table. Empty to leave the field out of it.
-  std::variant<std::monostate, bool, int64_t, std::string, Bytes, Duration, Ratio> value;
+  std::variant<std::monostate, bool, int64_t, std::string, Bytes, Duration, Ratio, Share> value;
 };
 
 using Record = std::vector<Field>;
+
+Record Joined(std::initializer_list<Record> parts);
 
 // One table. Its rows have the same fields.
 struct Section {
@@ -39,11 +50,14 @@ struct Report {
   std::string AsText() const;
   // {"benchmark", "settings": {...}, "runs": [the rows of every section], "notes": [...]}
   std::string AsJson() const;
+  std::string AsHtml() const;
 
   std::string benchmark;
   Record settings;
   std::vector<Section> sections;
   std::vector<std::string> notes;
+  std::vector<Chart> charts;  // The first is the one that says most.
+  absl::Status failure;       // Something that went wrong, and left the figures worth having.
 };
 
 // Of at least one measurement.
@@ -53,10 +67,13 @@ struct Summary {
   Duration min;
   Duration median;
   Duration mean;
+  Duration p99;  // The nearest rank: with fewer than 100 samples, the greatest.
   Duration max;
 };
 
 // To three digits or so: "2.41 ms", "15.8 s".
 std::string FormatMeasurement(Duration time);
+// `a` as a multiple of `b`: "1.25 times", or "1/300 times" when it is much less.
+std::string Times(Duration a, Duration b);
 
 }  // namespace truce

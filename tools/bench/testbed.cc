@@ -1,10 +1,12 @@
 #include "tools/bench/testbed.h"
 
+#include <absl/strings/str_split.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <csignal>
 #include <nlohmann/json.hpp>
 
@@ -52,10 +54,14 @@ absl::StatusOr<ScratchDir> ForkWorker(ScratchDir scratch) {
 
 }  // namespace
 
-absl::StatusOr<PoolCounters> PoolCounters::Of(const ChildMount& mount) {
-  TRUCE_ASSIGN_OR_RETURN(const std::string text, mount.client().StatusJson());
+absl::StatusOr<PoolCounters> PoolCounters::Of(const ControlClient& daemon) {
+  TRUCE_ASSIGN_OR_RETURN(const std::string text, daemon.StatusJson());
   const nlohmann::json status = nlohmann::json::parse(text);
   return PoolCounters{.cache = Bytes(status["file"]["resident_bytes"].get<int64_t>()),
+                      .programs = Bytes(status["vm"]["resident_bytes"].get<int64_t>()),
+                      .overhead = Bytes(status["overhead_bytes"].get<int64_t>()),
+                      .files_ask = {status["file"]["asks"], status["file"]["granted"]},
+                      .programs_ask = {status["vm"]["asks"], status["vm"]["granted"]},
                       .page_ins = status["vm"]["page_ins"],
                       .page_outs = status["vm"]["page_outs"],
                       .processes = std::ssize(status["processes"])};
@@ -85,18 +91,34 @@ absl::Status Testbed::Reserve(Bytes space) const {
                FormatSize(space), scratch_.path().parent_path().string(), FormatSize(available));
 }
 
-absl::StatusOr<ChildMount> Testbed::Mount(Bytes memory, Duration penalty) const {
+absl::StatusOr<ChildMount> Testbed::Mount(Bytes memory, Duration penalty,
+                                          const SpawnOptions& spawn) const {
   return ChildMount::Start(programs_ / "truce",
                            (store_ == "rocksdb" ? "rocksdb:" : "") + store_path().string(),
                            mountpoint(),
                            {"--memory", std::to_string(memory.count()), "--penalty",
-                            FormatDuration(penalty), "--swap-dir", swap_directory()});
+                            FormatDuration(penalty), "--swap-dir", swap_directory()},
+                           spawn);
 }
 
-Argv Testbed::Managed(const Argv& program) const {
-  Argv argv = {programs_ / "truce", "run", "--mount", mountpoint(), "--"};
+Argv Testbed::Managed(const Argv& program, const fs::path& mount) const {
+  Argv argv = {programs_ / "truce", "run", "--mount", mount, "--"};
   argv.insert(argv.end(), program.begin(), program.end());
   return argv;
+}
+
+bool IsInstalled(const std::string& program) {
+  const auto runnable = [](const fs::path& path) {
+    std::error_code error;
+    return fs::is_regular_file(path, error) && access(path.c_str(), X_OK) == 0;
+  };
+  if (program.find('/') != std::string::npos) return runnable(program);
+  const char* search_path = std::getenv("PATH");
+  const std::vector<std::string> directories =
+      absl::StrSplit(search_path != nullptr ? search_path : "/bin:/usr/bin", ':');
+  return std::ranges::any_of(directories, [&](const std::string& directory) {
+    return runnable(fs::path(directory) / program);
+  });
 }
 
 }  // namespace truce

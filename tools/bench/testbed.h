@@ -12,11 +12,28 @@
 
 namespace truce {
 
+// The frames that a pool took while memory was short, and how many of them the other gave up.
+struct Negotiation {
+  Negotiation& operator+=(const Negotiation& other) {
+    asks += other.asks;
+    granted += other.granted;
+    return *this;
+  }
+
+  int64_t asks = 0;
+  int64_t granted = 0;
+};
+
 // The figures of `truce status` that benchmarks use.
 struct PoolCounters {
-  static absl::StatusOr<PoolCounters> Of(const ChildMount& mount);
+  static absl::StatusOr<PoolCounters> Of(const ControlClient& daemon);
+  static absl::StatusOr<PoolCounters> Of(const ChildMount& mount) { return Of(mount.client()); }
 
   Bytes cache;
+  Bytes programs;
+  Bytes overhead;
+  Negotiation files_ask;
+  Negotiation programs_ask;
   int64_t page_ins = 0;
   int64_t page_outs = 0;
   int64_t processes = 0;
@@ -37,9 +54,11 @@ class Testbed {
   // Fails unless the disk has room for this much.
   absl::Status Reserve(Bytes space) const;
   // A new daemon over the same store, so its cache is cold.
-  absl::StatusOr<ChildMount> Mount(Bytes memory, Duration penalty) const;
+  absl::StatusOr<ChildMount> Mount(Bytes memory, Duration penalty,
+                                   const SpawnOptions& spawn = {}) const;
   // The command that runs `program` under `truce run`.
-  Argv Managed(const Argv& program) const;
+  Argv Managed(const Argv& program) const { return Managed(program, mountpoint()); }
+  Argv Managed(const Argv& program, const std::filesystem::path& mount) const;
   std::string interactive_program() const { return programs_ / "truce-interactive"; }
 
  private:
@@ -50,5 +69,8 @@ class Testbed {
   std::string store_;
   std::filesystem::path programs_;
 };
+
+// Whether a shell would find a program of this name or path.
+bool IsInstalled(const std::string& program);
 
 }  // namespace truce

@@ -17,6 +17,7 @@ add_executable(truce
 )
 target_link_libraries(truce PRIVATE
   truce_bench
+  truce_bench_contests
   truce_bench_fs
   truce_command_line
   truce_control

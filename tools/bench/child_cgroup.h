@@ -1,0 +1,52 @@
+// Memory cgroups that a benchmark makes, below the one that it is in. Needs root.
+
+#pragma once
+
+#include <string>
+
+#include "base/scratch_dir.h"
+#include "base/status.h"
+#include "base/subprocess.h"
+#include "daemon/cgroup.h"
+
+namespace truce {
+
+// Only a cgroup with no children may have processes, as version 2 demands.
+class ChildCgroup {
+ public:
+  struct Contents {
+    Bytes anonymous;
+    Bytes files;
+  };
+
+  // It goes with the scratch directory, as do the cgroups and processes in it.
+  static absl::StatusOr<ChildCgroup> Create(const ScratchDir& scratch);
+  absl::StatusOr<ChildCgroup> AddChild(const std::string& name) const;
+
+  int version() const { return cgroup_.version; }
+  const std::filesystem::path& directory() const { return cgroup_.directory; }
+
+  absl::Status SetLimit(Bytes limit) const;
+  // In version 1 only. Children that are added later inherit it.
+  absl::Status SetSwappiness(int swappiness) const;
+  // Starts a child process in it.
+  SpawnOptions Inside() const;
+  // Asks Linux to page out all that it can. One call may not be enough.
+  void PageOut() const;
+
+  // These include its children. Usage is all that is in RAM, the swap cache too.
+  Bytes Usage() const;
+  Contents Inspect() const;
+
+ private:
+  explicit ChildCgroup(MemoryCgroup cgroup) : cgroup_(std::move(cgroup)) {}
+
+  absl::Status Write(const char* file, const std::string& value) const;
+
+  MemoryCgroup cgroup_;
+};
+
+// The number after `name` in a file such as memory.stat or /proc/vmstat. Zero if there is none.
+int64_t CounterIn(const std::string& text, const std::string& name);
+
+}  // namespace truce

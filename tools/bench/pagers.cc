@@ -1,0 +1,36 @@
+#include "tools/bench/pagers.h"
+
+#include "base/fd.h"
+#include "tools/bench/interactive.h"
+
+namespace truce {
+
+Pagers Pagers::Find(const std::filesystem::path& swap_directory) {
+  Pagers pagers;
+  for (const std::filesystem::path& process : ListChanging("/proc")) {
+    if (ReadWholeFile(process / "comm") != "truce-pager\n") continue;
+    for (const std::filesystem::path& descriptor : ListChanging(process / "fd")) {
+      std::error_code error;
+      if (read_symlink(descriptor, error).parent_path() != swap_directory) continue;
+      pagers.pids.insert(std::stoi(process.filename()));
+      pagers.swap_files.push_back(descriptor);
+    }
+  }
+  return pagers;
+}
+
+Bytes Pagers::MemoryOf(pid_t pager) {
+  return ProcessMemory(pager, "RssAnon") + ProcessMemory(pager, "RssShmem");
+}
+
+std::vector<std::filesystem::path> ListChanging(const std::filesystem::path& directory) {
+  std::vector<std::filesystem::path> paths;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(directory, error), end; !error && entry != end;
+       entry.increment(error)) {
+    paths.push_back(entry->path());
+  }
+  return paths;
+}
+
+}  // namespace truce
