@@ -2,6 +2,7 @@
 
 #include <csignal>
 #include <nlohmann/json.hpp>
+#include <thread>
 
 #include "tests/run/managed.h"
 #include "tools/bench/interactive.h"
@@ -36,6 +37,20 @@ TEST_F(Command, LeavesNoDescriptorChildOrSignalSettingBehind) {
   const std::string native = RunProcess(look, kPatience).out;
   EXPECT_EQ(managed.out.substr(1), native.substr(1));
   EXPECT_LE(managed.out[0], '2');
+}
+
+TEST_F(Command, ThePagerSleepsWithItsProgramAndWakesWithIt) {
+  auto program = InteractiveProgram::Start(Run({}, {BuiltProgram("truce-interactive")}), MiB(2));
+  ASSERT_OK(program);
+  ASSERT_TRUE(Eventually([&] { return mount().Stat("/vm/resident_bytes") > MiB(2).count(); }));
+  const std::string schedule = fmt::format("/proc/{}/schedstat", PagerOf(program->pid()));
+  EXPECT_TRUE(Eventually([&] {
+    const std::string before = ReadFile(schedule);
+    std::this_thread::sleep_for(600ms);
+    return ReadFile(schedule) == before;
+  }));
+  ASSERT_OK(program->Grow(MiB(40)));
+  EXPECT_TRUE(Eventually([&] { return mount().Stat("/vm/resident_bytes") > MiB(40).count(); }, 5s));
 }
 
 TEST_F(Command, NamesWhatIsWrongAndExitsAsEnvDoes) {

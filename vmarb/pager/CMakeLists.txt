@@ -5,7 +5,7 @@ truce_library(pager
     activity.cc address_space.cc agent_link.cc attachment.cc daemon_link.cc depot.cc enrollment.cc
     event_log.cc grace_period.cc job.cc lobby.cc orphanage.cc page_buffer.cc parcel.cc
     parcel_reader.cc prepager.cc process.cc process_view.cc reclaimer.cc run_queues.cc swap_file.cc
-    userfault_file.cc
+    userfault_file.cc wake_alarm.cc
   DEPS truce_core truce_protocol PkgConfig::lz4 PkgConfig::xxhash)
 
 add_executable(truce-pager main.cc)

@@ -18,6 +18,9 @@ constexpr Duration kTickWhileGrowing = 4ms;
 constexpr Duration kTickWhileRunning = 20ms;
 constexpr Duration kTickWhileAsleep = 250ms;
 constexpr Duration kTickWhileAsleepAndShort = 50ms;
+// Only for runs too brief to set off the alarm.
+constexpr Duration kTickWhileDormant = 30s;
+constexpr Duration kTickWhileDormantAndShort = 1s;
 // A child can outlive its parent before it has called in.
 constexpr Duration kLinger = 1s;
 
@@ -53,10 +56,10 @@ void Job::Run() {
   while (true) {
     const Instant now = SystemClock().Now();
     const Instant deadline = Advance(now);
-    if (!living_.empty() || !processes_.empty() || !orphanage_.orphans().empty())
-      last_company_ = now;
-    if (now - last_company_ >= kLinger) return;
-    Await(deadline);
+    const bool alone = living_.empty() && processes_.empty() && orphanage_.orphans().empty();
+    if (alone && now - last_company_ >= kLinger) return;
+    Await(alone ? std::min(deadline, last_company_ + kLinger) : deadline);
+    if (!alone) last_company_ = SystemClock().Now();
   }
 }
 
@@ -115,10 +118,27 @@ Instant Job::Tick(Instant now) {
     growing |= grew;
     process.Tick(now);
   }
+  if (last_activity_ == now) alarm_.Clear();
   if (growing) return now + kTickWhileGrowing;
   if (now - last_activity_ < kAsleep) return now + kTickWhileRunning;
   depot_.reader().Rest();
-  return now + (daemon_.terms().short_of_memory ? kTickWhileAsleepAndShort : kTickWhileAsleep);
+  const bool is_short = daemon_.terms().short_of_memory;
+  if (Dormant()) return now + (is_short ? kTickWhileDormantAndShort : kTickWhileDormant);
+  return now + (is_short ? kTickWhileAsleepAndShort : kTickWhileAsleep);
+}
+
+bool Job::Dormant() {
+  std::vector<pid_t> sleepers;
+  for (const Process& process : processes_) {
+    // A debugger may stop it, which sets off no alarm.
+    if (process.space() != nullptr) return false;
+    sleepers.push_back(process.pid());
+  }
+  return !reclaimer_.busy() && alarm_.Watch(sleepers);
+}
+
+void Job::Rouse(Instant now) {
+  if (alarm_.Clear()) next_tick_ = now;
 }
 
 Instant Job::Throttle(Instant now) {
@@ -161,7 +181,11 @@ void Job::Await(Instant deadline) {
     watch(pidfd.get(), [this, id = pid](Instant) { living_.erase(id); });
   }
   watch(depot_.event_fd(), [this](Instant now) { depot_.CollectWrites(now); });
-  watch(daemon_.fd(), [this](Instant) { HearDaemon(); });
+  watch(daemon_.fd(), [this](Instant now) {
+    HearDaemon();
+    Rouse(now);
+  });
+  watch(alarm_.fd(), [this](Instant now) { Rouse(now); });
 
   Duration timeout = std::max(deadline - SystemClock().Now(), Duration(0));
   retries_ = must_retry ? retries_ + 1 : 0;

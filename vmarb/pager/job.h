@@ -15,6 +15,7 @@
 #include "vmarb/pager/lobby.h"
 #include "vmarb/pager/orphanage.h"
 #include "vmarb/pager/reclaimer.h"
+#include "vmarb/pager/wake_alarm.h"
 #include "vmarb/protocol/pager_setup.h"
 
 namespace truce {
@@ -33,6 +34,10 @@ class Job {
   Instant Tick(Instant now);
   Instant Throttle(Instant now);
 
+  // Whether nothing needs looking after until a process runs, and the alarm is set for that.
+  bool Dormant();
+  void Rouse(Instant now);
+
   void Await(Instant deadline);
   void HearDaemon();
   void AdmitAgents(Instant now);
@@ -46,6 +51,7 @@ class Job {
   const ProcessView self_;
   DaemonLink daemon_;
   Lobby lobby_;
+  WakeAlarm alarm_;
   Depot depot_;
   ProcessHome home_;
   Orphanage orphanage_;
