@@ -93,7 +93,7 @@ TEST_F(Bench, ReadsAreTimedOnTruceAndOnLinux) {
 }
 
 TEST_F(Bench, IdleAddsUpTheDaemonPagersAndAgents) {
-  Json runs = Runs({"idle", "--programs", "2", "--rounds", "1", "--time", "1.5s"});
+  Json runs = Runs({"idle", "--programs", "2", "--rounds", "1", "--time", "0.5s"});
   ASSERT_EQ(runs.size(), 4);
   double sum = 0;
   for (const int part : {0, 1, 2}) sum += runs[part]["core_share"].get<double>();

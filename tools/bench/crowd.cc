@@ -18,7 +18,7 @@ namespace {
 using namespace std::chrono_literals;
 
 // Pagers take this long to see that their programs are asleep.
-constexpr Duration kFallingAsleep = 3s;
+constexpr Duration kFallingAsleep = 1s;
 constexpr Duration kCrowdPatience = 2min;
 constexpr int kStartsARound = 20;
 constexpr int kGrepsARound = 3;

@@ -53,6 +53,7 @@ absl::Status WriteEcdProject(const std::filesystem::path& directory, int modules
       return ErrnoError("cannot write {}", (directory / name).string());
     }
   }
+  if (modules == 1) return absl::OkStatus();
   const char* build = "g++ -g -c module.cc && tail -n +2 objects | xargs -r -n 1 cp module.o";
   return OutputOf({"sh", "-c", build}, std::chrono::minutes(10), {.directory = directory}).status();
 }
@@ -64,8 +65,8 @@ std::vector<EcdPhase> EcdLoop(int version) {
       {"compile", {"g++", "-g", "-c", "main.cc"}},
       {"link", {"g++", "-o", "program", "@objects"}},
       {"debug",
-       {"gdb", "-nx", "-batch", "-readnow", "-ex", "break main", "-ex", "run", "-ex", "backtrace",
-        "-ex", "print version", "-ex", "kill", "./program"},
+       {"gdb", "-nx", "-batch", "-ex", "break main", "-ex", "run", "-ex", "backtrace", "-ex",
+        "print version", "-ex", "kill", "./program"},
        fmt::format("$1 = {}\n", version)},
   };
 }

@@ -99,9 +99,9 @@ void SetBenchmark(CommandLine& line,
 class ContestFlags {
  public:
   // The heap is by default `thirds` of the memory.
-  ContestFlags(CommandLine& line, int thirds)
+  ContestFlags(CommandLine& line, const std::string& memory, int thirds)
       : thirds_(thirds),
-        memory_(line.Option("--memory", "SIZE", "The budget, or everybody's limit", "384M")),
+        memory_(line.Option("--memory", "SIZE", "The budget, or everybody's limit", memory)),
         heap_(line.Option("--heap", "SIZE",
                           fmt::format("The program's (default {}/3 of the memory)", thirds))),
         with_linux_(line.Flag("--with-linux", "Compare with Linux; makes a swap file and cgroups")),
@@ -135,9 +135,9 @@ class ContestFlags {
 void AddEcd(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("ecd", "Edit, compile, link and debug, by size of cache");
   line.Example("truce bench ecd --rounds 3");
-  const ContestFlags contest(line, 1);
+  const ContestFlags contest(line, "256M", 1);
   const auto& fixed =
-      line.Option("--fixed-cache", "SIZES", "Default 1/24, 1/8 and 1/3 of the memory");
+      line.Option("--fixed-cache", "SIZES", "Default 1/32, 1/8 and 1/4 of the memory");
   const auto& penalties = line.Option("--penalty", "TIMES", "Of the variable cache", "20m");
   const auto& modules = line.Option("--modules", "N", "The size of the program", "40");
   const auto& loops = line.Option("--loops", "N", "Loops in a run", "2");
@@ -145,7 +145,7 @@ void AddEcd(CommandLine& bench) {
     EcdOptions options = {};
     TRUCE_ASSIGN_OR_RETURN(options.contest, contest.Parse());
     const Bytes memory = options.contest.memory;
-    options.fixed_caches = {memory / 24, memory / 8, memory / 3};
+    options.fixed_caches = {memory / 32, memory / 8, memory / 4};
     if (fixed) {
       TRUCE_ASSIGN_OR_RETURN(options.fixed_caches, ParseList(*fixed, ParseSize));
     }
@@ -159,7 +159,7 @@ void AddEcd(CommandLine& bench) {
 void AddElastic(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("elastic", "A job borrows the memory of an idle program");
   line.Example("sudo truce bench elastic --with-linux");
-  const ContestFlags contest(line, 2);
+  const ContestFlags contest(line, "384M", 2);
   const auto& penalty = line.Option("--penalty", "TIME", "The penalty", "2s");
   const auto& time = line.Option("--time", "TIME", "How long the job works", "20s");
   SetBenchmark(line, [&, contest](const Testbed& testbed) -> absl::StatusOr<Report> {
@@ -174,7 +174,7 @@ void AddElastic(CommandLine& bench) {
 void AddProbe(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("probe", "An interactive program beside a job of yours");
   line.Example("truce bench probe --mount /mnt/data -- cp -r /mnt/data/a /mnt/data/b");
-  const ContestFlags contest(line, 2);
+  const ContestFlags contest(line, "384M", 2);
   const auto& mount = line.Option("--mount", "MOUNTPOINT", "The budget that the program joins");
   const bool& native = line.Flag("--native", "Join no budget");
   const auto& sleep = line.Option("--sleep", "TIME", "The pause between touches", "1s");
@@ -192,7 +192,7 @@ void AddProbe(CommandLine& bench) {
 void AddReads(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("reads", "Small reads beside a copy");
   line.Example("sudo truce bench reads --with-linux");
-  const ContestFlags contest(line, 2);
+  const ContestFlags contest(line, "384M", 2);
   const auto& reads = line.Option("--reads", "N", "Of each kind, in a run", "300");
   SetBenchmark(line, [&, contest](const Testbed& testbed) -> absl::StatusOr<Report> {
     SmallReadOptions options = {};
@@ -222,7 +222,7 @@ void AddIdle(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("idle", "Processor time while many programs sleep");
   line.Example("truce bench idle");
   const auto crowd = CrowdFlags(line);
-  const auto& time = line.Option("--time", "TIME", "Of one round", "5s");
+  const auto& time = line.Option("--time", "TIME", "Of one round", "30s");
   SetBenchmark(line, [&, crowd](const Testbed& testbed) -> absl::StatusOr<Report> {
     TRUCE_ASSIGN_OR_RETURN(const CrowdOptions options, crowd());
     TRUCE_ASSIGN_OR_RETURN(const Duration round, ParsePause(time));
@@ -244,7 +244,7 @@ void AddProcesses(CommandLine& bench) {
 void AddIfs(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("ifs", "An interactive program beside a file job");
   line.Example("sudo truce bench ifs --with-linux --job grep --rounds 1");
-  const ContestFlags contest(line, 2);
+  const ContestFlags contest(line, "384M", 2);
   const auto& jobs =
       line.Option("--job", "NAMES", "Of sort,cp,grep,random (default sort; all with Linux)");
   const auto& input = line.Option("--input", "SIZE", "The job's (default follows the memory)");
