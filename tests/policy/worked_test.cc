@@ -120,10 +120,10 @@ TEST(WsClock, HasAnOldDirtyPageWrittenAndTakesAnOldCleanOne) {
   EXPECT_EQ(worked.writes, "B");
 }
 
-// The small queue has one frame. A is used twice there and moves on, which pushes B out of the main
-// queue. E and F pass through. E comes back as a ghost, and so outlasts G and H.
+// A is used twice in the small queue, and moves to the main one. B comes back as a ghost, and joins
+// it. The others pass through the small queue and leave those two alone.
 TEST(S3Fifo, SiftsOutPagesThatAreUsedOnce) {
-  EXPECT_EQ(Work("s3fifo", 4, "ABCDAAEFEGHI").victims, "BEFCGH");
+  EXPECT_EQ(Work("s3fifo", 4, "ABCDAAEBFGHI").victims, "BCDEFG");
 }
 
 TEST(Policies, AreFoundHoweverTheNameIsSpelled) {

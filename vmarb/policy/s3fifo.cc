@@ -30,9 +30,7 @@ class S3FifoPolicy final : public KeyedPolicy<S3FifoPage> {
   static constexpr int kMostUses = 3;
 
   void OnEnter(S3FifoPage& page) override {
-    // While memory first fills, what the small queue has no room for may as well be kept.
-    const bool overflows = !has_evicted_ && capacity() > 0 && small_.size() >= SmallTarget();
-    page.in_main = ghosts_->Remove(page.key) || overflows;
+    page.in_main = ghosts_->Remove(page.key);
     QueueOf(page).push_back(page);
     WatchLater(page);
   }
@@ -48,7 +46,6 @@ class S3FifoPolicy final : public KeyedPolicy<S3FifoPage> {
   }
 
   void OnEvict(S3FifoPage& page) override {
-    has_evicted_ = true;
     OnLeave(page);
     if (!page.in_main) ghosts_->Enter(page.key);
     while (ghosts_->size() > Room() - SmallTarget()) ghosts_->Evict();
@@ -73,8 +70,8 @@ class S3FifoPolicy final : public KeyedPolicy<S3FifoPage> {
     if (!page.UnwatchedHook::is_linked()) unwatched_.push_back(page);
   }
 
-  // Whatever the capacity was said to be, memory is full when a victim is wanted.
-  size_t Room() const { return has_evicted_ ? size() : std::max(size(), capacity()); }
+  // Memory is full when a victim is wanted, even if the capacity was said to be larger.
+  size_t Room() const { return capacity() > 0 ? std::min(size(), capacity()) : size(); }
   size_t SmallTarget() const { return std::max<size_t>(Room() / 10, 1); }
   PageList<S3FifoPage>& QueueOf(const S3FifoPage& page) { return page.in_main ? main_ : small_; }
 
@@ -84,7 +81,6 @@ class S3FifoPolicy final : public KeyedPolicy<S3FifoPage> {
   boost::intrusive::list<S3FifoPage, boost::intrusive::base_hook<UnwatchedHook>,
                          boost::intrusive::constant_time_size<false>>
       unwatched_;
-  bool has_evicted_ = false;
 };
 
 }  // namespace
