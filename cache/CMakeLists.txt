@@ -1,4 +1,5 @@
 truce_library(cache
-  SOURCES block.cc cached_file.cc cached_file_write.cc excerpt.cc file_cache.cc flusher.cc
+  SOURCES access_log.cc block_policy.cc
+          block.cc cached_file.cc cached_file_write.cc excerpt.cc file_cache.cc flusher.cc
           ghosts.cc page_pool.cc refetch_log.cc residency.cc stream.cc unmapper.cc work_queue.cc
-  DEPS truce_core absl::function_ref absl::inlined_vector PkgConfig::xxhash)
+  DEPS truce_core truce_policy absl::function_ref absl::inlined_vector PkgConfig::xxhash)

@@ -26,6 +26,11 @@ CacheStats FileCache::stats() const {
           .misses = misses_};
 }
 
+void FileCache::UsePolicy(std::string_view name) {
+  const Residency::Lock lock(residency_);
+  residency_.UsePolicy(name);
+}
+
 void FileCache::Tidy() {
   const Frames budget = broker_.settings().budget;
   pages_.set_spare_limit(std::clamp(budget / 32, ToFrames(MiB(1)), ToFrames(MiB(16))));

@@ -40,6 +40,11 @@ class FileCache final : public Pool {
   Bytes dirty() const { return ToBytes(flusher_.dirty()); }
   Bytes budget() const { return ToBytes(broker_.settings().budget); }
 
+  // As in Residency.
+  void UsePolicy(std::string_view name);
+  // For tracing.
+  Residency& residency() { return residency_; }
+
   // Follows a change of the budget, and gives back spare memory when idle. Call it every second.
   void Tidy();
   // Returns at a moment when no read-ahead and no unmapping is under way.

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/check.h"
+
 namespace truce {
 namespace {
 
@@ -27,7 +29,7 @@ void Residency::Unlock() {
 Block& Residency::Touch(BlockMap& map, int64_t index, Queue home) {
   const auto [place, added] = map.blocks.try_emplace(index, map, index);
   Block& block = place->second;
-  if (added) {
+  if (added && !policy_) {
     const std::optional<Ghosts::Ghost> ghost = ghosts_.Take(map.identity.history_key, index);
     block.home = ghost && DeservesToStay(*ghost) ? Queue::kActive : home;
   }
@@ -35,16 +37,26 @@ Block& Residency::Touch(BlockMap& map, int64_t index, Queue home) {
   if (block.queue() == Queue::kNone || block.queue() == Queue::kPassed) {
     PagingQueues::SetLastAccess(block, clock_.Now());
   }
+  if (log_) log_->Touched(block, home == Queue::kPassed);
   return block;
 }
 
 void Residency::Reference(Block& block) {
+  if (log_) log_->Referenced(block, clock_.Now());
+  if (policy_) policy_->Reference(block);
   block.home = Queue::kActive;
   PagingQueues::Reference(block, clock_.Now());
   if (block.queue() == Queue::kActive) queues_.Activate(block);
 }
 
 void Residency::Update(Block& block) {
+  if (log_) log_->Changed(block, clock_.Now());
+  if (Recount(block)) return;
+  if (log_) log_->Dropped(block, clock_.Now());
+  block.owner.blocks.erase(int64_t{block.index});
+}
+
+bool Residency::Recount(Block& block) {
   block.Drop(block.twins() & ~std::bit_floor(block.twins()));
 
   const Frames growth = block.footprint() - block.frames();
@@ -58,7 +70,8 @@ void Residency::Update(Block& block) {
   } else if (block.queue() == Queue::kNone) {
     block.home == Queue::kPassed ? queues_.Pass(block) : queues_.Activate(block);
   }
-  if (block.footprint() == Frames(0)) block.owner.blocks.erase(int64_t{block.index});
+  if (policy_) block.queue() == Queue::kNone ? policy_->Forget(block) : policy_->Keep(block);
+  return block.footprint() > Frames(0);
 }
 
 void Residency::Pass(BlockMap& map, ByteRange range) {
@@ -92,13 +105,34 @@ ReclaimResult Residency::Reclaim(const ReclaimRequest& request) {
     if (gave_some && victim->last_access() > request.rival) break;
     result.freed += FramesOf(victim->held());
     result.laundered += FramesOf(victim->mapped);
+    if (policy_) policy_->ConfirmVictim();
     Evict(*victim);
   }
   return result;
 }
 
 void Residency::RefillInactive() {
+  if (policy_) {
+    for (Block* block : policy_->TakeWatched()) ClearReference(*block);
+    return;
+  }
   for (int i = 0; i < kMostDeactivations && DeactivateOne();) ++i;
+}
+
+void Residency::UsePolicy(std::string_view name) {
+  TRUCE_CHECK(in_blocks_ == Frames(0) && WhyNotLivePolicy(name).empty());
+  const bool is_default = FindPolicy(name)->name == kDefaultPolicy;
+  policy_ = is_default ? nullptr : std::make_unique<BlockPolicy>(name);
+}
+
+void Residency::StartLog() {
+  AccessLog& log = log_.emplace();
+  queues_.ForEach([&](QueuedRun& run) { log.Cached(static_cast<Block&>(run)); });
+}
+
+AccessPeriod Residency::EndLogPeriod() {
+  for (Block* block : log_->Used()) ClearReference(*block);
+  return log_->EndPeriod();
 }
 
 // A block that comes back soon is part of a working set. It takes the place of a block that has
@@ -114,6 +148,7 @@ bool Residency::DeservesToStay(const Ghosts::Ghost& ghost) {
 }
 
 Block* Residency::NextVictim(Instant rival) {
+  if (policy_) return policy_->Victim();
   do {
     const bool passed_go_first = queues_.size(Queue::kPassed) * kPassedShare >= queues_.total();
     QueuedRun* victim = queues_.NextVictim(passed_go_first ? rival : Instant::min());
@@ -145,7 +180,8 @@ void Residency::Evict(Block& block) {
   }
   block.mapped = 0;
   block.Drop(block.held());
-  Update(block);
+  if (log_) log_->Evicted(block);
+  if (!Recount(block)) block.owner.blocks.erase(int64_t{block.index});
 }
 
 void Residency::Post(BlockMap& map, Unmapping unmapping) {

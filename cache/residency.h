@@ -11,11 +11,15 @@
 
 #pragma once
 
+#include <memory>
 #include <optional>
+#include <string_view>
 #include <vector>
 
 #include "base/clock.h"
+#include "cache/access_log.h"
 #include "cache/block.h"
+#include "cache/block_policy.h"
 #include "cache/ghosts.h"
 #include "cache/unmapper.h"
 #include "vmarb/core/frame_broker.h"
@@ -61,6 +65,15 @@ class Residency {
   ReclaimResult Reclaim(const ReclaimRequest& request) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   void RefillInactive() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
 
+  // Lets a live policy choose the victims. The paging queues then only date the blocks, for the
+  // arbiter; the default policy is the queues themselves. Call it while the cache is empty.
+  void UsePolicy(std::string_view name) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+
+  // For `truce trace`: see AccessLog. The first period holds the blocks that are cached now.
+  void StartLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  AccessPeriod EndLogPeriod() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  void StopLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) { log_.reset(); }
+
   void FitTo(Frames budget) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) { ghosts_.FitTo(budget); }
   // True if blocks that wait for the store keep much of the cache out of pageout's reach.
   bool Clogged() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
@@ -71,6 +84,8 @@ class Residency {
   Mutex mutex;
 
  private:
+  // Update, but for the log and the erasing. False if nothing is left of the block.
+  bool Recount(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   bool DeservesToStay(const Ghosts::Ghost& ghost) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   Block* NextVictim(Instant rival) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   // False if enough is inactive.
@@ -87,6 +102,8 @@ class Residency {
 
   PagingQueues queues_ ABSL_GUARDED_BY(mutex);
   Ghosts ghosts_ ABSL_GUARDED_BY(mutex);
+  std::unique_ptr<BlockPolicy> policy_ ABSL_GUARDED_BY(mutex);
+  std::optional<AccessLog> log_ ABSL_GUARDED_BY(mutex);
   Frames in_blocks_ ABSL_GUARDED_BY(mutex);
   // What Unlock has to pass on.
   Frames unsettled_ ABSL_GUARDED_BY(mutex);

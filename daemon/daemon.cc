@@ -81,7 +81,9 @@ Daemon::Daemon(ConfigSource source, const DaemonPlan& plan, Fd signals, Fd mount
       plan_(plan),
       pools_(plan.budget),
       mounts_(pools_, {getuid(), plan.group}, std::bind_front(&Daemon::Answer, this),
-              [this] { eventfd_write(mounts_changed_.get(), 1); }) {}
+              [this] { eventfd_write(mounts_changed_.get(), 1); }) {
+  pools_.file().UsePolicy(plan.file_policy);
+}
 
 absl::Status Daemon::Run() {
   sd_notify(0, "READY=1");
@@ -117,9 +119,11 @@ absl::Status Daemon::Reload() {
     TRUCE_RETURN_IF_ERROR(ServeMetrics(next.metrics_address));
   }
   SetLogLevel(next.log.level);
-  if (next.group != before.group || next.log.file != before.log.file) {
-    spdlog::warn("a new group or log-file counts only once the daemon starts again");
+  if (next.group != before.group || next.log.file != before.log.file ||
+      next.file_policy != before.file_policy) {
+    spdlog::warn("a new group, log-file or file-policy counts only once the daemon starts again");
     next.group = before.group;
+    next.file_policy = before.file_policy;
     next.log.file = before.log.file;
   }
   {
@@ -180,6 +184,7 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
     return ControlReply{ToJson(status)};
   }
   if (!is_owner) return Error("permission denied: that is for the mount's owner and root");
+  if (verb == control::kTrace) return tracer_.Offer();
   if (verb == control::kSync) {
     TRUCE_RETURN_IF_ERROR(mount.Sync());
   } else if (verb == control::kSet) {

@@ -11,6 +11,7 @@
 #include "daemon/mount_set.h"
 #include "daemon/plan.h"
 #include "daemon/pools.h"
+#include "daemon/trace_recorder.h"
 
 namespace truce {
 
@@ -53,6 +54,7 @@ class Daemon {
   mutable Mutex mutex_;
   DaemonPlan plan_ ABSL_GUARDED_BY(mutex_);
   Pools pools_;
+  TraceRecorder tracer_{pools_};
   MountSet mounts_;
   std::unique_ptr<MetricsServer> metrics_;  // Only the thread in Start and Run touches it.
 };

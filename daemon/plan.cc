@@ -13,6 +13,7 @@
 #include "base/fd.h"
 #include "daemon/budget.h"
 #include "daemon/metrics.h"
+#include "vmarb/policy/policy.h"
 
 namespace truce {
 namespace {
@@ -200,6 +201,10 @@ absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
   DaemonPlan plan;
   const Bytes usable = UsableMemory();
   TRUCE_ASSIGN_OR_RETURN(plan.budget, Amend(DefaultBudget(usable), settings, usable));
+  plan.file_policy = settings.Get("file-policy").value_or(std::string(kDefaultPolicy));
+  if (const std::string why = WhyNotLivePolicy(plan.file_policy); !why.empty()) {
+    return settings.Blame("file-policy", Error("{}", why));
+  }
   if (const auto group = settings.Get("group")) {
     TRUCE_ASSIGN_OR_RETURN(plan.group, settings.Blame("group", FindGroup(*group)));
   }

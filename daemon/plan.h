@@ -35,6 +35,7 @@ struct MountPlan {
 
 struct DaemonPlan {
   BudgetSettings budget;
+  std::string file_policy;
   std::filesystem::path swap_directory;
   std::optional<gid_t> group;
   std::optional<std::string> metrics_address;

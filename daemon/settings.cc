@@ -16,6 +16,7 @@ constexpr auto kKeys = std::to_array<SettingKey>({
     {"penalty", "TIME", Scope::kLive,
      "How long a program's page is safe from files; 0 to inf (default 20m)"},
     {"fixed-cache", "SIZE", Scope::kLive, "Give files this much and programs the rest, always"},
+    {"file-policy", "NAME", Scope::kDaemon, "How the cache chooses what to evict (default mach)"},
     {"swap-dir", "DIR", Scope::kDaemon, "Where programs' pages go (default /var/tmp)"},
     {"group", "NAME", Scope::kDaemon, "Let its members use \"truce run\""},
     {"metrics", "ADDRESS", Scope::kDaemon, "Serve Prometheus metrics on PORT or HOST:PORT"},

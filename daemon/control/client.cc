@@ -95,6 +95,12 @@ absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>
   return RunTicket{std::move(connection), std::move(swap)};
 }
 
+absl::StatusOr<Fd> ControlClient::BeginTrace() const {
+  TRUCE_ASSIGN_OR_RETURN(Fd connection, Connect());
+  TRUCE_RETURN_IF_ERROR(Exchange(connection.get(), control::kTrace, {}).status());
+  return connection;
+}
+
 absl::StatusOr<Fd> ControlClient::Connect() const {
   const std::string name = mount_.mountpoint;
   for (int look = 0; look < kLooksForALiveMount; ++look) {

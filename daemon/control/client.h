@@ -42,6 +42,8 @@ class ControlClient {
   absl::Status Unmount(bool force) const;
   // Each of `terms` is a KEY=VALUE about the job.
   absl::StatusOr<RunTicket> BeginRun(const std::vector<std::string>& terms = {}) const;
+  // A connection on which the daemon sends a trace: see control::kTrace.
+  absl::StatusOr<Fd> BeginTrace() const;
 
   // A connection to a process of the mount's owner or of root, with no request sent yet.
   absl::StatusOr<Fd> Connect() const;

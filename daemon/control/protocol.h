@@ -31,6 +31,10 @@ inline constexpr std::string_view kForce = "force";
 inline constexpr std::string_view kExiting = "exiting";  // Its reply, if that was the last mount.
 // Replies with the swap directory. From then on the connection speaks the VM pool's protocol.
 inline constexpr std::string_view kRun = "run";
+// After the reply come packets of trace lines, until the client shuts down its side. The last
+// packet is kEndOfTrace.
+inline constexpr std::string_view kTrace = "trace";
+inline constexpr std::string_view kEndOfTrace = "# end\n";
 
 enum class Packet : char {
   kWorking = 'w',  // Sent every kHeartbeat until the reply is ready.

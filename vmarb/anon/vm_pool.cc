@@ -74,6 +74,7 @@ VmStats VmPool::Stats() const {
     stats.compressed += ToBytes(Frames(usage.compressed));
     stats.swapped += ToBytes(Frames(usage.swapped));
     stats.counters += usage.counters;
+    stats.jobs.push_back(usage);
     if (usage.swap_error != 0) stats.swap_error = ErrnoText(usage.swap_error);
     for (const ProcessUsage& process : job.report().processes) {
       stats.processes.push_back({.pid = static_cast<pid_t>(process.pid),

@@ -38,6 +38,7 @@ struct VmStats {
   PagingCounters counters;
   std::string swap_error;  // Why some job cannot page out now, or empty.
   std::vector<ProcessStats> processes;
+  std::vector<JobUsage> jobs;
 };
 
 // Thread-safe. It hears the pagers on a thread of its own.

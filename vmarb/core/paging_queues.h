@@ -84,6 +84,13 @@ class PagingQueues {
   // The run that has been on `queue` the longest, or null.
   QueuedRun* Front(Queue queue);
 
+  // Visits every run. The visitor leaves the queues as they are.
+  void ForEach(auto visit) {
+    for (List& list : lists_) {
+      for (QueuedRun& run : list) visit(run);
+    }
+  }
+
   Frames size(Queue queue) const { return sizes_[static_cast<size_t>(queue)]; }
   Frames inactive() const { return size(Queue::kInactive) + size(Queue::kPassed); }
   Frames total() const { return size(Queue::kActive) + inactive(); }

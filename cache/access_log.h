@@ -1,0 +1,74 @@
+// What happens to the cache's blocks while `truce trace` runs.
+//
+// Time is cut into periods. A block's uses within one period make one event, and at its end the
+// block's reference is cleared, so that a use in the next is seen even if the kernel serves it.
+
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <vector>
+
+#include "cache/block.h"
+
+namespace truce {
+
+struct BlockEvent {
+  enum class Kind {
+    kCached,  // It was there when the log began. `when` is its last access.
+    kRead,
+    kWrite,
+    kDrop,  // It left, and not for want of memory.
+  };
+
+  Kind kind = Kind::kRead;
+  Instant when;
+  uint64_t file = 0;
+  int64_t block = 0;
+  PageMask pages = 0;
+  bool streamed = false;  // By a sequential stream, for the passed queue.
+};
+
+struct AccessPeriod {
+  std::vector<BlockEvent> events;
+  int64_t lost = 0;  // Events for which there was no room.
+};
+
+// Has no lock: the cache lock guards it.
+class AccessLog {
+ public:
+  static constexpr size_t kMostEventsAPeriod = 1 << 16;
+
+  void Cached(Block& block);
+  // One page stands for the block, so this counts as a read of all that it has.
+  void Referenced(Block& block, Instant now);
+  // A read or a write is about to change `block`. Changed comes next, and finds out what it was.
+  void Touched(const Block& block, bool streamed);
+  void Changed(Block& block, Instant now);
+  // One of these comes before a block dies.
+  void Evicted(const Block& block) { used_.erase(&block); }
+  void Dropped(const Block& block, Instant now);
+
+  // The blocks whose next use may go unseen.
+  std::vector<Block*> Used() const;
+  AccessPeriod EndPeriod();
+
+ private:
+  struct Touch {
+    const Block* block = nullptr;
+    PageMask read = 0;
+    PageMask dirty = 0;
+    bool streamed = false;
+  };
+  static constexpr size_t kNoEvent = SIZE_MAX;
+
+  // The event of this period's uses of `block`. Null if there is no room.
+  BlockEvent* UseOf(Block& block, Instant now);
+  BlockEvent* Add(BlockEvent::Kind kind, const Block& block, Instant when);
+
+  AccessPeriod period_;
+  absl::flat_hash_map<Block*, size_t> used_;  // Each with its place among the events.
+  Touch touch_;
+};
+
+}  // namespace truce

@@ -1,0 +1,86 @@
+#include "cache/block_policy.h"
+
+#include <absl/hash/hash.h>
+
+namespace truce {
+namespace {
+
+// Covers the kernel's read-ahead.
+constexpr size_t kFreshBlocks = 8;
+// Our own read-ahead takes an eighth of the cache at most, so beyond this some has been abandoned.
+constexpr size_t kUnreadShare = 4;
+// As much as Mach keeps active.
+constexpr size_t kUnwatchedShare = 3;
+
+}  // namespace
+
+BlockPolicy::BlockPolicy(std::string_view name) : policy_(MakeLivePolicy(name, {.owner = this})) {}
+
+void BlockPolicy::Keep(Block& block) {
+  const auto [place, added] = keys_.try_emplace(&block);
+  if (added) unread_->Enter(place->second = NewKey(block));
+  if (block.unread == 0 && unread_->Remove(place->second)) fresh_->Enter(place->second);
+  while (unread_->size() > kFreshBlocks + blocks_.size() / kUnreadShare) {
+    fresh_->Enter(*unread_->Evict());
+  }
+  while (fresh_->size() > kFreshBlocks) {
+    const PolicyKey key = *fresh_->Evict();
+    policy_->Enter(key);
+    NoteUse(key);
+  }
+}
+
+void BlockPolicy::Forget(const Block& block) {
+  const auto entry = keys_.extract(&block);
+  if (entry.empty()) return;
+  blocks_.erase(entry.mapped());
+  for (const auto* stage : {&unread_, &fresh_, &policy_, &unwatched_}) {
+    (*stage)->Remove(entry.mapped());
+  }
+}
+
+void BlockPolicy::Reference(const Block& block) {
+  const auto place = keys_.find(&block);
+  if (place != keys_.end() && policy_->Reference(place->second)) NoteUse(place->second);
+}
+
+Block* BlockPolicy::Victim() {
+  const std::optional<PolicyKey> key = Giver().Victim();
+  return key ? blocks_.at(*key) : nullptr;
+}
+
+void BlockPolicy::ConfirmVictim() {
+  Giver().Evict();
+  while (unwatched_->size() > policy_->size() / kUnwatchedShare) {
+    watched_.push_back(*unwatched_->Evict());
+  }
+}
+
+std::vector<Block*> BlockPolicy::TakeWatched() {
+  std::vector<Block*> blocks;
+  for (const PolicyKey key : std::exchange(watched_, {})) {
+    if (const auto place = blocks_.find(key); place != blocks_.end()) {
+      blocks.push_back(place->second);
+    }
+  }
+  return blocks;
+}
+
+// A block gets the same key each time that it is cached, so that a policy's ghosts know it.
+PolicyKey BlockPolicy::NewKey(Block& block) {
+  PolicyKey key = absl::HashOf(block.owner.identity.history_key, block.index);
+  while (!blocks_.try_emplace(key, &block).second) ++key;
+  return key;
+}
+
+void BlockPolicy::NoteUse(PolicyKey key) {
+  if (policy_->interests().references != PolicyInterests::References::kAll) return;
+  if (!unwatched_->Reference(key)) unwatched_->Enter(key);
+}
+
+Policy& BlockPolicy::Giver() {
+  if (policy_->size() > 0) return *policy_;
+  return fresh_->size() > 0 ? *fresh_ : *unread_;
+}
+
+}  // namespace truce
