@@ -13,7 +13,9 @@ add_executable(truce
   mount_command.cc
   program_file.cc
   run_command.cc
+  sim_command.cc
   status_command.cc
+  trace_command.cc
 )
 target_link_libraries(truce PRIVATE
   truce_bench
@@ -22,6 +24,7 @@ target_link_libraries(truce PRIVATE
   truce_command_line
   truce_control
   truce_daemon
+  truce_sim
   truce_text
 )
 add_dependencies(truce truce-pager truce_agent)

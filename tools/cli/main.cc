@@ -4,7 +4,9 @@
 #include "tools/cli/fsck_command.h"
 #include "tools/cli/mount_command.h"
 #include "tools/cli/run_command.h"
+#include "tools/cli/sim_command.h"
 #include "tools/cli/status_command.h"
+#include "tools/cli/trace_command.h"
 
 int main(int argc, char** argv) {
   truce::CommandLine line(
@@ -16,6 +18,8 @@ int main(int argc, char** argv) {
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);
   truce::AddFsckCommand(line);
+  truce::AddTraceCommand(line);
+  truce::AddSimCommand(line);
   truce::AddBenchCommand(line);
   return line.Run({argv + 1, argv + argc});
 }

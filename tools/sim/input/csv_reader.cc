@@ -1,0 +1,211 @@
+// One column of a table. Its cells are all numbers, or else they are keys of any spelling.
+
+#include <absl/strings/match.h>
+#include <xxhash.h>
+
+#include <algorithm>
+#include <deque>
+#include <map>
+
+#include "tools/sim/input/line_reader.h"
+#include "tools/sim/input/page_words.h"
+#include "tools/sim/input/reference_reader.h"
+
+namespace truce::sim {
+namespace {
+
+// How far down the headings may be, and how many rows tell what the cells are.
+constexpr size_t kSampleRows = 100;
+constexpr size_t kRowsABatch = 4096;
+
+bool IsRemark(std::string_view line) {
+  return line.empty() || line == "*" || line.starts_with('#') || line.starts_with("//");
+}
+
+// The one that is found, outside quotes, on the most lines. A comma may be a decimal one, so it
+// loses a tie.
+char GuessDelimiter(std::string_view sample) {
+  if (sample.starts_with("sep=") && sample.size() > 4) return sample[4];
+  constexpr std::string_view kDelimiters = "\t;|,";
+  std::map<char, int> lines_with;
+  std::string seen;
+  bool quoted = false;
+  bool remark = sample.starts_with('#');
+  for (size_t i = 0; i < sample.size(); ++i) {
+    const char c = sample[i];
+    if (c == '\n' || c == '\r') {
+      seen.clear();
+      quoted = false;
+      remark = sample.substr(i + 1).starts_with('#');
+    }
+    if (c == '"') quoted = !quoted;
+    if (quoted || remark || kDelimiters.find(c) == std::string_view::npos) continue;
+    if (seen.find(c) == std::string::npos) ++lines_with[seen.append(1, c).back()];
+  }
+  if (lines_with.empty()) return ' ';
+  return std::ranges::max(kDelimiters, {}, [&](char c) { return lines_with[c]; });
+}
+
+struct CsvRow {
+  int64_t line = 0;
+  std::vector<std::string> cells;
+};
+
+class RowReader {
+ public:
+  RowReader(std::unique_ptr<Input> input, char delimiter)
+      : lines_(std::move(input)), delimiter_(delimiter) {}
+
+  // Skips comments and empty rows. False at the end.
+  absl::StatusOr<bool> Next(CsvRow& row) {
+    while (true) {
+      TRUCE_ASSIGN_OR_RETURN(const auto line, lines_.Next());
+      if (!line) return false;
+      if (IsRemark(Trimmed(*line)) || (lines_.number() == 1 && line->starts_with("sep="))) continue;
+      row.line = lines_.number();
+      TRUCE_RETURN_IF_ERROR(Split(*line, row));
+      if (!std::ranges::all_of(row.cells, &std::string::empty)) return true;
+    }
+  }
+
+ private:
+  absl::Status Split(std::string_view text, CsvRow& row) {
+    row.cells.clear();
+    for (size_t end = 0; end != std::string_view::npos; text.remove_prefix(end + 1)) {
+      std::string& cell = row.cells.emplace_back();
+      while (text.starts_with(' ')) text.remove_prefix(1);
+      if (text.starts_with('"')) TRUCE_RETURN_IF_ERROR(TakeQuoted(text, cell, row.line));
+      end = text.find(delimiter_);
+      cell = std::string(Trimmed(cell.append(text.substr(0, end))));
+    }
+    return absl::OkStatus();
+  }
+
+  // A quoted cell may go on over several lines.
+  absl::Status TakeQuoted(std::string_view& text, std::string& cell, int64_t first_line) {
+    text.remove_prefix(1);
+    while (cell.size() < LineReader::kLongestLine) {
+      const size_t quote = text.find('"');
+      cell += text.substr(0, quote);
+      if (quote == std::string_view::npos) {
+        TRUCE_ASSIGN_OR_RETURN(const auto line, lines_.Next());
+        if (!line) break;
+        text = *line;
+        cell += '\n';
+        continue;
+      }
+      text.remove_prefix(quote + 1);
+      if (!text.starts_with('"')) return absl::OkStatus();
+      text.remove_prefix(1);
+      cell += '"';
+    }
+    return Error("line {}: a quote is never closed", first_line);
+  }
+
+  LineReader lines_;
+  char delimiter_;
+};
+
+class CsvReader final : public ReferenceReader {
+ public:
+  CsvReader(RowReader rows, ReadOptions options)
+      : rows_(std::move(rows)), options_(std::move(options)) {}
+
+  absl::Status Start() {
+    for (CsvRow row; sample_.size() < kSampleRows; sample_.push_back(row)) {
+      TRUCE_ASSIGN_OR_RETURN(const bool found, rows_.Next(row));
+      if (!found) break;
+    }
+    if (sample_.empty()) return absl::OkStatus();
+    const std::optional<size_t> number = ParseDigits<size_t>(options_.column);
+    if (number == 0) return Error("columns count from 1, so there is no column 0");
+    if (number) column_ = *number - 1;
+    if (!number) TRUCE_RETURN_IF_ERROR(SkipToHeading());
+
+    std::vector<std::string_view> cells;
+    for (const CsvRow& row : sample_) cells.push_back(CellOf(row));
+    options_.hex |= LooksHexadecimal(cells);
+    const auto is_number = [&](std::string_view cell) {
+      return ParsePageNumber(cell, options_.hex).has_value();
+    };
+    numbers_ = std::ranges::count_if(cells, is_number) * 2 >= std::ssize(cells);
+    if (!numbers_ && options_.page_size != 1) {
+      return Error("its pages are not numbers, so --page-size cannot divide them");
+    }
+    // Above numbers or letters, a heading can be told from a page.
+    if (number && cells.size() > 1 && !is_number(cells[0]) && !ParsePageName(cells[0]) &&
+        (numbers_ || ParsePageName(cells[1]))) {
+      sample_.pop_front();
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Read(std::vector<Reference>& batch) override {
+    for (; !sample_.empty(); sample_.pop_front()) TRUCE_RETURN_IF_ERROR(Take(sample_[0], batch));
+    CsvRow row;
+    for (size_t i = 0; i < kRowsABatch; ++i) {
+      TRUCE_ASSIGN_OR_RETURN(const bool found, rows_.Next(row));
+      if (!found) break;
+      TRUCE_RETURN_IF_ERROR(Take(row, batch));
+    }
+    return absl::OkStatus();
+  }
+
+  std::string NameOf(uint64_t page) const override {
+    const auto name = names_.find(page);
+    return name != names_.end() ? name->second : std::to_string(page);
+  }
+
+ private:
+  absl::Status SkipToHeading() {
+    std::string headings;
+    for (const std::string& cell : sample_.front().cells) {
+      if (headings.size() < 200) headings += (headings.empty() ? "" : ", ") + QuotedWord(cell);
+    }
+    while (!sample_.empty()) {
+      const CsvRow row = std::move(sample_.front());
+      sample_.pop_front();
+      for (column_ = 0; column_ < row.cells.size(); ++column_) {
+        if (absl::EqualsIgnoreCase(row.cells[column_], options_.column)) return absl::OkStatus();
+      }
+    }
+    return Error("it has no column {}; its first row is {}", QuotedWord(options_.column), headings);
+  }
+
+  std::string_view CellOf(const CsvRow& row) const {
+    return column_ < row.cells.size() ? row.cells[column_] : std::string_view();
+  }
+
+  absl::Status Take(const CsvRow& row, std::vector<Reference>& batch) {
+    const std::string_view cell = CellOf(row);
+    if (cell.empty()) return Error("line {}: there is nothing in column {}", row.line, column_ + 1);
+    if (!numbers_) {
+      batch.push_back({XXH3_64bits(cell.data(), cell.size())});
+      if (options_.keep_names) names_.try_emplace(batch.back().page, cell);
+      return absl::OkStatus();
+    }
+    const std::optional<uint64_t> number = ParsePageNumber(cell, options_.hex);
+    if (!number) return Error("line {}: {}", row.line, WhyNotPageNumber(cell, options_.hex));
+    batch.push_back({*number / options_.page_size});
+    return absl::OkStatus();
+  }
+
+  RowReader rows_;
+  ReadOptions options_;
+  std::deque<CsvRow> sample_;  // Read, and not yet passed on.
+  size_t column_ = 0;
+  bool numbers_ = true;
+  std::map<uint64_t, std::string> names_;
+};
+
+}  // namespace
+
+ReaderOrError OpenCsv(std::unique_ptr<Input> input, const ReadOptions& options) {
+  TRUCE_ASSIGN_OR_RETURN(const std::string_view sample, input->Peek(kSampleSize));
+  const char delimiter = GuessDelimiter(sample.substr(0, kSampleSize));
+  auto reader = std::make_unique<CsvReader>(RowReader(std::move(input), delimiter), options);
+  TRUCE_RETURN_IF_ERROR(reader->Start());
+  return reader;
+}
+
+}  // namespace truce::sim

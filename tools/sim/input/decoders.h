@@ -1,0 +1,15 @@
+// Undoes the ways in which a file may have been saved. Each goes by the first bytes, not the name.
+
+#pragma once
+
+#include "tools/sim/input/input.h"
+
+namespace truce::sim {
+
+// Unpacks gzip and zstd, and leaves anything else as it is.
+absl::StatusOr<std::unique_ptr<Input>> Decompressed(std::unique_ptr<Input> input);
+
+// Turns UTF-16 into UTF-8, and drops a byte-order mark.
+absl::StatusOr<std::unique_ptr<Input>> AsUtf8(std::unique_ptr<Input> input);
+
+}  // namespace truce::sim
