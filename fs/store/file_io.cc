@@ -33,6 +33,9 @@ bool SuitsDirectIo([[maybe_unused]] const Handle& file) {
   return true;
 }
 
+// Some filesystems accept O_DIRECT and cache all the same.
+bool MayCache(const Handle& file) { return !file.direct || file.backing != Backing::kJournaled; }
+
 Result<int64_t> ReadAll(const Handle& file, int64_t offset, Buffers buffers) {
   const int64_t size = SizeOf(buffers);
   int64_t done = 0;
@@ -78,7 +81,7 @@ Errno WriteAll(const Handle& file, int64_t offset, Buffers buffers) {
   return kOk;
 }
 
-// A read that runs meanwhile goes through the cache too, and drops its pages as always.
+// A read that runs meanwhile goes through the cache too, and its pages are dropped with these.
 Errno WriteCached(const Handle& file, int64_t offset, Buffers buffers, Bytes& cached) {
   if (buffers.empty()) return kOk;
   cached += Bytes(RoundUp(offset % kStoreAlignment + SizeOf(buffers), kStoreAlignment));
@@ -100,7 +103,7 @@ Result<int64_t> ReadFile(const Handle& file, int64_t offset, Buffers buffers) {
   const bool fits = !file.direct || (offset % kStoreAlignment == 0 && IsAligned(buffers));
   Result<int64_t> got =
       fits ? ReadAll(file, offset, buffers) : ReadUnaligned(file, offset, buffers);
-  DropCached(file);  // Some filesystems accept O_DIRECT and cache all the same.
+  if (MayCache(file)) DropCached(file);
   return got;
 }
 

@@ -40,10 +40,11 @@ Backing BackingOf(int fd) {
 
 std::string Handle::Path() const { return "/proc/self/fd/" + std::to_string(fd.get()); }
 
-Result<FileStatus> StatusOf(int fd, Freshness freshness) {
+Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
   const int sync = freshness == Freshness::kFromServer ? AT_STATX_FORCE_SYNC : 0;
   struct statx found {};
-  if (statx(fd, "", AT_EMPTY_PATH | sync, STATX_BASIC_STATS | STATX_BTIME, &found) != 0) {
+  constexpr int kItself = AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
+  if (statx(fd, name, kItself | sync, STATX_BASIC_STATS | STATX_BTIME, &found) != 0) {
     return errno == ENOENT ? Errno(ESTALE) : Errno::Last();
   }
   FileStatus status;

@@ -65,7 +65,8 @@ struct FileStatus {
 
 enum class Freshness { kCached, kFromServer };
 
-Result<FileStatus> StatusOf(int fd, Freshness freshness);
+// Of `fd` itself, or of a name in that directory, which is not followed.
+Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name = "");
 FileId Identify(int fd, const FileStatus& status, Backing backing);
 
 }  // namespace truce

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <set>
+#include <thread>
 
 #include "tests/store/store_driver.h"
 
@@ -153,6 +154,34 @@ TEST_F(Directory, ANewFileWithAnOldInodeNumberIsAnotherNode) {
   EXPECT_ERRNO(store_.Write(old_file, 0, "old"), ESTALE);
   EXPECT_NE(store_.Find("file"), old_file);
   EXPECT_EQ(ReadFile(path_ / "file"), "new");
+}
+
+TEST_F(Directory, AFileThatOpensWithNoDescriptorIsStillToldFromItsSuccessor) {
+  const NodeId kept = store_.MakeFile(kRootNode, "kept", "text");
+  const NodeId replaced = store_.MakeFile(kRootNode, "replaced", "text");
+  Must(store_->SyncAll());
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));  // Until their ctimes are old.
+  for (const NodeId node : {kept, replaced}) Must(store_->GetAttributes(node));
+  Churn();
+  fs::remove(path_ / "replaced");
+  WriteFile(path_ / "replaced", "same");
+  EXPECT_ERRNO(store_->Open(replaced, Access::kRead), ESTALE);
+
+  EXPECT_EQ(Must(store_->Open(kept, Access::kRead)).st_size, 4);
+  Must(store_->Unlink(kRootNode, "kept"));
+  EXPECT_EQ(store_.Content(kept), "text");
+  store_->Close(kept);
+}
+
+TEST_F(Directory, DeletedFilesAreClosedByTheNextSync) {
+  const int before = OpenDescriptors();
+  for (int i = 0; i < 4 * kDescriptors; ++i) {
+    const NodeId node = store_.MakeFile(kRootNode, "file", "text");
+    Must(store_->Unlink(kRootNode, "file"));
+    store_->Forget(node, 1);
+  }
+  Must(store_->SyncAll());
+  EXPECT_TRUE(Eventually([&] { return OpenDescriptors() <= before; }, std::chrono::seconds(1)));
 }
 
 TEST_F(Directory, FindsDirectoriesAgainThatSwappedPlacesBehindItsBack) {

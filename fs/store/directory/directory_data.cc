@@ -36,11 +36,20 @@ Errno SetTimes(const Handle& file, timespec atime, timespec mtime) {
   return Errno::Of(utimensat(AT_FDCWD, file.Path().c_str(), times.data(), 0));
 }
 
+// Such a file is usually read from the cache and closed again, which takes no descriptor.
+bool MayOpenLater(const Attributes& file) {
+  const uid_t self = geteuid();
+  return S_ISREG(file.st_mode) && Bytes(file.st_size) <= KiB(256) &&
+         ((file.st_uid == self && (file.st_mode & S_IRUSR) != 0) ||
+          (self == 0 && (file.st_mode & S_IROTH) != 0));
+}
+
 Level LevelFor(Access access) { return access == Access::kRead ? Level::kRead : Level::kReadWrite; }
 
 }  // namespace
 
 Result<Attributes> DirectoryStore::GetAttributes(NodeId node) {
+  if (const std::optional<Attributes> unchanged = tree_.Glance(node)) return *unchanged;
   TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(node));
   return tree_.AttributesOf(node, *handle);
 }
@@ -111,6 +120,11 @@ Errno DirectoryStore::RemoveXattr(NodeId node, std::string_view name) {
 
 Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
   if (access == Access::kReadWrite) TRUCE_TRY(CheckWritable());
+  if (const auto seen = access == Access::kRead ? tree_.Glance(node) : std::nullopt;
+      seen && MayOpenLater(*seen)) {
+    tree_.handles().NoteOpen(node);
+    return *seen;
+  }
   TRUCE_TRY_ASSIGN(HandlePtr file, FileOf(node, Level::kPath));
   if (shared_ || file->level < LevelFor(access)) {
     TRUCE_TRY_ASSIGN(file, tree_.Reopen(node, *file, LevelFor(access)));
@@ -178,6 +192,7 @@ Errno DirectoryStore::Sync(NodeId node) {
 
 Errno DirectoryStore::SyncAll() {
   if (read_only_) return kOk;
+  tree_.handles().FinishErasing();
   Errno result = drop_behind_.FinishAll();
   for (const NodeId top : tree_.Filesystems()) {
     const Result<HandlePtr> handle = tree_.HandleOf(top, Level::kRead);
@@ -192,6 +207,11 @@ Result<struct statvfs> DirectoryStore::Space() {
   TRUCE_TRY_ASSIGN(const HandlePtr root, tree_.HandleOf(kRootNode));
   struct statvfs space {};
   TRUCE_TRY(Errno::Of(fstatvfs(root->fd.get(), &space)));
+  // Nobody should be refused space that a deleted file is about to give back.
+  if (space.f_bavail * space.f_frsize < GiB(1).count()) {
+    tree_.handles().FinishErasing();
+    TRUCE_TRY(Errno::Of(fstatvfs(root->fd.get(), &space)));
+  }
   return space;
 }
 

@@ -14,6 +14,7 @@ Instant Now() { return std::chrono::steady_clock::now(); }
 HandleCache::HandleCache(int64_t descriptor_limit)
     : idle_{.capacity = std::clamp<size_t>(descriptor_limit / 8, 1, 512)},
       open_{.capacity = std::max<size_t>(descriptor_limit / 8 * 3, 1)},
+      most_erased_(std::min<size_t>(descriptor_limit / 8, 4096)),
       closer_([this] {
         while (!AwaitExpired().empty()) continue;
       }) {}
@@ -51,10 +52,19 @@ bool HandleCache::Release(NodeId node) {
 }
 
 void HandleCache::Erase(NodeId node) {
-  Update(node, [](Slot& slot, Closing& closing) {
-    closing.push_back(std::move(slot.handle));
+  Update(node, [this](Slot& slot, Closing& closing) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     slot.opens = 0;
+    if (!slot.pinned || erasures_ - erasures_done_ >= most_erased_) {
+      return closing.push_back(std::move(slot.handle));
+    }
+    erased_.push_back(std::move(slot.handle));
+    if (erasures_++ == erasures_done_) wake_.Signal();
   });
+}
+
+void HandleCache::FinishErasing() {
+  const MutexLock lock(mutex_);
+  for (const uint64_t wanted = erasures_; erasures_done_ < wanted;) erasure_done_.Wait(mutex_);
 }
 
 void HandleCache::Pin(NodeId node, HandlePtr handle) {
@@ -117,7 +127,10 @@ void HandleCache::CloseOldest(Queue& queue, Closing& closing) {
 HandleCache::Closing HandleCache::AwaitExpired() {
   Closing closing;
   const MutexLock lock(mutex_);
-  while (!stopping_ && closing.empty()) {
+  // The caller has closed what it got last time.
+  erasures_done_ = erasures_ - erased_.size();
+  erasure_done_.SignalAll();
+  while (!stopping_ && closing.empty() && erased_.empty()) {
     asleep_ = idle_.nodes.empty();
     if (asleep_) {
       wake_.Wait(mutex_);
@@ -128,6 +141,8 @@ HandleCache::Closing HandleCache::AwaitExpired() {
       CloseOldest(idle_, closing);
     }
   }
+  closing.insert(closing.end(), erased_.begin(), erased_.end());
+  erased_.clear();
   return closing;
 }
 

@@ -16,7 +16,7 @@ namespace truce {
 // file's space and no submount busy.
 class HandleCache {
  public:
-  // Takes half of `descriptor_limit` at most, not counting pinned handles.
+  // Takes five eighths of `descriptor_limit` at most, not counting pinned handles.
   explicit HandleCache(int64_t descriptor_limit);
   ~HandleCache();
 
@@ -26,7 +26,11 @@ class HandleCache {
   void Put(NodeId node, HandlePtr handle);
   // Closes the node's handle, unless it is pinned or a program has the file open. Says if it did.
   bool Release(NodeId node);
+  // Closing the last handle of a deleted file frees its blocks, which may wait for the disk. So
+  // that happens in the background, while there are descriptors to spare.
   void Erase(NodeId node);
+  // Returns when those that were erased so far are closed.
+  void FinishErasing();
 
   // A pinned handle stays: it is the only way to a file that has no name.
   void Pin(NodeId node, HandlePtr handle);
@@ -56,7 +60,7 @@ class HandleCache {
   void Update(NodeId node, absl::FunctionRef<void(Slot&, Closing&)> change);
   void Requeue(NodeId node, Slot& slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void CloseOldest(Queue& queue, Closing& closing) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Waits for handles that have been idle too long. Returns none when the cache is destroyed.
+  // Waits for handles that are erased, or idle too long. Returns none when the cache is destroyed.
   Closing AwaitExpired();
 
   Mutex mutex_;
@@ -64,6 +68,12 @@ class HandleCache {
   std::unordered_map<NodeId, Slot> slots_ ABSL_GUARDED_BY(mutex_);
   Queue idle_ ABSL_GUARDED_BY(mutex_);
   Queue open_ ABSL_GUARDED_BY(mutex_);
+  const size_t most_erased_;
+  Closing erased_ ABSL_GUARDED_BY(mutex_);
+  // Counts of erased handles: all so far, and those of them that are closed.
+  uint64_t erasures_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t erasures_done_ ABSL_GUARDED_BY(mutex_) = 0;
+  CondVar erasure_done_;
   bool asleep_ ABSL_GUARDED_BY(mutex_) = false;  // The closer waits with no deadline.
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::thread closer_;

@@ -80,7 +80,7 @@ Result<NodeTable::Route> NodeTable::RouteTo(NodeId node) const {
   const MutexLock lock(mutex_);
   const Node* found = Find(node);
   if (found == nullptr) return Errno(ESTALE);
-  return Route{found->id, found->places};
+  return Route{found->id, found->places, found->settled_ctime};
 }
 
 bool NodeTable::HasName(NodeId node, const Place& place) const {
@@ -89,10 +89,12 @@ bool NodeTable::HasName(NodeId node, const Place& place) const {
   return found != nullptr && std::ranges::find(found->places, place) != found->places.end();
 }
 
-std::shared_ptr<WriteMask> NodeTable::FindMask(NodeId node) const {
+std::shared_ptr<WriteMask> NodeTable::NoteSeen(NodeId node, int64_t settled_ctime) {
   const MutexLock lock(mutex_);
-  const Node* found = Find(node);
-  return found != nullptr ? found->mask : nullptr;
+  Node* found = Find(node);
+  if (found == nullptr) return nullptr;
+  found->settled_ctime = settled_ctime;
+  return found->mask;
 }
 
 Result<std::shared_ptr<WriteMask>> NodeTable::MakeMask(NodeId node) {

@@ -39,6 +39,7 @@ class NodeTable {
   struct Route {
     FileId id;
     Places places;
+    int64_t settled_ctime = 0;
   };
   struct Adoption {
     NodeId node = 0;
@@ -59,8 +60,9 @@ class NodeTable {
   Result<Route> RouteTo(NodeId node) const;
   bool HasName(NodeId node, const Place& place) const;
 
-  // Null if the node has none.
-  std::shared_ptr<WriteMask> FindMask(NodeId node) const;
+  // Notes the node's ctime in nanoseconds, or 0 if another change could still get the same one.
+  // Returns its mask, or null if it has none.
+  std::shared_ptr<WriteMask> NoteSeen(NodeId node, int64_t settled_ctime);
   Result<std::shared_ptr<WriteMask>> MakeMask(NodeId node);
 
   Bytes memory() const { return Bytes(memory_.load(std::memory_order_relaxed)); }
@@ -70,6 +72,7 @@ class NodeTable {
     FileId id;
     uint64_t references = 0;
     Places places;
+    int64_t settled_ctime = 0;
     std::shared_ptr<WriteMask> mask;
   };
 

@@ -12,6 +12,17 @@ int OpenPath(const Handle& parent, const Place& place) {
   return openat(parent.fd.get(), place.name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC);
 }
 
+// 0 if a change from now on could still get the same ctime.
+int64_t SettledCtime(const Attributes& attributes) {
+  using std::chrono::seconds;
+  // Small ext4 inodes keep whole seconds, and otherwise the kernel's tick is the grain.
+  const Duration grain = attributes.st_ctim.tv_nsec == 0 ? seconds(2) : Duration(seconds(1)) / 50;
+  const auto now = std::chrono::system_clock::now().time_since_epoch();
+  if (attributes.st_ctim.tv_sec <= 0 || attributes.st_ctim.tv_sec > now / seconds(1)) return 0;
+  const Duration ctime = seconds(attributes.st_ctim.tv_sec) + Duration(attributes.st_ctim.tv_nsec);
+  return ctime + grain < now ? ctime.count() : 0;
+}
+
 }  // namespace
 
 Tree::Tree(HandlePtr root, Freshness freshness, int64_t descriptor_limit)
@@ -54,6 +65,24 @@ Result<HandlePtr> Tree::Reopen(NodeId node, const Handle& handle, Level level) {
 Result<Attributes> Tree::AttributesOf(NodeId node, const Handle& handle) {
   TRUCE_TRY_ASSIGN(const FileStatus status, Status(handle.fd.get()));
   return Present(node, status.attributes);
+}
+
+std::optional<Attributes> Tree::Glance(NodeId node) {
+  if (root_backing_ != Backing::kJournaled || freshness_ != Freshness::kCached) return {};
+  if (handles_.Get(node) != nullptr) return {};
+  const Result<NodeTable::Route> route = nodes_.RouteTo(node);
+  if (!route.ok() || route->settled_ctime == 0 || route->places.empty()) return {};
+  const Place& place = route->places.front();
+  const Result<HandlePtr> parent = Resolve(place.parent);
+  if (!parent.ok() || route->id.device != root_device_) return {};
+  const Result<FileStatus> status = Status((*parent)->fd.get(), place.name.c_str());
+  if (!status.ok()) return {};
+  const Attributes& found = status->attributes;
+  if (found.st_dev != root_device_ || found.st_ino != route->id.inode ||
+      SettledCtime(found) != route->settled_ctime) {
+    return {};
+  }
+  return Present(node, found);
 }
 
 // Numbers from another filesystem are moved to a far part of the range, chosen by its device.
@@ -181,9 +210,9 @@ Result<Fd> Tree::OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRe
   return fd;
 }
 
-Result<FileStatus> Tree::Status(int fd) {
+Result<FileStatus> Tree::Status(int fd, const char* name) {
   const auto modes = LockModes();
-  return StatusOf(fd, freshness_);
+  return StatusOf(fd, freshness_, name);
 }
 
 HandlePtr Tree::MakeHandle(Fd fd, Level level, const FileStatus& status) {
@@ -203,10 +232,10 @@ HandlePtr Tree::MakeHandle(Fd fd, Level level, const FileStatus& status) {
   return handle;
 }
 
-Attributes Tree::Present(NodeId node, Attributes attributes) const {
+Attributes Tree::Present(NodeId node, Attributes attributes) {
   attributes.st_ino = InodeNumber(attributes.st_dev, attributes.st_ino);
   attributes.st_dev = 0;
-  if (const auto mask = nodes_.FindMask(node)) mask->Apply(attributes);
+  if (const auto mask = nodes_.NoteSeen(node, SettledCtime(attributes))) mask->Apply(attributes);
   return attributes;
 }
 

@@ -3,7 +3,8 @@
 // Rules:
 //  1. A file is reached one name at a time from the root's descriptor, with O_PATH and O_NOFOLLOW.
 //     So no symbolic link is ever followed, and no device or FIFO is ever opened.
-//  2. What a remembered name leads to must have the node's FileId, or the node is stale.
+//  2. What a remembered name leads to must have the node's FileId, or the node is stale. Its inode
+//     number and an old ctime prove as much, for a new file cannot be given a ctime.
 //  3. A name's lock is held from the system call that reads or changes the name until the table
 //     agrees. Get the parents' handles first: that may take names' locks.
 
@@ -11,6 +12,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <optional>
 #include <shared_mutex>
 #include <vector>
 
@@ -36,6 +38,9 @@ class Tree {
   // Opens the file anew, which makes a network filesystem revalidate it.
   Result<HandlePtr> Reopen(NodeId node, const Handle& handle, Level level);
   Result<Attributes> AttributesOf(NodeId node, const Handle& handle);
+  // The attributes of a node that has no handle and has not changed since it was last seen, in one
+  // system call. Empty in any other case.
+  std::optional<Attributes> Glance(NodeId node);
   ino_t InodeNumber(dev_t device, ino_t inode) const;
 
   StripedMutex::Guard LockName(const Place& place) { return {names_, {KeyOf(place)}}; }
@@ -74,9 +79,9 @@ class Tree {
   Result<HandlePtr> ResolveAt(NodeId node, const FileId& id, const Place& place);
   // Runs `open`, and if it is refused, again with `bits` lent to the owner of `lender`.
   Result<Fd> OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open);
-  Result<FileStatus> Status(int fd);
+  Result<FileStatus> Status(int fd, const char* name = "");
   HandlePtr MakeHandle(Fd fd, Level level, const FileStatus& status);
-  Attributes Present(NodeId node, Attributes attributes) const;
+  Attributes Present(NodeId node, Attributes attributes);
   void Close(const NodeTable::Removed& removed);
 
   const dev_t root_device_;
