@@ -29,9 +29,8 @@ Flusher::~Flusher() {
 
 void Flusher::SetLimit(Frames limit) {
   const MutexLock lock(mutex_);
-  const bool was_crowded = Crowded();
   limit_ = limit;
-  if (Crowded() && !was_crowded) work_.SignalAll();
+  Reassess();
 }
 
 Errno Flusher::AwaitRoom(const Client& client) {
@@ -46,7 +45,6 @@ Errno Flusher::AwaitRoom(const Client& client) {
 void Flusher::Report(Client& client, Frames dirty, Errno error) {
   const MutexLock lock(mutex_);
   const Frames flowing_before = flowing_;
-  const bool was_crowded = Crowded();
   (client.failing_ ? refused_ : flowing_) -= client.dirty_;
   client.dirty_ = dirty;
   client.failing_ = !error.ok();
@@ -54,7 +52,7 @@ void Flusher::Report(Client& client, Frames dirty, Errno error) {
   if (client.failing_) refusal_ = error;
   if (dirty == Frames(0)) Unschedule(client);
   if (flowing_ < flowing_before) progress_.SignalAll();
-  if (Crowded() && !was_crowded) work_.SignalAll();
+  Reassess();
 }
 
 void Flusher::Schedule(Client& client, Instant due) {
@@ -63,7 +61,7 @@ void Flusher::Schedule(Client& client, Instant due) {
   Unschedule(client);
   client.appointment_ = agenda_.emplace(due, &client);
   const bool next_up = agenda_.size() <= kThreads || *client.appointment_ == agenda_.begin();
-  if (!client.running_ && (next_up || Crowded() || due <= SystemClock().Now())) work_.Signal();
+  if (!client.running_ && (next_up || crowded_ || due <= SystemClock().Now())) work_.Signal();
 }
 
 void Flusher::Cancel(Client& client) {
@@ -100,7 +98,7 @@ Flusher::Client* Flusher::Next() {
     for (const auto& appointment : agenda_) {
       const auto [due, client] = appointment;  // A copy, for Unschedule erases it.
       if (client->running_) continue;
-      if (due <= now || (!client->failing_ && (Crowded() || due <= hurry_until_))) {
+      if (due <= now || (!client->failing_ && (crowded_ || due <= hurry_until_))) {
         Unschedule(*client);
         client->running_ = true;
         // This may take long, so another thread watches the agenda meanwhile.
@@ -113,6 +111,12 @@ Flusher::Client* Flusher::Next() {
     next_due == kNever ? work_.Wait(mutex_) : static_cast<void>(work_.WaitUntil(mutex_, next_due));
   }
   return nullptr;
+}
+
+void Flusher::Reassess() {
+  const bool was_crowded = crowded_;
+  crowded_ = flowing_ > (was_crowded ? limit_ * 3 / 8 : limit_ / 2);
+  if (crowded_ && !was_crowded) work_.SignalAll();
 }
 
 void Flusher::Unschedule(Client& client) {

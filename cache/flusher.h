@@ -60,7 +60,8 @@ class Flusher {
   // Waits for a client to flush, and marks it as running. Null when it is time to stop.
   Client* Next() ABSL_LOCKS_EXCLUDED(mutex_);
   void Unschedule(Client& client) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  bool Crowded() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return flowing_ * 2 > limit_; }
+  // Sets `crowded_`. It ends well below where it starts, so that threads are woken for many files.
+  void Reassess() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable Mutex mutex_;
   CondVar work_;
@@ -72,6 +73,7 @@ class Flusher {
   Frames flowing_ ABSL_GUARDED_BY(mutex_);
   Frames refused_ ABSL_GUARDED_BY(mutex_);
   Errno refusal_ ABSL_GUARDED_BY(mutex_);
+  bool crowded_ ABSL_GUARDED_BY(mutex_) = false;  // Files do not wait for their time.
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::vector<std::jthread> threads_;
 };

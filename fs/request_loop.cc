@@ -22,13 +22,28 @@ constexpr Duration kPollingTime = std::chrono::microseconds(50);
 constexpr int64_t kLongestBackOff = 255;
 // A thread that is not needed for this long ends, and its buffer with it.
 constexpr Duration kLongestReserve = std::chrono::seconds(2);
+// After so many requests in a row from one thread, it counts as being alone.
+constexpr int64_t kLoneRun = 64;
+constexpr Bytes kSmallTransfer = KiB(64);
 constexpr Duration kStandbyTick = std::chrono::milliseconds(2);
+
+const fuse_in_header& HeaderOf(const char* request) {
+  return *reinterpret_cast<const fuse_in_header*>(request);
+}
 
 // Nobody waits for these, so a request that comes just after one is no sign of a second program.
 bool IsAfterthought(const char* request) {
-  const uint32_t opcode = reinterpret_cast<const fuse_in_header*>(request)->opcode;
+  const uint32_t opcode = HeaderOf(request).opcode;
   return opcode == FUSE_RELEASE || opcode == FUSE_RELEASEDIR || opcode == FUSE_FORGET ||
          opcode == FUSE_BATCH_FORGET;
+}
+
+// The size of a READ or a WRITE, and 0 for any other request.
+Bytes TransferOf(const char* request) {
+  const char* body = request + sizeof(fuse_in_header);
+  const uint32_t opcode = HeaderOf(request).opcode;
+  if (opcode == FUSE_READ) return Bytes(reinterpret_cast<const fuse_read_in*>(body)->size);
+  return Bytes(opcode == FUSE_WRITE ? reinterpret_cast<const fuse_write_in*>(body)->size : 0);
 }
 
 bool HasRequest(int device) {
@@ -109,7 +124,17 @@ bool RequestLoop::AwaitPost() {
   return true;
 }
 
+bool RequestLoop::NoteCaller(const char* request) {
+  const uint32_t caller = HeaderOf(request).pid;
+  if (IsAfterthought(request) || caller == 0) return false;
+  lone_run_ = std::exchange(last_caller_, caller) == caller ? lone_run_ + 1 : 0;
+  return lone_run_ >= kLoneRun;
+}
+
 bool RequestLoop::Serve(char* request, size_t size) {
+  // A program that is alone waits for its answer, so there is nobody for a deputy to serve.
+  const bool alone = NoteCaller(request) && TransferOf(request) <= kSmallTransfer;
+  const bool brief = alone && HeaderOf(request).opcode == FUSE_READ;
   uint64_t number = 0;
   {
     const MutexLock lock(mutex_);
@@ -117,13 +142,14 @@ bool RequestLoop::Serve(char* request, size_t size) {
     post_ = Post::kServing;
     if (standby_asleep_) standby_.Signal();
   }
-  const BlockingWatch watch([this, number] {
+  const BlockingWatch watch([this, number, brief] {
+    if (brief) return;
     const MutexLock lock(mutex_);
     if (requests_ != number) return;
     post_ = Post::kVacant;
     standby_.Signal();
   });
-  if (!IsAfterthought(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
+  if (!alone && !IsAfterthought(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
   const fuse_buf buffer{.size = size, .mem = request};
   fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);

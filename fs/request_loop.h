@@ -3,7 +3,8 @@
 // Waking a thread costs more than most requests do. So one thread, the listener, reads them all and
 // runs the quick ones itself, and between a program's requests it polls for a moment rather than
 // sleep. It leaves its post to a thread that stands by when a handler is about to block, or when
-// requests queue up. If a handler blocks unannounced, that thread soon takes the post over.
+// requests queue up. If a handler blocks unannounced, that thread soon takes the post over. So
+// it does during a small read by a program that has the mount to itself, which is not announced.
 
 #pragma once
 
@@ -30,6 +31,8 @@ class RequestLoop {
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits until this thread is the listener. False when it is time for it to end.
   bool AwaitPost() ABSL_LOCKS_EXCLUDED(mutex_);
+  // True if the request's thread has long been the only one to ask for anything.
+  bool NoteCaller(const char* request);
   // Runs a request. True if this thread is still the listener.
   bool Serve(char* request, size_t size) ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits for a request. Returns its size, or 0 when it is time to stop.
@@ -51,6 +54,8 @@ class RequestLoop {
   // The listener's. After polling in vain, it goes straight to sleep for a number of requests.
   int64_t back_off_ = 0;
   int64_t polls_to_skip_ = 0;
+  uint32_t last_caller_ = 0;
+  int64_t lone_run_ = 0;
 
   Mutex mutex_;
   CondVar standby_;
