@@ -106,7 +106,7 @@ bool RequestLoop::AwaitPost() {
   has_standby_ = true;
   while (post_ != Post::kVacant && !stopping_) {
     const uint64_t seen = requests_;
-    if (standby_.WaitFor(mutex_, kStandbyTick) || requests_ != seen) continue;
+    if (standby_.WaitFor(mutex_, kStandbyTick) || requests_ != seen || stopping_) continue;
     if (post_ != Post::kListening) break;  // The listener has been on one request all this time.
     standby_asleep_ = true;
     standby_.Wait(mutex_);
