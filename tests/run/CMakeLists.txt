@@ -10,8 +10,10 @@ truce_guest(truce-guest guest.cc torture_region.cc)
 truce_guest(truce-static static_main.cc)
 target_link_options(truce-static PRIVATE -static)
 
+truce_library(test_managed SOURCES managed.cc DEPS truce_test_mount truce_protocol truce_interactive)
+
 truce_test(run
-  SOURCES command_test.cc managed.cc programs_test.cc safety_test.cc
-  DEPS truce_test_mount truce_protocol truce_interactive
+  SOURCES command_test.cc programs_test.cc safety_test.cc
+  DEPS truce_test_managed
   TIMEOUT 300)
 add_dependencies(run_test truce-guest truce-static truce-torture)

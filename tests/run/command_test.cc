@@ -96,6 +96,24 @@ TEST_F(Command, WorksFromAPathWithSpacesAndInsideAnotherJob) {
   ExpectOk(*Start(Run({}, inner)));
 }
 
+TEST_F(Command, APolicyChoosesWhichOfTheJobsPagesGo) {
+  const auto page_ins_of_a_loop = [&](const char* policy) {
+    const int64_t before = mount().Stat("/vm/page_ins");
+    const auto guest = Start(Run({"--limit", "30M", "--policy", policy}, Guest("hold-anywhere")));
+    for (int pass = 0; pass < 6; ++pass) {
+      EXPECT_TRUE(Eventually([&] { return mount().Stat("/vm/swapped_bytes") > MiB(3).count(); }));
+      EXPECT_TRUE(Check(*guest));
+    }
+    ExpectOk(*guest);
+    EXPECT_TRUE(Eventually([&] { return mount().Stat("/vm/resident_bytes") == 0; }));
+    return mount().Stat("/vm/page_ins") - before;
+  };
+  EXPECT_LT(page_ins_of_a_loop("mru"), page_ins_of_a_loop("fifo"));
+  const ProcessResult unknown = RunProcess(Run({"--policy", "opt"}, {"true"}), kPatience);
+  EXPECT_EQ(unknown.exit_code, 125);
+  EXPECT_NE(unknown.err.find("opt"), std::string::npos);
+}
+
 TEST_F(Command, StatusListsChildrenUntilTheyEnd) {
   const auto shell = Start(Squeezed({"sh", "-c", BuiltProgram("truce-guest") + " hold; exit"}));
   EXPECT_TRUE(Eventually([&] {

@@ -25,6 +25,7 @@ target_link_libraries(truce PRIVATE
   truce_control
   truce_daemon
   truce_sim
+  truce_policy
   truce_text
 )
 add_dependencies(truce truce-pager truce_agent)

@@ -6,6 +6,7 @@
 #include "daemon/control/client.h"
 #include "tools/cli/job_launch.h"
 #include "tools/cli/program_file.h"
+#include "vmarb/policy/policy.h"
 
 namespace truce {
 namespace {
@@ -20,10 +21,12 @@ constexpr Bytes kSmallestLimit = MiB(8);
 
 absl::StatusOr<PagerSetup> ParseSetup(const std::optional<std::string>& limit,
                                       const std::optional<std::string>& penalty,
-                                      const std::string& prepage) {
+                                      const std::string& prepage, const std::string& policy) {
   if (prepage != "on" && prepage != "off")
     return Error("--prepage is on or off, not {:?}", prepage);
   PagerSetup setup = {.prepage = prepage == "on"};
+  if (const std::string why = WhyNotLivePolicy(policy); !why.empty()) return Error("{}", why);
+  FindPolicy(policy)->name.copy(setup.policy.data(), setup.policy.size() - 1);
   if (penalty) {
     TRUCE_ASSIGN_OR_RETURN(setup.penalty, ParseDuration(*penalty));
   }
@@ -60,10 +63,12 @@ void AddRunCommand(CommandLine& truce) {
   const auto& penalty = line.Option("--penalty", "TIME", "This job's own, in place of the mount's");
   const auto& prepage =
       line.Option("--prepage", "on|off", "Bring back the neighbours of a page in use", "on");
+  const auto& policy = line.Option("--policy", "NAME", "Which of the job's pages go first",
+                                   std::string(kDefaultPolicy));
   const auto& program = line.Program("COMMAND", "The program and its arguments");
 
   line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
-    TRUCE_ASSIGN_OR_RETURN(const PagerSetup setup, ParseSetup(limit, penalty, prepage));
+    TRUCE_ASSIGN_OR_RETURN(const PagerSetup setup, ParseSetup(limit, penalty, prepage, policy));
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mount));
     TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun());
     const std::optional<Obstacle> obstacle = FindObstacle(program[0]);

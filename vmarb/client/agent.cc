@@ -54,8 +54,10 @@ class Agent {
       while (AwaitRequest()) Obey();
     }
     // A pager that is merely out of reach sends a forked child its pages unasked.
-    if (shared_.pages_away && (connected == 0 || connected == -ECONNREFUSED))
+    if (shared_.pages_away && (connected == 0 || connected == -ECONNREFUSED)) {
       EndProcess(kPagerDied);
+    }
+    if (shared_.has_objects && shared_.attached) EndProcess(kPagerDied);
   }
 
  private:
@@ -104,6 +106,9 @@ class Agent {
         break;
       case PagerMessage::Kind::kUnshare:
         PageMover::Unshare(ranges);
+        break;
+      case PagerMessage::Kind::kDiscard:
+        PageMover::Discard(ranges);
         break;
       case PagerMessage::Kind::kRelease:
         shared_.pages_away = false;

@@ -31,6 +31,10 @@ struct Shared {
   std::atomic<bool> attached = false;    // Mappings may be registered with a userfaultfd.
   std::atomic<bool> pages_away = false;  // The pager may hold the only copy of some page.
 
+  // Memory objects are in use, so the thread never steps aside, and a missing page may hold
+  // anything.
+  std::atomic<bool> has_objects = false;
+
   Latch thread_id;  // From now on kCancelSignal asks the thread to bring all pages back and end.
   Latch secured;    // The thread holds the userfaultfd, or there is nothing to hold.
 };

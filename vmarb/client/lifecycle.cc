@@ -67,6 +67,7 @@ void AfterForkInChild() {
   const int saved_errno = errno;
   pthread_mutex_init(&stepping_aside, nullptr);
   const bool inherits_holes = shared.pages_away;
+  shared.has_objects = false;
   host = 0;
   if (enabled) Start();
   if (host != 0 && inherits_holes) shared.secured.Await();
@@ -103,14 +104,29 @@ template <typename... Args>
 int WithoutAgent(Afterwards afterwards, long number, Args... args) {
   if (host != getpid()) return static_cast<int>(syscall(number, args...));
   pthread_mutex_lock(&stepping_aside);
-  if (host != 0) Stop();
+  const bool stays = shared.has_objects;
+  if (host != 0 && !stays) Stop();
   const long result = syscall(number, args...);
   const int error = errno;
   if (result == 0 && afterwards == Afterwards::kStayAway) enabled = false;
-  if (enabled) Start();
+  if (enabled && !stays) Start();
   pthread_mutex_unlock(&stepping_aside);
   errno = error;
   return static_cast<int>(result);
+}
+
+int ConnectObject() {
+  pthread_mutex_lock(&stepping_aside);
+  const bool managed = host == getpid();
+  if (managed) shared.has_objects = true;
+  pthread_mutex_unlock(&stepping_aside);
+  if (!managed) return -ENOTSUP;
+  // By then the pager knows this process.
+  shared.secured.Await();
+  PagerLink link;
+  if (const long error = link.Connect(shared.pager)) return static_cast<int>(error);
+  link.Send({.kind = AgentMessage::Kind::kObjectHello, .token = shared.pager.token});
+  return link.Release();
 }
 
 }  // namespace
@@ -119,7 +135,7 @@ int WithoutAgent(Afterwards afterwards, long number, Args... args) {
 using truce::agent::Afterwards;
 using truce::agent::WithoutAgent;
 
-// NOLINTBEGIN(readability-identifier-naming,bugprone-reserved-identifier,readability-inconsistent-declaration-parameter-name)
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 #pragma GCC visibility push(default)
 extern "C" {
 
@@ -154,9 +170,12 @@ int prctl(int option, ...) noexcept {
   return static_cast<int>(syscall(SYS_prctl, option, a, b, c, d));
 }
 
+// For libtruce; see object_messages.h.
+int truce_agent_connect_object() { return truce::agent::ConnectObject(); }
+
 // AddressSanitizer otherwise refuses to start behind a preloaded library.
 const char* __asan_default_options() { return "verify_asan_link_order=0"; }
 
 }  // extern "C"
 #pragma GCC visibility pop
-// NOLINTEND(readability-identifier-naming,bugprone-reserved-identifier,readability-inconsistent-declaration-parameter-name)
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)

@@ -45,6 +45,13 @@ void PageMover::Unshare(std::span<const Range> ranges) {
     Call(SYS_madvise, range.begin, range.size(), MADV_POPULATE_WRITE);
 }
 
+void PageMover::Discard(std::span<const Range> ranges) {
+  // Unlike the usual advice, this one also drops pages that mlockall has locked.
+  for (const Range range : ranges) {
+    Call(SYS_madvise, range.begin, range.size(), abi::kDontNeedLocked);
+  }
+}
+
 void PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
   uint64_t page = 0;
   uint64_t stride = range.pages();

@@ -29,6 +29,7 @@ class PageMover {
   void Clear() const;
 
   static void Unshare(std::span<const Range> ranges);
+  static void Discard(std::span<const Range> ranges);
 
   const Descriptor& userfault() const { return userfault_; }
 

@@ -40,6 +40,7 @@ class PagerLink {
   bool Receive(Request& request) const;
 
   int fd() const { return socket_.get(); }
+  int Release() { return socket_.Release(); }
 
  private:
   Descriptor socket_;

@@ -1,10 +1,10 @@
 #include "vmarb/pager/address_space.h"
 
-#include <sys/random.h>
+#include <cstring>
 
-#include "base/check.h"
 #include "base/clock.h"
 #include "vmarb/pager/grace_period.h"
+#include "vmarb/pager/secret_number.h"
 
 namespace truce {
 namespace {
@@ -15,18 +15,12 @@ using ReadResult = UserfaultFile::ReadResult;
 // So that one busy process cannot keep the pager from the others.
 constexpr int kMessagesATurn = 64;
 
-uint64_t NewCookie() {
-  uint64_t cookie = 0;
-  while (cookie == 0) TRUCE_CHECK(getrandom(&cookie, sizeof(cookie), 0) >= 0);
-  return cookie;
-}
-
 bool IsHeld(const Slice& slice) { return slice.parcel().tier() == Parcel::Tier::kHeld; }
 
 }  // namespace
 
 AddressSpace::AddressSpace(Depot& depot, UserfaultFile userfault, AgentMemory agents, bool prepage)
-    : depot_(depot), userfault_(std::move(userfault)), agents_(agents), cookie_(NewCookie()) {
+    : depot_(depot), userfault_(std::move(userfault)), agents_(agents), cookie_(SecretNumber()) {
   if (prepage) prepager_.emplace();
 }
 
@@ -122,17 +116,26 @@ bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in
   if (in_transit.Overlaps(wanted) || (allowance.pages <= 0 && !is_agents)) return false;
   if (is_away && !allowance.page_ins && !IsHeld(next->value)) return false;
 
+  const Guidance guidance =
+      occupant_ != nullptr && !is_agents ? occupant_->Guide(page) : Guidance();
+  if (guidance.verdict == Guidance::Verdict::kWait) return false;
+
   Supplied supplied = Supplied::kYes;
   if (is_agents) {
     supplied = SupplyAgents(wanted);
+  } else if (guidance.verdict == Guidance::Verdict::kFail) {
+    userfault_.Poison(page);
   } else if (is_away) {
-    const Range window = prepager_ ? prepager_->WindowFor(page) : wanted;
+    const Range window = WindowFor(page, guidance);
     supplied = SupplyAway({page, window.end}, &allowance);
     if (supplied == Supplied::kYes) supplied = SupplyAway({window.begin, page}, &allowance);
     if (!away_.Overlaps(wanted)) supplied = Supplied::kYes;  // Its neighbours were only a guess.
   } else {
     // Mapping the zero page takes no frames, and spares the neighbours their trip to the pager.
-    const uint64_t end = std::min(RunAround(page).end, next != nullptr ? next->range.begin : ~0UL);
+    // An object's policy must see the order of first touches, so there it goes no further than
+    // usual.
+    const Range window = guidance.unit.empty() ? RunAround(page) : WindowFor(page, guidance);
+    const uint64_t end = std::min(window.end, next != nullptr ? next->range.begin : ~0UL);
     supplied = SupplyZeros(in_transit.empty() ? Range{page, end} : wanted, allowance);
   }
 
@@ -141,20 +144,62 @@ bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in
   return !interrupted_;
 }
 
+Range AddressSpace::WindowFor(uint64_t page, const Guidance& guidance) {
+  Range window = prepager_ ? prepager_->WindowFor(page) : Range::OfPages(page, 1);
+  if (!guidance.unit.empty()) {
+    window = {RunAround(window.begin, guidance.unit.size()).begin,
+              RunAround(window.end - 1, guidance.unit.size()).end};
+    if (prepager_) prepager_->Widen(window);
+  }
+  return window.Clip(guidance.bounds);
+}
+
+UserfaultFile::Progress AddressSpace::Copy(Range range, const std::byte* content) const {
+  return userfault_.Copy(range, content, occupant_ != nullptr && occupant_->Protects(range.begin));
+}
+
 void AddressSpace::PutBack(Range range) {
   const auto* entry = away_.AtOrAfter(range.begin);
   if (log_.empty() && entry != nullptr && IsHeld(entry->value)) SupplyAway(range, nullptr);
 }
 
-bool AddressSpace::Recall() {
-  if (!Settle() || away_.empty()) return false;
-  const uint64_t first = away_.AtOrAfter(0)->range.begin;
+bool AddressSpace::Recall(Range range) {
+  if (!Settle() || !away_.Overlaps(range)) return false;
+  const uint64_t first = away_.AtOrAfter(range.begin)->range.Clip(range).begin;
   const Range first_page = Range::OfPages(first, 1);
-  if (SupplyAway(RunAround(first), nullptr) != Supplied::kLost || !away_.Overlaps(first_page)) {
+  if (SupplyAway(RunAround(first).Clip(range), nullptr) != Supplied::kLost ||
+      !away_.Overlaps(first_page)) {
     return true;
   }
   Lose(first);
   return occupant_ == nullptr;
+}
+
+uint64_t AddressSpace::Fetch(Range range, Allowance& allowance) {
+  if (!away_.Overlaps(range)) return range.end;
+  const Range part = RunAround(away_.AtOrAfter(range.begin)->range.Clip(range).begin).Clip(range);
+  return SupplyAway(part, &allowance) == Supplied::kTryAgain ? part.begin : part.end;
+}
+
+uint64_t AddressSpace::Provide(Range range, const std::byte* content) {
+  uint64_t done = 0;
+  for (uint64_t stride = range.size(); done < range.size();) {
+    const Range part = range.Clip({range.begin + done, range.begin + done + stride});
+    const auto [pages, outcome] = Copy(part, content + done);
+    if (outcome == Outcome::kNotMapped && part.pages() > 1) {
+      stride = kPageSize;
+    } else if (outcome == Outcome::kDone || outcome == Outcome::kPresent) {
+      done += std::max<uint64_t>(pages, 1) * kPageSize;
+    } else {
+      break;
+    }
+  }
+  return done;
+}
+
+void AddressSpace::Provided(Range range) {
+  depot_.counters().page_ins += FramesOf(range).count();
+  if (occupant_ != nullptr) occupant_->Touched(range, Touch::kPageIn);
 }
 
 void AddressSpace::Lose(uint64_t page) {
@@ -212,7 +257,7 @@ AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice
   for (uint64_t done = 0; done < range.pages();) {
     const Range part =
         Range::OfPages(range.begin + done * kPageSize, std::min(stride, range.pages() - done));
-    const auto [pages, outcome] = userfault_.Copy(part, content + done * kPageSize);
+    const auto [pages, outcome] = Copy(part, content + done * kPageSize);
     if (outcome == Outcome::kDone) {
       Arrived(Range::OfPages(part.begin, pages), slice.Sub(done, pages), allowance);
       done += pages;
@@ -253,6 +298,47 @@ void AddressSpace::Record(Range range, Slice pages) {
   }
   clean_.Erase(range);
   away_.Insert(range, std::move(pages));
+}
+
+Slice AddressSpace::Gather(std::span<const Range> ranges, Instant last_access) {
+  uint64_t pages = 0;
+  for (const Range range : ranges) pages += range.pages();
+  PageBuffer buffer = PageBuffer::Allocate(pages);
+  if (buffer.empty()) return {};
+  buffer.Populate();
+  pages = 0;
+  for (const Range range : ranges) {
+    for (const auto& [part, slice] : away_.Within(range)) {
+      const std::byte* content = depot_.reader().Read(slice, 0);
+      if (content == nullptr) return {};
+      std::memcpy(buffer.page(pages), content, part.size());
+      pages += part.pages();
+    }
+  }
+  Slice all = depot_.Accept(std::move(buffer), last_access);
+  pages = 0;
+  for (const Range range : ranges) {
+    Record(range, all.Sub(pages, range.pages()));
+    pages += range.pages();
+  }
+  return all;
+}
+
+void AddressSpace::QueueHeld(std::span<const Range> ranges, Instant last_access) {
+  // Their parcels hold other probes too, which must stay.
+  std::vector<Range> held;
+  for (const Range range : ranges) {
+    for (const auto& [part, slice] : away_.Within(range)) {
+      if (IsHeld(slice) && !slice.parcel().is_linked()) Append(held, part);
+    }
+  }
+  const Slice all = held.empty() ? Slice() : Gather(held, last_access);
+  if (!all.empty()) depot_.Queue(all.parcel());
+}
+
+void AddressSpace::Forget(Range range) {
+  away_.Erase(range);
+  clean_.Erase(range);
 }
 
 AddressSpace::Usage AddressSpace::MeasureUsage() const {

@@ -1,7 +1,8 @@
 // The pages that are away from one address space, and the faults that bring them back.
 //
 // Invariants, whenever the space is settled (no event is outstanding or in the log):
-//  1. A missing page of a registered mapping holds what `away_` says, and otherwise zeros.
+//  1. A missing page of a registered mapping holds what `away_` says, and otherwise zeros, unless
+//     it is in an ExternalObject.
 //  2. A page is supplied only from what `away_` says at that moment. The kernel refuses the call if
 //     an event has come up since, so nothing stale is ever mapped.
 
@@ -10,6 +11,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "vmarb/pager/depot.h"
@@ -23,12 +25,24 @@ namespace truce {
 
 enum class Touch { kFirst, kReferenceFault, kPageIn };
 
+// How to answer one fault.
+struct Guidance {
+  enum class Verdict { kServe, kWait, kFail };
+
+  Verdict verdict = Verdict::kServe;
+  Range bounds = kAllAddresses;  // Nothing outside these comes with the page.
+  Range unit;                    // In a memory object: its page, all of which comes.
+};
+
 // The process that lives in an address space. A forked one has none until its agent calls.
 class Occupant {
  public:
   virtual ~Occupant() = default;
 
   virtual const ProcessView& view() const = 0;
+  virtual Guidance Guide(uint64_t /*page*/) { return {}; }
+  // Whether the page is to be mapped write-protected.
+  virtual bool Protects(uint64_t /*page*/) const { return false; }
   virtual void Touched(Range pages, Touch touch) = 0;
   virtual void Changed(const MemoryEvent& event) = 0;
   // A thread needs a page that cannot be read back. It is left waiting.
@@ -70,11 +84,24 @@ class AddressSpace {
   void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
   // Brings back what is away of `range` if it is all held, unasked. For a probe that has served.
   void PutBack(Range range);
-  // Brings back a run of pages, unasked. True if it is worth calling again at once.
-  bool Recall();
+  // Brings back a run of pages of `range`, unasked. True if it is worth calling again at once.
+  bool Recall(Range range = kAllAddresses);
+  // The same, as if the program had touched them. Returns the address that it has got to.
+  uint64_t Fetch(Range range, Allowance& allowance);
+  // Maps `content`, which comes from a program's own pager. Returns how many bytes it has got.
+  uint64_t Provide(Range range, const std::byte* content);
+  // All of `range` has come that way.
+  void Provided(Range range);
 
   // The agent has taken `range` away. Requires that no event has been applied since it began.
   void Record(Range range, Slice pages);
+  // Copies `ranges`, which are wholly away, into a new held parcel. Empty if it cannot.
+  Slice Gather(std::span<const Range> ranges, Instant last_access);
+  // Queues for page-out what is held of `ranges`, and is not queued.
+  void QueueHeld(std::span<const Range> ranges, Instant last_access);
+  // What is away of `range` is no longer needed.
+  void Forget(Range range);
+  std::vector<Range> NotAway(Range range) const { return away_.Gaps(range); }
   // Frees the copies in swap of pages that have come back.
   void ForgetCleanCopies() { clean_.clear(); }
 
@@ -100,6 +127,9 @@ class AddressSpace {
   void Apply(MemoryEvent& event);
   // False to leave the fault waiting.
   bool Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit);
+  // The pages to supply for a fault.
+  Range WindowFor(uint64_t page, const Guidance& guidance);
+  UserfaultFile::Progress Copy(Range range, const std::byte* content) const;
   // Ends the process, or with no agent to do so, makes the page raise SIGBUS.
   void Lose(uint64_t page);
   Supplied SupplyAgents(Range page);

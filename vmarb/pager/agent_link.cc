@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "vmarb/pager/range_map.h"
 #include "vmarb/protocol/packet.h"
 
 namespace truce {
@@ -11,11 +12,6 @@ namespace {
 
 using Answer = AgentMessage::Kind;
 using Request = PagerMessage::Kind;
-
-void Append(std::vector<Range>& ranges, uint64_t page) {
-  if (ranges.empty() || ranges.back().end != page) ranges.push_back({page, page});
-  ranges.back().end += kPageSize;
-}
 
 }  // namespace
 
@@ -51,6 +47,10 @@ bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
 
 bool AgentLink::Unshare(std::span<const Range> ranges, Instant now) {
   return Send(Request::kUnshare, ranges, {}, Answer::kReady, now);
+}
+
+bool AgentLink::Discard(std::span<const Range> ranges, Instant now) {
+  return Send(Request::kDiscard, ranges, {}, Answer::kReady, now);
 }
 
 bool AgentLink::Release(Instant now) {
@@ -98,8 +98,8 @@ bool AgentLink::Collect(const AgentMessage& message, AgentAnswer& answer) {
   uint64_t moved = 0;
   for (const Range range : asked_) {
     for (uint64_t page = range.begin; page < range.end; page += kPageSize, ++fate) {
-      if (*fate == PageFate::kShared) Append(answer.shared, page);
-      if (*fate == PageFate::kMoved) Append(answer.moved, page);
+      if (*fate == PageFate::kShared) Append(answer.shared, Range::OfPages(page, 1));
+      if (*fate == PageFate::kMoved) Append(answer.moved, Range::OfPages(page, 1));
       if (*fate == PageFate::kMoved) ++moved;
     }
   }

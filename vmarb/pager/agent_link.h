@@ -43,7 +43,9 @@ class AgentLink {
   bool Attach(PagerMessage::Kind kind, int fd, Instant now);
   // Asks for as much of `ranges` as fits, which asked() then gives.
   bool Take(std::span<const Range> ranges, Instant now);
+  // These two take at most kRunPages ranges.
   bool Unshare(std::span<const Range> ranges, Instant now);
+  bool Discard(std::span<const Range> ranges, Instant now);
   bool Release(Instant now);
   // At any time.
   void Abort();

@@ -9,11 +9,15 @@
 #include "vmarb/pager/activity.h"
 #include "vmarb/pager/agent_link.h"
 #include "vmarb/pager/enrollment.h"
+#include "vmarb/pager/objects/object_set.h"
 #include "vmarb/pager/run_queues.h"
 
 namespace truce {
 
-class Attachment final : private Occupant {
+// Why a process is asked for pages: to free frames, or to have inactive pages ready for that.
+enum class Need { kFrames, kInactivePages };
+
+class Attachment final : private Occupant, private PageTaker {
  public:
   // What it borrows from its Process.
   struct Parts {
@@ -21,6 +25,8 @@ class Attachment final : private Occupant {
     const ProcessView& view;
     Activity& activity;
     AgentLink& agent;
+    PinQuota& pins;
+    std::string_view policy;
   };
 
   // Pages that it finds at first count as last used at `known_since`.
@@ -34,43 +40,56 @@ class Attachment final : private Occupant {
   // Registers the mappings that are new, so that their first touches can be slowed down.
   void Enroll() { enrollment_.Enroll(agents().all()); }
 
+  // Makes a memory object, or refuses. Requires a settled space.
+  void OpenObject(Fd socket, const ObjectSetup& setup);
+  const ObjectSet& objects() const { return objects_; }
+  // Brings back a run of pages that are in no object. True if it is worth calling again at once.
+  bool Recall();
+
   // Whether the space's messages may be read now.
   bool may_read() const { return !parts_.agent.taking() || revoked_; }
   // Whether the agent may have pages that it has not handed over yet.
   bool has_pages_in_transit() const { return !in_transit_.empty(); }
-  // When to call Serve at the latest.
-  Instant deadline() const;
-  void Serve(Allowance& allowance, Instant now);
+  // Returns when to call it again at the latest.
+  Instant Serve(Allowance& allowance, Instant now);
   void Hear(AgentAnswer& answer, Instant now);
 
   // Both require an idle agent, and start at most one request.
   // Unmaps the run that is next in line. False if there is nothing to take.
-  bool GiveWay(Instant now);
+  bool GiveWay(Need need, Instant now);
   // Finds out, without hurry, which runs go unused for longer than `penalty`, and unmaps those.
   void Age(Duration penalty, Instant now);
 
  private:
-  enum class Purpose { kProbe, kUnmap };
-
   const ProcessView& view() const override { return parts_.view; }
+  Guidance Guide(uint64_t page) override;
+  bool Protects(uint64_t page) const override;
   void Touched(Range pages, Touch touch) override;
   void Changed(const MemoryEvent& event) override;
   void LostPage() override { parts_.agent.Abort(); }
 
+  uint64_t Ask(Way way, std::span<const Range> ranges, Instant now) override;
+
   AgentMemory agents() const { return space_->agents_memory(); }
+  Instant deadline() const;
+  bool running(Instant now) const { return now - parts_.activity.last_ran() < kAsleep; }
   void Revoke();
   void Survey(Instant now);
-  // Each is true if it made a request.
+  // Has the object that owes a batch work on it. False if there is none that can.
+  bool Collect(Need need, Instant now);
+  // Each is true if it made a request, or left an object owing a batch.
   bool Probe(Instant seen_before, Instant now);
   bool Unmap(Run& run, Instant now);
   bool TakeAgain(Instant now);
-  bool Take(Purpose purpose, std::span<const Range> ranges, Instant now);
+  bool Take(Way way, std::span<const Range> ranges, Instant now);
   void Record(AgentAnswer& answer, Instant now);
 
   Parts parts_;
   std::unique_ptr<AddressSpace> space_;
   Enrollment enrollment_;
-  RunQueues runs_;
+  const std::unique_ptr<Chooser> chooser_;
+  RunQueues runs_{kRunSize, chooser_.get()};
+  ObjectSet objects_;
   std::minstd_rand random_;
 
   Instant known_since_;
@@ -78,7 +97,7 @@ class Attachment final : private Occupant {
   bool took_since_survey_ = true;
 
   // The request that is under way.
-  Purpose purpose_ = Purpose::kUnmap;
+  Way way_ = Way::kUnmap;
   RangeSet in_transit_;
   bool revoked_ = false;
   // Pages that were shared. They get one more try, after the agent has made them its own.

@@ -64,6 +64,11 @@ void Depot::CollectWrites(Instant now) {
   }
 }
 
+void Depot::NoteDropped(Frames frames) {
+  freed_ += frames;
+  counters_.page_outs += frames.count();
+}
+
 void Depot::ConfirmTwins(Parcel& parcel) {
   for (uint32_t page = 0; page < parcel.size(); ++page) {
     const Slice* twin = parcel.TwinOf(page);

@@ -39,13 +39,18 @@ class Depot {
   void WriteCompressed();
   void CollectWrites(Instant now);
 
+  // For pages that go back to a program's own pager, and so may never need swap.
+  void StartLaundry(Frames frames) { laundry_ += frames; }
+  void FinishLaundry(Frames frames) { laundry_ -= frames; }
+  void NoteDropped(Frames frames);
+
   ParcelReader& reader() { return reader_; }
   PagingCounters& counters() { return counters_; }
   int event_fd() const { return home_.swap.event_fd(); }
 
   Frames held() const { return home_.held; }
   Frames compressed() const { return home_.compressed - writing_; }
-  Frames writing() const { return writing_; }
+  Frames writing() const { return writing_ + laundry_; }
   // All frames that paging out has freed so far.
   Frames freed() const { return freed_; }
   // The errno of the last write, or 0.
@@ -71,6 +76,7 @@ class Depot {
   ByAge compressed_;
   std::deque<std::shared_ptr<Parcel>> being_written_;
   Frames writing_;
+  Frames laundry_;
   Frames freed_;
   PagingCounters counters_;
   int swap_error_ = 0;

@@ -33,6 +33,9 @@ constexpr int64_t kUnlimited = int64_t{1} << 60;
 constexpr int kQuickRetries = 100;
 constexpr Duration kSlowRetry = 100us;
 
+// A job may pin this part of the budget, or of its limit.
+constexpr int kPinnedShare = 8;
+
 constexpr Frames kLargestLimitSlack = ToFrames(MiB(16));
 
 Frames LimitSlack(Frames limit) { return std::min(limit / 16, kLargestLimitSlack); }
@@ -45,9 +48,10 @@ Job::Job(const PagerSetup& setup, Fd daemon, Fd listener, Fd swap)
       daemon_(std::move(daemon)),
       lobby_(std::move(listener), std::string(setup.token.begin(), setup.token.end())),
       depot_(std::move(swap)),
-      home_{.depot = depot_, .prepage = setup.prepage, .ask_to_enable = [this](int userfault) {
-              daemon_.AskToEnable(userfault);
-            }} {
+      home_{.depot = depot_,
+            .prepage = setup.prepage,
+            .policy = setup.policy.data(),
+            .ask_to_enable = [this](int userfault) { daemon_.AskToEnable(userfault); }} {
   WatchForExit(setup.first_process);
 }
 
@@ -168,10 +172,14 @@ void Job::Await(Instant deadline) {
     must_retry |= space.must_retry();
   };
 
-  // Spaces come first: the handlers after them may dissolve or adopt one.
+  // Spaces and objects come first: the handlers after them may dissolve or adopt one.
   for (const Orphanage::Orphan& orphan : orphanage_.orphans()) watch_space(*orphan.space);
   for (Process& process : processes_) {
     if (process.may_read()) watch_space(*process.space());
+    if (process.objects() == nullptr) continue;
+    process.objects()->ForEach([&](MemoryObject& object) {
+      watch(object.fd(), [&object](Instant now) { object.HearLibrary(now); });
+    });
   }
   for (Process& process : processes_) {
     watch(process.socket(), [&process](Instant now) { process.HearAgent(now); });
@@ -202,7 +210,11 @@ void Job::Await(Instant deadline) {
 }
 
 void Job::HearDaemon() {
-  if (!daemon_.Receive(home_.userfault_device)) return;
+  const bool is_order = daemon_.Receive(home_.userfault_device);
+  if (const Frames budget(daemon_.terms().budget); budget > Frames(0)) {
+    home_.pins.limit = std::min(budget, setup_.limit.value_or(budget)) / kPinnedShare;
+  }
+  if (!is_order) return;
   const DaemonMessage& order = daemon_.terms();
   reclaimer_.Order(Frames(order.frames), Instant(Duration(order.used_before)));
   has_daemons_order_ = true;
@@ -210,6 +222,13 @@ void Job::HearDaemon() {
 
 void Job::AdmitAgents(Instant now) {
   for (Arrival& arrival : lobby_.Admit()) {
+    if (arrival.hello.kind == AgentMessage::Kind::kObjectHello) {
+      // The newest: the program that had this pid before an exec may still be on the list.
+      const auto owner =
+          std::ranges::find(processes_.rbegin(), processes_.rend(), arrival.pid, &Process::pid);
+      if (owner != processes_.rend()) owner->ExpectObject(std::move(arrival.socket), now);
+      continue;
+    }
     processes_.emplace_back(home_, arrival.pid, std::move(arrival.socket), arrival.hello.memory,
                             orphanage_.Claim(arrival.hello.cookie), now);
     WatchForExit(arrival.pid);
@@ -237,6 +256,7 @@ void Job::Report(Instant now) {
   for (Process& process : processes_) {
     if (process.space() != nullptr) process.Sample(now);
     resident_ += process.mapped();
+    if (process.objects() != nullptr) resident_ += process.objects()->overhead();
     usage.swapped += report.processes.emplace_back(process.Usage(now)).swapped;
   }
   const std::optional<Instant> oldest = reclaimer_.OldestAccess(now);

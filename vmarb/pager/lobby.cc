@@ -52,7 +52,9 @@ bool Lobby::IsWelcome(const AgentMessage& hello) const {
   unsigned difference = 0;  // Takes as long for one wrong token as for another.
   for (size_t i = 0; i < kTokenLength; ++i) difference |= hello.token[i] ^ token_[i];
   const uint64_t address = hello.memory.begin;
-  return difference == 0 && hello.kind == AgentMessage::Kind::kHello &&
+  return difference == 0 &&
+         (hello.kind == AgentMessage::Kind::kHello ||
+          hello.kind == AgentMessage::Kind::kObjectHello) &&
          kAllAddresses.Contains(address) && address % kPageSize == 0;
 }
 

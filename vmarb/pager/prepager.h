@@ -12,6 +12,8 @@ class Prepager {
  public:
   // The pages to supply for a fault on `page`. They include it.
   Range WindowFor(uint64_t page);
+  // The last window had to be made larger.
+  void Widen(Range window) { streams_.front() = window; }
 
  private:
   // The last window of each of a few streams, the most recent first. Threads have a stream each,

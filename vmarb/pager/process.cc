@@ -1,6 +1,7 @@
 #include "vmarb/pager/process.h"
 
 #include "base/clock.h"
+#include "vmarb/protocol/packet.h"
 #include "vmarb/protocol/userfault.h"
 
 namespace truce {
@@ -59,16 +60,24 @@ void Process::HearAgent(Instant now) {
   }
 }
 
+void Process::ExpectObject(Fd socket, Instant now) {
+  if (expected_objects_.size() >= ObjectSet::kMostObjects) return;
+  expected_objects_.emplace_back(std::move(socket), now + kEnablePatience);
+}
+
 Instant Process::Advance(Allowance& allowance, Instant now) {
   if (not_yet_enabled_) FinishAttaching(now);
   if (not_yet_enabled_) return now + 1ms;
-  if (attachment_) attachment_->Serve(allowance, now);
+  if (!expected_objects_.empty()) OpenObjects(now);
+  Instant next = expected_objects_.empty() ? kNever : now + 1ms;
+  if (attachment_) next = std::min(next, attachment_->Serve(allowance, now));
   if (!recalling() || !attachment_ || attachment_->has_pages_in_transit()) {
     if (leaving_ && !attachment_ && agent_.idle()) agent_.Close();
-    return attachment_ ? attachment_->deadline() : kNever;
+    return next;
   }
 
-  if (space()->Recall()) return now;
+  if (attachment_->Recall()) return now;
+  if (has_objects()) return next;
   if (!space()->whole()) return now + 1ms;
   if (agent_.idle() && !in_debugger_) Release(now);
   return kNever;
@@ -87,18 +96,22 @@ void Process::Tick(Instant now) {
   in_debugger_ = now - last_ran() >= kStoppedByDebugger && view_.State() == 't';
   if (now - last_engaged_ >= kUnresponsive) agent_.Rest();
   if (home_.depot.swap_error() != 0) space()->ForgetCleanCopies();
-  if (now - last_engaged_ >= kCalmBeforeRelease && agent_.idle() && space()->whole()) Release(now);
+  if (now - last_engaged_ >= kCalmBeforeRelease && agent_.idle() && space()->whole() &&
+      !has_objects()) {
+    Release(now);
+  }
 }
 
 bool Process::CanGive(Instant now) const {
   const bool answers = agent_.idle() || now - agent_.asked_at() < kUnresponsive;
   const bool resting =
       now < rest_until_ && (last_ran() <= last_engaged_ || now < last_engaged_ + kRestIfRunning);
-  return agent_.open() && answers && !resting && !recalling() && mapped_ >= kSmallestGiver;
+  return agent_.open() && answers && !resting && !recalling() &&
+         (mapped_ >= kSmallestGiver || has_objects());
 }
 
-void Process::GiveWay(Instant now) {
-  if (Engage(now) && !attachment_->GiveWay(now)) rest_until_ = now + kRestIfAsleep;
+void Process::GiveWay(Need need, Instant now) {
+  if (Engage(now) && !attachment_->GiveWay(need, now)) rest_until_ = now + kRestIfAsleep;
 }
 
 void Process::Age(Duration penalty, Instant now) {
@@ -163,8 +176,27 @@ void Process::FinishAttaching(Instant now) {
 }
 
 void Process::Adopt(std::unique_ptr<AddressSpace> space) {
-  attachment_.emplace(Attachment::Parts{home_.depot, view_, activity_, agent_}, std::move(space),
-                      known_since_);
+  attachment_.emplace(
+      Attachment::Parts{home_.depot, view_, activity_, agent_, home_.pins, home_.policy},
+      std::move(space), known_since_);
+}
+
+void Process::OpenObjects(Instant now) {
+  const bool refuse = unpageable_ || leaving_;
+  const bool ready = !refuse && Engage(now) && space()->Settle();
+  std::erase_if(expected_objects_, [&](auto& expected) {
+    auto& [socket, deadline] = expected;
+    ObjectSetup setup;
+    const Packet::State state =
+        ready ? ReceiveMessage(socket.get(), setup).state : Packet::State::kNoneYet;
+    if (state == Packet::State::kNoneYet && !refuse && now < deadline) return false;
+    if (state == Packet::State::kReceived) {
+      attachment_->OpenObject(std::move(socket), setup);
+    } else {
+      ObjectLink::Refuse(socket, state == Packet::State::kClosed ? EPROTO : ENOTSUP);
+    }
+    return true;
+  });
 }
 
 void Process::Release(Instant now) {

@@ -20,6 +20,8 @@ namespace truce {
 struct ProcessHome {
   Depot& depot;
   bool prepage = true;
+  std::string policy;
+  PinQuota pins;
   Fd userfault_device;
   // Has the daemon enable a userfaultfd, for a pager that lacks the privilege. It takes a moment.
   std::function<void(int userfault)> ask_to_enable;
@@ -41,6 +43,10 @@ class Process {
   std::unique_ptr<AddressSpace> Dissolve();
 
   void HearAgent(Instant now);
+  // Takes a connection from libtruce, which is about to describe a memory object.
+  void ExpectObject(Fd socket, Instant now);
+  // Null while it is only counted.
+  const ObjectSet* objects() const { return attachment_ ? &attachment_->objects() : nullptr; }
   // Serves faults and moves on whatever is under way. Returns when to call it again at the latest.
   Instant Advance(Allowance& allowance, Instant now);
   // Looks at its CPU time and its memory. True if it has run.
@@ -51,7 +57,7 @@ class Process {
   // Whether GiveWay can be expected to yield anything.
   bool CanGive(Instant now) const;
   // Works towards having one more run in the depot. Call it again until that is so.
-  void GiveWay(Instant now);
+  void GiveWay(Need need, Instant now);
   void Age(Duration penalty, Instant now);
   // Makes its first touches of memory come to the pager, where they can be slowed down.
   void WatchGrowth(Instant now);
@@ -67,6 +73,8 @@ class Process {
   void Adopt(std::unique_ptr<AddressSpace> space);
   void FinishAttaching(Instant now);
   void Release(Instant now);
+  void OpenObjects(Instant now);
+  bool has_objects() const { return attachment_ && !attachment_->objects().empty(); }
   bool recalling() const { return leaving_ || unpageable_ || in_debugger_; }
 
   ProcessHome& home_;
@@ -77,6 +85,9 @@ class Process {
 
   std::optional<UserfaultFile> not_yet_enabled_;
   std::optional<Attachment> attachment_;
+
+  // Each with its deadline.
+  std::vector<std::pair<Fd, Instant>> expected_objects_;
 
   Frames mapped_;
   Instant known_since_;  // Since when nothing has been learned of which pages it uses.

@@ -117,19 +117,27 @@ std::vector<Range> ProcessView::NotInherited() const {
 }
 
 std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
+  return Scan(range, abi::kPageIsPresent, 0);
+}
+
+std::vector<Range> ProcessView::Written(Range range) const {
+  return Scan(range, abi::kPageIsWritten, abi::kPageIsPresent | abi::kPageIsSwapped);
+}
+
+std::vector<Range> ProcessView::Scan(Range range, uint64_t all_of, uint64_t any_of) const {
   constexpr uint64_t kUnwanted = abi::kPageIsFile | abi::kPageIsZero;
   std::vector<Range> found;
   std::array<abi::PageRegion, kRunPages> regions;
   while (!range.empty()) {
-    abi::PagemapScan scan = {
-        .size = sizeof(scan),
-        .start = range.begin,
-        .end = range.end,
-        .regions = reinterpret_cast<uint64_t>(regions.data()),
-        .region_capacity = regions.size(),
-        .category_inverted = kUnwanted,
-        .category_mask = abi::kPageIsWpAllowed | abi::kPageIsPresent | kUnwanted,
-        .return_mask = abi::kPageIsPresent};
+    abi::PagemapScan scan = {.size = sizeof(scan),
+                             .start = range.begin,
+                             .end = range.end,
+                             .regions = reinterpret_cast<uint64_t>(regions.data()),
+                             .region_capacity = regions.size(),
+                             .category_inverted = kUnwanted,
+                             .category_mask = abi::kPageIsWpAllowed | all_of | kUnwanted,
+                             .category_anyof_mask = any_of,
+                             .return_mask = all_of};
     const int count = ioctl(pagemap_.get(), abi::kPagemapScan, &scan);
     for (int i = 0; i < count; ++i) found.push_back({regions[i].start, regions[i].end});
     if (count < static_cast<int>(regions.size())) break;

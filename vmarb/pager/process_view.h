@@ -38,7 +38,7 @@ class ProcessView {
   std::optional<Duration> CpuTime() const;
   char State() const;
 
-  // Opens what the next three need, which then stays readable even if the process drops its
+  // Opens what the next four need, which then stays readable even if the process drops its
   // privileges, and never shows a program that it goes on to exec. False if that is refused.
   bool OpenAddressSpace();
   std::vector<Mapping> Mappings() const;
@@ -46,6 +46,8 @@ class ProcessView {
   std::vector<Range> NotInherited() const;
   // Those pages of `range` that have a frame and lie in a registered mapping.
   std::vector<Range> ResidentRegistered(Range range) const;
+  // Those pages of `range` that are there, and are not write-protected.
+  std::vector<Range> Written(Range range) const;
 
   std::vector<ThreadState> Threads() const;
   // Empty if no thread has that name.
@@ -59,6 +61,8 @@ class ProcessView {
 
  private:
   std::string Read(const std::string& name) const;
+  // The private, registered pages of `range` that are in all of some categories and any of others.
+  std::vector<Range> Scan(Range range, uint64_t all_of, uint64_t any_of) const;
 
   pid_t pid_;
   clockid_t cpu_clock_ = 0;

@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/units.h"
 #include "vmarb/protocol/agent_messages.h"
 
 namespace truce {
@@ -69,6 +70,18 @@ class RangeMap {
     return entry != nullptr && entry->range.Overlaps(range);
   }
 
+  // The parts of `range` that have no value.
+  std::vector<Range> Gaps(Range range) const {
+    std::vector<Range> gaps;
+    for (const Entry* next = AtOrAfter(range.begin); next != nullptr && next->range.Overlaps(range);
+         next = AtOrAfter(range.begin)) {
+      if (range.begin < next->range.begin) gaps.push_back({range.begin, next->range.begin});
+      range.begin = next->range.end;
+    }
+    if (!range.empty()) gaps.push_back(range);
+    return gaps;
+  }
+
   template <typename Visit>
   void ForEach(Visit visit) const {
     for (const auto& [end, entry] : entries_) visit(entry);
@@ -93,8 +106,23 @@ using RangeSet = RangeMap<NoValue>;
 inline constexpr Range kAllAddresses = {0, uint64_t{1} << 56};
 
 // The run that holds `address`.
-constexpr Range RunAround(uint64_t address) {
-  return Range::OfPages(address / kRunSize * kRunSize, kRunPages);
+constexpr Range RunAround(uint64_t address, uint64_t run_size = kRunSize) {
+  return {address / run_size * run_size, address / run_size * run_size + run_size};
+}
+
+constexpr Frames FramesOf(Range range) { return Frames(static_cast<int64_t>(range.pages())); }
+
+inline Frames FramesIn(const RangeSet& set, Range range) {
+  Frames frames;
+  for (const auto& entry : set.Within(range)) frames += FramesOf(entry.range);
+  return frames;
+}
+
+// Adds `range` at the end of `ranges`, joined to the last if they touch.
+inline void Append(std::vector<Range>& ranges, Range range) {
+  if (range.empty()) return;
+  if (ranges.empty() || ranges.back().end != range.begin) ranges.push_back(range);
+  ranges.back().end = range.end;
 }
 
 }  // namespace truce

@@ -49,7 +49,7 @@ Instant Reclaimer::Advance(Frames resident, Instant now) {
   }
   if (now < refill_until_ && depot_.swap_error() == 0 &&
       depot_.held() < std::min(resident / kHeldShare, kMostHeld)) {
-    if (Process* giver = NextGiver(now)) giver->GiveWay(now);
+    if (Process* giver = NextGiver(now)) giver->GiveWay(Need::kInactivePages, now);
   }
   return next;
 }
@@ -79,7 +79,7 @@ Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instan
     return Step::kTaken;
   }
   if (giver == nullptr) return Step::kNothingLeft;
-  giver->GiveWay(now);
+  giver->GiveWay(Need::kFrames, now);
   return giver->CanGive(now) ? Step::kWaiting : Step::kTaken;
 }
 

@@ -77,9 +77,12 @@ Outcome UserfaultFile::Probe() const {
   return outcome == Outcome::kTryAgain || outcome == Outcome::kGone ? outcome : Outcome::kDone;
 }
 
-UserfaultFile::Progress UserfaultFile::Copy(Range range, const std::byte* content) const {
-  uffdio_copy request = {
-      .dst = range.begin, .src = reinterpret_cast<uint64_t>(content), .len = range.size()};
+UserfaultFile::Progress UserfaultFile::Copy(Range range, const std::byte* content,
+                                            bool write_protected) const {
+  uffdio_copy request = {.dst = range.begin,
+                         .src = reinterpret_cast<uint64_t>(content),
+                         .len = range.size(),
+                         .mode = write_protected ? UFFDIO_COPY_MODE_WP : 0};
   const int result = ioctl(fd(), UFFDIO_COPY, &request);
   return ProgressOf(result, request.copy);
 }

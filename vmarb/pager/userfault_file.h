@@ -40,7 +40,7 @@ class UserfaultFile {
   Outcome Probe() const;
 
   // These wake the threads that wait for the pages they supply.
-  Progress Copy(Range range, const std::byte* content) const;
+  Progress Copy(Range range, const std::byte* content, bool write_protected = false) const;
   Progress Zero(Range range) const;
   // Makes a touch of the page raise SIGBUS.
   bool Poison(uint64_t page) const;

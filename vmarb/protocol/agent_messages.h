@@ -6,7 +6,7 @@
 //   request               answer
 //   kAttach, kInherit     kAttached
 //   kTake                 kTaken, then kReady
-//   kUnshare, kRelease    kReady
+//   any other             kReady
 //
 // The first request is kInherit if the cookie names a forked address space, and otherwise kRelease.
 
@@ -73,7 +73,8 @@ enum class PageFate : uint8_t {
 struct AgentMessage {
   enum class Kind : uint32_t {
     kHello,
-    kAttached,  // Comes with the new userfaultfd, after kAttach.
+    kObjectHello,  // Like kHello, but object_messages.h says what follows.
+    kAttached,     // Comes with the new userfaultfd, after kAttach.
     kTaken,
     kReady,
     kLeaving,  // Asks for all pages back. The pager then sends kRelease and hangs up.
@@ -97,6 +98,7 @@ struct PagerMessage {
     kInherit,  // Comes with the pipe and the userfaultfd that the fork made.
     kTake,     // Move `ranges` to the staging area, and from there into the pipe.
     kUnshare,  // Make `ranges` this process's own, by a write fault on each page.
+    kDiscard,  // Drop the pages of `ranges`.
     kRelease,  // No page is away: let go of the userfaultfd.
     kAbort,    // A page is lost: say so, and end the process.
   };

@@ -12,6 +12,8 @@ namespace truce::abi {
 inline constexpr uint64_t kFeatureWpAsync = 1U << 15;
 inline constexpr uint64_t kFeatureMove = 1U << 16;
 
+inline constexpr int kDontNeedLocked = 24;
+
 struct Move {
   uint64_t destination;
   uint64_t source;
@@ -29,8 +31,10 @@ struct Poison {
 inline constexpr unsigned long kPoison = _IOWR(UFFDIO, 0x08, Poison);
 
 inline constexpr uint64_t kPageIsWpAllowed = 1U << 0;
+inline constexpr uint64_t kPageIsWritten = 1U << 1;
 inline constexpr uint64_t kPageIsFile = 1U << 2;
 inline constexpr uint64_t kPageIsPresent = 1U << 3;
+inline constexpr uint64_t kPageIsSwapped = 1U << 4;
 inline constexpr uint64_t kPageIsZero = 1U << 5;
 
 struct PageRegion {

@@ -27,6 +27,7 @@ struct PagerSetup {
   std::optional<Frames> limit;
   std::optional<Duration> penalty;
   bool prepage = true;
+  std::array<char, 32> policy{};  // Empty for the default.
 };
 
 }  // namespace truce

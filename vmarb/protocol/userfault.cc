@@ -12,8 +12,8 @@
 namespace truce {
 namespace {
 
-// Nothing is ever write-protected. WP_ASYNC is there because it lets a pagemap scan tell which
-// pages lie in registered mappings.
+// With WP_ASYNC a pagemap scan can tell which pages lie in registered mappings, and which of those
+// that were mapped write-protected have been written.
 constexpr uint64_t kFeatures = UFFD_FEATURE_EVENT_FORK | UFFD_FEATURE_EVENT_REMAP |
                                UFFD_FEATURE_EVENT_REMOVE | UFFD_FEATURE_EVENT_UNMAP |
                                abi::kFeatureMove | abi::kFeatureWpAsync;
