@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(truce VERSION 0.1.0 LANGUAGES CXX)
+project(truce VERSION 0.1.0 LANGUAGES C CXX)
 
 option(TRUCE_TESTS "Build the tests" ON)
 option(TRUCE_WERROR "Treat warnings as errors" OFF)
@@ -15,6 +15,7 @@ add_subdirectory(cache)
 add_subdirectory(fs)
 add_subdirectory(daemon)
 add_subdirectory(tools)
+add_subdirectory(examples)
 
 if(TRUCE_TESTS)
   enable_testing()

@@ -27,7 +27,7 @@ units() {
 }
 
 status=0
-for_files '\.(cc|h)$' clang-format --dry-run --Werror || status=1
+for_files '\.(c|cc|h|hpp)$' clang-format --dry-run --Werror || status=1
 for_files '\.sh$|^\.ci/run$' shellcheck --external-sources || status=1
 # Without carets, clang does not count aloud the warnings that it hid in system headers.
 units | xargs -r -d '\n' -n 1 -P "$(nproc)" \

@@ -1,3 +1,5 @@
+add_subdirectory(library)
+
 # It is loaded into every managed program, so it links libc alone and binds everything at once.
 add_library(truce_agent MODULE agent.cc lifecycle.cc page_mover.cc pager_link.cc)
 set_target_properties(truce_agent PROPERTIES
