@@ -3,6 +3,9 @@ find_package(nlohmann_json REQUIRED)
 add_executable(truce-interactive interactive_main.cc)
 target_link_libraries(truce-interactive PRIVATE truce_base)
 
+add_executable(truce-premo premo_main.cc)
+target_link_libraries(truce-premo PRIVATE truce_lib)
+
 # The tests use these two as well.
 truce_library(child_mount SOURCES child_mount.cc DEPS truce_control)
 truce_library(interactive SOURCES interactive.cc DEPS truce_base)
@@ -21,7 +24,8 @@ truce_library(bench
 # Programs and files contending for memory.
 truce_library(bench_contests
   SOURCES arena.cc contest.cc crowd.cc ecd.cc ecd_project.cc elastic.cc ifs.cc probe.cc
-          small_reads.cc timeline.cc
+          premo.cc small_reads.cc timeline.cc
   DEPS truce_bench)
+add_dependencies(truce_bench_contests truce-premo)
 # They wait for other programs, and take twice as long to compile with optimization.
 target_compile_options(truce_bench_contests PRIVATE -O0)

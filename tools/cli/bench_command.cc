@@ -14,6 +14,7 @@
 #include "tools/bench/fs.h"
 #include "tools/bench/ifs.h"
 #include "tools/bench/overhead.h"
+#include "tools/bench/premo.h"
 #include "tools/bench/probe.h"
 #include "tools/bench/small_reads.h"
 
@@ -314,6 +315,21 @@ void AddMemory(CommandLine& bench) {
   });
 }
 
+void AddPremo(CommandLine& bench) {
+  CommandLine& line = bench.Subcommand("premo", "Replacement policies that a program brings");
+  line.Example("truce bench premo --page-size 16K");
+  const auto& memory = line.Option("--memory", "SIZE", "The job's limit", "128M");
+  const auto& page_size = line.Option("--page-size", "SIZE", "The object's", "64K");
+  const auto& rounds = line.Option("--rounds", "N", "Runs of each policy", "5");
+  SetBenchmark(line, [&](const Testbed& testbed) -> absl::StatusOr<Report> {
+    PremoOptions options;
+    TRUCE_ASSIGN_OR_RETURN(options.memory, ParseSize(memory));
+    TRUCE_ASSIGN_OR_RETURN(options.page_size, ParseSize(page_size));
+    TRUCE_ASSIGN_OR_RETURN(options.rounds, ParseCount(rounds));
+    return RunPremo(testbed, options);
+  });
+}
+
 void AddOverhead(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("overhead", "Programs under \"truce run\", beside native");
   line.Example("sudo truce bench overhead --with-linux");
@@ -344,6 +360,7 @@ void AddBenchCommand(CommandLine& truce) {
   AddFs(bench);
   AddMemory(bench);
   AddOverhead(bench);
+  AddPremo(bench);
   AddProbe(bench);
   AddProcesses(bench);
   AddReads(bench);
