@@ -59,7 +59,7 @@ TEST_F(FsBench, ComparesPatternsWithTheDiskAndFindsTheHotSetAfterAScan) {
               ElementsAre("disk", "native", "directory"));
   EXPECT_THAT(Measured(result, "hot_random_read", "speed_ratio"),
               ElementsAre("native", "directory"));
-  EXPECT_THAT(Measured(result, "scan", "min_cached_ratio"), ElementsAre("directory"));
+  EXPECT_THAT(Measured(result, "scan", "min_cached_share"), ElementsAre("directory"));
 }
 
 TEST_F(FsBench, ComparesAStoreWithItselfAtTenTimesTheSize) {

@@ -3,7 +3,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <nlohmann/json.hpp>
 #include <thread>
 
 #include "base/clock.h"
@@ -47,10 +46,6 @@ std::vector<std::string> Contender::Names() {
   return {"native", "directory", "rocksdb", "bindfs", "mergerfs", "rclone"};
 }
 
-bool Contender::IsInstalled(const std::string& program) {
-  return RunProcess({"/bin/sh", "-c", "command -v \"$0\"", program}, kPeerPatience).ok();
-}
-
 absl::StatusOr<Contender> Contender::Start(const Testbed& testbed, std::string name, Bytes memory) {
   fs::path home = testbed.scratch().path() / fmt::format("{}-{}", name, memory.count());
   Contender contender(std::move(name), std::move(home), memory);
@@ -85,8 +80,8 @@ absl::Status Contender::Finish() {
 
 absl::StatusOr<Bytes> Contender::Overhead() const {
   std::this_thread::sleep_for(kSettlingTime);
-  TRUCE_ASSIGN_OR_RETURN(const std::string text, truce_.value().client().StatusJson());
-  return Bytes(nlohmann::json::parse(text)["overhead_bytes"].get<int64_t>());
+  TRUCE_ASSIGN_OR_RETURN(const PoolCounters counters, PoolCounters::Of(truce_.value()));
+  return counters.overhead;
 }
 
 // Each caches all that it can, for as long as Truce does, and is spared xattrs.

@@ -18,7 +18,6 @@ class Contender {
   static std::vector<std::string> Names();
   static bool IsTruce(const std::string& name) { return name == "directory" || name == "rocksdb"; }
   static bool IsPeer(const std::string& name) { return !IsTruce(name) && name != "native"; }
-  static bool IsInstalled(const std::string& program);
 
   // Mounted, and empty. Only Truce is held to `memory`.
   static absl::StatusOr<Contender> Start(const Testbed& testbed, std::string name, Bytes memory);

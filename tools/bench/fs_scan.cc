@@ -39,13 +39,14 @@ absl::StatusOr<Record> ScanRow(FsContest& contest, const std::string& store) {
   }
   TRUCE_RETURN_IF_ERROR(truce.Finish());
   std::ranges::sort(kept);
+  const auto share = [&](Bytes cached) { return Share{(cached / hot_size).value}; };
   return Record{{"measure", "", std::string("scan")},
                 {"contender", "On", store},
                 {"hot_bytes", "Hot set", hot_size},
                 {"scan_bytes", "Scan", scan.size},
-                {"median_cached_ratio", "Still cached", kept[(kept.size() - 1) / 2] / hot_size},
-                {"min_cached_ratio", "Min", kept.front() / hot_size},
-                {"max_cached_ratio", "Max", kept.back() / hot_size}};
+                {"median_cached_share", "Still cached", share(kept[(kept.size() - 1) / 2])},
+                {"min_cached_share", "Min", share(kept.front())},
+                {"max_cached_share", "Max", share(kept.back())}};
 }
 
 }  // namespace

@@ -30,13 +30,12 @@ class TenfoldTables {
   }
 
   void AddOverhead(const std::string& store, Bytes budget, int64_t files, Bytes overhead) {
-    overheads_.rows.push_back(
-        {{"measure", "", "overhead_" + what_},
-         {"contender", "On", store},
-         {"memory_bytes", "Budget", budget},
-         {"files", "Files", files},
-         {"overhead_bytes", "Overhead", overhead},
-         {"share", "of budget", fmt::format("{:.1f}%", (overhead / budget).value * 100)}});
+    overheads_.rows.push_back({{"measure", "", "overhead_" + what_},
+                               {"contender", "On", store},
+                               {"memory_bytes", "Budget", budget},
+                               {"files", "Files", files},
+                               {"overhead_bytes", "Overhead", overhead},
+                               {"overhead_share", "of budget", Share{(overhead / budget).value}}});
   }
 
   // Turns the times so far into rows.
