@@ -278,3 +278,8 @@ absl::Status Index::Rebuild(const std::filesystem::path& path) {
 }
 
 }  // namespace truce::volume
+
+#ifdef __SANITIZE_THREAD__
+// The system's RocksDB is not instrumented, so the sanitizer cannot see its atomics.
+extern "C" const char* __tsan_default_suppressions() { return "race:librocksdb.so"; }
+#endif
