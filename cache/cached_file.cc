@@ -66,7 +66,7 @@ Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   Stream& stream = cursor.reads_;
   residency_.Pass(map_, stream.Advance(excerpt.range));
   residency_.Pass(map_, stream.TakePassed());
-  const Queue home = HomeFor(stream, size_, limits);
+  const Queue home = cursor.keeps_ ? Queue::kActive : HomeFor(stream, size_, limits);
   const bool kernel_lost_pages = NoteDemand(excerpt.range);
   ReadAhead(cursor, limits.read_ahead, home, !kernel_lost_pages);
 
@@ -82,6 +82,11 @@ Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   NoteDelivery(excerpt.range, route, home);
   TRUCE_TRY(outcome);
   return excerpt;
+}
+
+void CachedFile::Keep(Cursor& cursor) {
+  const MutexLock lock(residency_.mutex);
+  cursor.keeps_ = true;
 }
 
 void CachedFile::Close(Cursor& cursor) {
@@ -174,7 +179,7 @@ Errno CachedFile::Load(PageRun run) {
   const ByteRange range = run.bytes();
   const int64_t expected = std::min(range.end, stored_size_) - range.begin;
   Excerpt excerpt;
-  const Errno error = RunUnlocked([&]() -> Errno {
+  const Errno error = RunTimed(cache_.store_latency_.reads, [&]() -> Errno {
     BlockingWatch::AboutToBlock();
     excerpt = Excerpt::Allocate(cache_.pages_, range);
     TRUCE_TRY_ASSIGN(const int64_t loaded, backing_.Load(range.begin, excerpt.Buffers()));
@@ -277,6 +282,13 @@ Errno CachedFile::RunUnlocked(Change change) {
   residency_.Unlock();
   const Errno outcome = change();
   residency_.mutex.Lock();
+  return outcome;
+}
+
+Errno CachedFile::RunTimed(LatencyHistogram& latency, Change change) {
+  const Instant start = SystemClock().Now();
+  const Errno outcome = RunUnlocked(change);
+  latency.Add((SystemClock().Now() - start).count());
   return outcome;
 }
 

@@ -38,6 +38,7 @@ class Cursor {
   Stream reads_;
   Stream writes_;
   bool reading_ahead_ = false;
+  bool keeps_ = false;
 };
 
 // Thread-safe. The two halves are in cached_file.cc and cached_file_write.cc.
@@ -55,6 +56,8 @@ class CachedFile final : private Flusher::Client {
 
   // The excerpt is short only at the end of the file. ESTALE if the store has less than it should.
   Result<Excerpt> Read(ByteRange range, Route route, Cursor& cursor);
+  // What `cursor` reads from now on joins the active queue, even if it is a stream.
+  void Keep(Cursor& cursor);
   // Ends the use of a cursor.
   void Close(Cursor& cursor);
 
@@ -144,6 +147,8 @@ class CachedFile final : private Flusher::Client {
   Errno Save(PageRun run) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   void AwaitChange() ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   Errno RunUnlocked(Change change) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
+  Errno RunTimed(LatencyHistogram& latency, Change change)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // The first run of dirty pages within `limit`; empty if there is none.
   PageRun NextDirtyRun(PageRun limit, int64_t longest)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);

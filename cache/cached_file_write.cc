@@ -309,7 +309,8 @@ Errno CachedFile::Save(PageRun run) {
   });
 
   BlockingWatch::AboutToBlock();
-  const Errno outcome = RunUnlocked([&] { return backing_.Save(range.begin, excerpt.Buffers()); });
+  const Errno outcome = RunTimed(cache_.store_latency_.writes,
+                                 [&] { return backing_.Save(range.begin, excerpt.Buffers()); });
 
   if (outcome.ok()) stored_size_ = std::max(stored_size_, range.end);
   map_.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex) {

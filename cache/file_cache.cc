@@ -31,6 +31,11 @@ void FileCache::UsePolicy(std::string_view name) {
   residency_.UsePolicy(name);
 }
 
+StoreLatency FileCache::store_latency() {
+  const MutexLock lock(residency_.mutex);
+  return store_latency_;
+}
+
 void FileCache::Tidy() {
   const Frames budget = broker_.settings().budget;
   pages_.set_spare_limit(std::clamp(budget / 32, ToFrames(MiB(1)), ToFrames(MiB(16))));

@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "base/clock.h"
+#include "base/latency_histogram.h"
 #include "base/units.h"
 #include "cache/flusher.h"
 #include "cache/page_pool.h"
@@ -29,6 +30,12 @@ struct CacheStats {
   int64_t misses = 0;
 };
 
+// How long the stores have taken over the cache's loads and write-backs.
+struct StoreLatency {
+  LatencyHistogram reads;
+  LatencyHistogram writes;
+};
+
 // Thread-safe. Runs its own threads for read-ahead and write-back; its owner runs pageout. Files
 // are read and written through CachedFile.
 class FileCache final : public Pool {
@@ -37,6 +44,7 @@ class FileCache final : public Pool {
   explicit FileCache(FrameBroker& broker, const Clock& clock = SystemClock());
 
   CacheStats stats() const;
+  StoreLatency store_latency();
   Bytes dirty() const { return ToBytes(flusher_.dirty()); }
   Bytes budget() const { return ToBytes(broker_.settings().budget); }
 
@@ -69,6 +77,7 @@ class FileCache final : public Pool {
   std::atomic<int64_t> hits_ = 0;
   std::atomic<int64_t> misses_ = 0;
   std::atomic<int> streams_reading_ahead_ = 0;
+  StoreLatency store_latency_;  // Guarded by the cache lock.
   PagePool pages_;
   Unmapper unmapper_;
   Residency residency_;

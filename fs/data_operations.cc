@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fs/ioctls.h"
 #include "fs/operations.h"
 
 namespace truce {
@@ -123,6 +124,24 @@ void Seek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fus
   fuse_reply_lseek(request, *found);
 }
 
+void Control(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
+             fuse_file_info* info, unsigned flags, const void* /*in*/, size_t /*in_size*/,
+             size_t /*out_size*/) {
+  if ((flags & FUSE_IOCTL_DIR) != 0 || (command != kKeepIoctl && command != kEvictIoctl)) {
+    return Reply(request, Errno(ENOTTY));
+  }
+  OpenFile& open = OpenFileOf(info);
+  if (command == kKeepIoctl) {
+    open.file.Keep(open);
+    fuse_reply_ioctl(request, 0, nullptr, 0);
+    return;
+  }
+  const Result<Bytes> freed = open.file.Evict();
+  if (!freed.ok()) return Reply(request, freed.error());
+  const int64_t bytes = freed->count();
+  fuse_reply_ioctl(request, 0, &bytes, sizeof bytes);
+}
+
 void Flush(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
   Reply(request, open.access_mode == O_RDONLY ? kOk : open.file.Flush());
@@ -148,6 +167,7 @@ void AddDataOperations(fuse_lowlevel_ops& operations) {
   operations.copy_file_range = CopyRange;
   operations.fallocate = Allocate;
   operations.lseek = Seek;
+  operations.ioctl = Control;
   operations.flush = Flush;
   operations.fsync = Sync;
   operations.release = Release;

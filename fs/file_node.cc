@@ -288,6 +288,13 @@ Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
   }
 }
 
+Result<Bytes> FileNode::Evict() {
+  const Bytes held = ToBytes(state().resident);
+  cached_.Recall(kWholeFile);
+  TRUCE_TRY(cached_.Bypass(kWholeFile, [] { return kOk; }));
+  return held;
+}
+
 Errno FileNode::Flush() {
   if (context_.shared || !state().error.ok()) TRUCE_TRY(WriteBack());
   const MutexLock lock(mutex_);

@@ -82,6 +82,9 @@ class FileNode final : private BackingFile {
   Errno Write(OpenFile& open, int64_t offset, Excerpt data);
   Errno Allocate(int flags, ByteRange range);
   Result<int64_t> Seek(int64_t offset, Region region);
+  // See fs/ioctls.h.
+  void Keep(OpenFile& open) { cached_.Keep(open.cursor); }
+  Result<Bytes> Evict();
 
   // What close(2) does and reports.
   Errno Flush();

@@ -23,23 +23,6 @@ namespace fs = std::filesystem;
 constexpr const char* kAgentFile = "libtruce-agent.so";
 constexpr const char* kPagerFile = "truce-pager";
 
-// Where the agent and the pager are: in the same place beside `truce`, built or installed.
-absl::StatusOr<fs::path> FindHelpers() {
-  std::error_code error;
-  const fs::path self = fs::read_symlink("/proc/self/exe", error);
-  const fs::path directory = self.parent_path().parent_path() / "lib" / "truce";
-  for (const char* name : {kAgentFile, kPagerFile}) {
-    if (access((directory / name).c_str(), R_OK) != 0) {
-      return ErrnoError("this copy of Truce is incomplete: {}", (directory / name).string());
-    }
-  }
-  if (directory.string().find_first_of(":;$") != std::string::npos) {
-    return Error("cannot preload from {}: move Truce to a path without : ; or $",
-                 directory.string());
-  }
-  return directory;
-}
-
 std::string RandomHex(size_t digits) {
   std::string bytes(digits / 2, '\0');
   TRUCE_CHECK(getrandom(bytes.data(), bytes.size(), 0) == std::ssize(bytes));
@@ -122,6 +105,22 @@ void PreloadAgent(const fs::path& directory) {
 }
 
 }  // namespace
+
+absl::StatusOr<fs::path> FindHelpers() {
+  std::error_code error;
+  const fs::path self = fs::read_symlink("/proc/self/exe", error);
+  const fs::path directory = self.parent_path().parent_path() / "lib" / "truce";
+  for (const char* name : {kAgentFile, kPagerFile}) {
+    if (access((directory / name).c_str(), R_OK) != 0) {
+      return ErrnoError("this copy of Truce is incomplete: {}", (directory / name).string());
+    }
+  }
+  if (directory.string().find_first_of(":;$") != std::string::npos) {
+    return Error("cannot preload from {}: move Truce to a path without : ; or $",
+                 directory.string());
+  }
+  return directory;
+}
 
 absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
   TRUCE_ASSIGN_OR_RETURN(const fs::path helpers, FindHelpers());

@@ -1,10 +1,15 @@
 #pragma once
 
+#include <filesystem>
+
 #include "base/status.h"
 #include "daemon/control/client.h"
 #include "vmarb/protocol/pager_setup.h"
 
 namespace truce {
+
+// Where the agent and the pager are: in the same place beside `truce`, built or installed.
+absl::StatusOr<std::filesystem::path> FindHelpers();
 
 // Starts a pager, and sets this process's environment so that the program it execs joins that
 // pager's job. The pager is no child of this process, and holds none of its descriptors.

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cstring>
-#include <functional>
 #include <initializer_list>
 #include <limits>
 
@@ -18,7 +17,7 @@ bool AllWithin(int64_t limit, std::initializer_list<int64_t> numbers) {
   return std::ranges::all_of(numbers, [&](int64_t n) { return n >= 0 && n <= limit; });
 }
 
-bool Plausible(const FaultLatency& latency) {
+bool Plausible(const LatencyHistogram& latency) {
   return AllWithin(kLargestCount << 8, {latency.total_microseconds}) &&
          std::ranges::all_of(latency.counts,
                              [](int64_t n) { return AllWithin(kLargestCount, {n}); });
@@ -42,19 +41,12 @@ bool Plausible(const ProcessUsage& process) {
 
 }  // namespace
 
-void FaultLatency::Add(int64_t nanoseconds) {
-  ++counts[std::ranges::lower_bound(kBounds, nanoseconds) - kBounds.begin()];
-  total_microseconds += nanoseconds / 1000;
-}
-
 PagingCounters& PagingCounters::operator+=(const PagingCounters& other) {
   page_ins += other.page_ins;
   page_outs += other.page_outs;
   reference_faults += other.reference_faults;
   swap_writes += other.swap_writes;
-  std::ranges::transform(fault_latency.counts, other.fault_latency.counts,
-                         fault_latency.counts.begin(), std::plus());
-  fault_latency.total_microseconds += other.fault_latency.total_microseconds;
+  fault_latency += other.fault_latency;
   return *this;
 }
 

@@ -11,6 +11,8 @@
 #include <span>
 #include <vector>
 
+#include "base/latency_histogram.h"
+
 namespace truce {
 
 // A job may outlive an upgrade of the daemon, but never meets the new one. This guards only against
@@ -48,20 +50,6 @@ struct ProcessUsage {
   bool operator==(const ProcessUsage&) const = default;
 };
 
-// How long faults have waited, from when the pager read them until it had served them.
-struct FaultLatency {
-  // The upper bound of each bucket but the last.
-  static constexpr std::array<int64_t, 11> kBounds = {
-      25'000,    50'000,     100'000,    250'000,     500'000,      1'000'000,
-      2'500'000, 10'000'000, 50'000'000, 250'000'000, 1'000'000'000};
-
-  void Add(int64_t nanoseconds);
-  bool operator==(const FaultLatency&) const = default;
-
-  std::array<int64_t, kBounds.size() + 1> counts{};  // Each fault is in one bucket.
-  int64_t total_microseconds = 0;
-};
-
 // In pages, since the job began.
 struct PagingCounters {
   int64_t page_ins = 0;
@@ -69,7 +57,7 @@ struct PagingCounters {
   int64_t reference_faults = 0;
   int64_t swap_writes = 0;  // Fewer than page_outs by what was zero, unchanged or compressed.
 
-  FaultLatency fault_latency;
+  LatencyHistogram fault_latency;  // From when the pager read a fault until it had served it.
 
   PagingCounters& operator+=(const PagingCounters& other);
   bool operator==(const PagingCounters&) const = default;
