@@ -116,7 +116,10 @@ absl::Status Daemon::Reload() {
   const DaemonPlan before = plan();
   TRUCE_ASSIGN_OR_RETURN(DaemonPlan next, LoadPlan(source_));
   if (next.metrics_address != before.metrics_address) {
-    TRUCE_RETURN_IF_ERROR(ServeMetrics(next.metrics_address));
+    if (absl::Status served = ServeMetrics(next.metrics_address); !served.ok()) {
+      LogFailure("the metrics are off", ServeMetrics(before.metrics_address));
+      return served;
+    }
   }
   SetLogLevel(next.log.level);
   if (next.group != before.group || next.log.file != before.log.file ||
@@ -154,10 +157,8 @@ void Daemon::FollowMounts(const DaemonPlan& before, const DaemonPlan& next) {
 }
 
 absl::Status Daemon::ServeMetrics(const std::optional<std::string>& address) {
-  if (!address) {
-    metrics_.reset();
-    return absl::OkStatus();
-  }
+  metrics_.reset();  // The new address may have the same port.
+  if (!address) return absl::OkStatus();
   TRUCE_ASSIGN_OR_RETURN(metrics_, MetricsServer::Start(*address, [this] { return Status(); }));
   return absl::OkStatus();
 }

@@ -49,6 +49,19 @@ class Scrape {
     return Is(file, {{"pool", "file"}}).Is(vm, {{"pool", "vm"}});
   }
 
+  void Histogram(const std::string& name, const std::string& help, const LatencyHistogram& waits) {
+    prometheus::ClientMetric metric;
+    metric.histogram.sample_sum = ToSeconds(std::chrono::microseconds(waits.total_microseconds));
+    for (size_t i = 0; i < waits.counts.size(); ++i) {
+      const auto& bounds = LatencyHistogram::kBounds;
+      metric.histogram.sample_count += waits.counts[i];
+      metric.histogram.bucket.push_back(
+          {metric.histogram.sample_count,
+           i < bounds.size() ? ToSeconds(Duration(bounds[i])) : HUGE_VAL});
+    }
+    families_.push_back({"truce_" + name, help, MetricType::Histogram, {metric}});
+  }
+
   std::vector<prometheus::MetricFamily> Take() { return std::move(families_); }
 
  private:
@@ -56,8 +69,8 @@ class Scrape {
 };
 
 void AddBudget(Scrape& scrape, const DaemonStatus& status) {
-  const FileStatus& file = status.file;
-  const VmStatus& vm = status.vm;
+  const FilePoolStatus& file = status.file;
+  const VmPoolStatus& vm = status.vm;
   scrape.Gauge("budget_bytes", "The memory that files and programs share").Is(status.budget_bytes);
   scrape.Gauge("free_bytes", "The part of the budget that nothing holds").Is(status.free_bytes);
   scrape.Gauge("overhead_bytes", "The daemon's own memory").Is(status.overhead_bytes);
@@ -77,10 +90,14 @@ void AddFiles(Scrape& scrape, const DaemonStatus& status) {
   scrape.Gauge("file_dirty_bytes", "Data not yet in its store").Is(status.file.dirty_bytes);
   scrape.Counter("file_hits", "Blocks that reads found cached").Is(status.file.hits);
   scrape.Counter("file_misses", "Blocks that reads had to load").Is(status.file.misses);
+  scrape.Histogram("store_read_seconds", "How long loads from a store take",
+                   status.file.store_read_latency);
+  scrape.Histogram("store_write_seconds", "How long write-backs take",
+                   status.file.store_write_latency);
 }
 
 void AddPrograms(Scrape& scrape, const DaemonStatus& status) {
-  const VmStatus& vm = status.vm;
+  const VmPoolStatus& vm = status.vm;
   scrape.Gauge("processes", "Managed processes").Is(std::ssize(status.processes));
   scrape.Gauge("processes_held_back", "Processes that load control is holding back")
       .Is(std::ranges::count(status.processes, true, &ProcessStatus::held_back));
@@ -92,6 +109,7 @@ void AddPrograms(Scrape& scrape, const DaemonStatus& status) {
   scrape.Counter("vm_swap_writes", "Page-outs that needed a write to disk").Is(vm.swap_writes);
   scrape.Counter("vm_reference_faults", "Touches of inactive pages that were still in RAM")
       .Is(vm.reference_faults);
+  scrape.Histogram("vm_fault_seconds", "How long page faults wait for a pager", vm.fault_latency);
 }
 
 class StatusCollector final : public prometheus::Collectable {

@@ -12,18 +12,21 @@ std::optional<Duration> OldestAge(Pool& pool) {
   return std::chrono::floor<std::chrono::milliseconds>(now - std::clamp(*oldest, Instant(), now));
 }
 
-FileStatus StatusOf(FileCache& pool, const Account& account) {
+FilePoolStatus StatusOf(FileCache& pool, const Account& account) {
   const CacheStats stats = pool.stats();
+  const StoreLatency latency = pool.store_latency();
   return {.resident_bytes = stats.resident,
           .dirty_bytes = stats.dirty,
           .hits = stats.hits,
           .misses = stats.misses,
           .asks = account.asks.count(),
           .granted = account.granted.count(),
-          .oldest_age_seconds = OldestAge(pool)};
+          .oldest_age_seconds = OldestAge(pool),
+          .store_read_latency = latency.reads,
+          .store_write_latency = latency.writes};
 }
 
-VmStatus StatusOf(VmPool& pool, const VmStats& stats, const Account& account) {
+VmPoolStatus StatusOf(VmPool& pool, const VmStats& stats, const Account& account) {
   return {.resident_bytes = stats.resident,
           .compressed_bytes = stats.compressed,
           .swapped_bytes = stats.swapped,
@@ -34,6 +37,7 @@ VmStatus StatusOf(VmPool& pool, const VmStats& stats, const Account& account) {
           .asks = account.asks.count(),
           .granted = account.granted.count(),
           .oldest_age_seconds = OldestAge(pool),
+          .fault_latency = stats.counters.fault_latency,
           .swap_error = stats.swap_error.empty() ? std::nullopt : std::optional(stats.swap_error)};
 }
 
@@ -67,6 +71,7 @@ DaemonStatus Pools::Status() {
                          .overhead_bytes = ToBytes(ledger.overhead()),
                          .file = StatusOf(file_, ledger.account(PoolKind::kFile)),
                          .vm = StatusOf(vm_, vm, ledger.account(PoolKind::kVm))};
+  status.vm.oldest_penalty_seconds = vm_.PenaltyOfOldest(status.penalty_seconds);
   if (ledger.fixed_cache()) status.fixed_cache_bytes = ToBytes(*ledger.fixed_cache());
   for (const ProcessStats& process : vm.processes) status.processes.push_back(StatusOf(process));
   return status;

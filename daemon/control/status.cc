@@ -37,11 +37,14 @@ struct nlohmann::adl_serializer<std::optional<T>> {
 
 namespace truce {
 
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileStatus, resident_bytes, dirty_bytes, hits, misses, asks,
-                                   granted, oldest_age_seconds)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VmStatus, resident_bytes, compressed_bytes, swapped_bytes,
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LatencyHistogram, counts, total_microseconds)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FilePoolStatus, resident_bytes, dirty_bytes, hits, misses, asks,
+                                   granted, oldest_age_seconds, store_read_latency,
+                                   store_write_latency)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VmPoolStatus, resident_bytes, compressed_bytes, swapped_bytes,
                                    page_ins, page_outs, swap_writes, reference_faults, asks,
-                                   granted, oldest_age_seconds, swap_error)
+                                   granted, oldest_age_seconds, oldest_penalty_seconds,
+                                   fault_latency, swap_error)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ProcessStatus, pid, uid, command, resident_bytes, swapped_bytes,
                                    held_back)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(MountStatus, mountpoint, store)

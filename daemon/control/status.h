@@ -9,13 +9,14 @@
 #include <string>
 #include <vector>
 
+#include "base/latency_histogram.h"
 #include "base/status.h"
 #include "base/units.h"
 #include "daemon/control/client.h"
 
 namespace truce {
 
-struct FileStatus {
+struct FilePoolStatus {
   Bytes resident_bytes;
   Bytes dirty_bytes;
   int64_t hits = 0;
@@ -23,9 +24,11 @@ struct FileStatus {
   int64_t asks = 0;
   int64_t granted = 0;
   std::optional<Duration> oldest_age_seconds;
+  LatencyHistogram store_read_latency;
+  LatencyHistogram store_write_latency;
 };
 
-struct VmStatus {
+struct VmPoolStatus {
   Bytes resident_bytes;
   Bytes compressed_bytes;
   Bytes swapped_bytes;
@@ -36,6 +39,8 @@ struct VmStatus {
   int64_t asks = 0;
   int64_t granted = 0;
   std::optional<Duration> oldest_age_seconds;
+  Duration oldest_penalty_seconds{};
+  LatencyHistogram fault_latency;
   std::optional<std::string> swap_error;
 };
 
@@ -66,8 +71,8 @@ struct DaemonStatus {
   std::optional<Bytes> fixed_cache_bytes;
   Bytes free_bytes;
   Bytes overhead_bytes;
-  FileStatus file;
-  VmStatus vm;
+  FilePoolStatus file;
+  VmPoolStatus vm;
   std::vector<ProcessStatus> processes;
 };
 

@@ -1,3 +1,3 @@
 truce_test(cli
-  SOURCES command_line_test.cc config_test.cc errors_test.cc lifecycle_test.cc
-  DEPS truce_test_mount truce_command_line)
+  SOURCES command_line_test.cc config_test.cc errors_test.cc lifecycle_test.cc steering_test.cc
+  DEPS truce_test_mount truce_command_line truce_interactive)

@@ -1,10 +1,28 @@
 #include "tools/cli/command_line.h"
 
+#include <gmock/gmock.h>
+
+#include <sstream>
+
 #include "tests/cli/cli.h"
 #include "tools/text/terminal.h"
 
 namespace truce::test {
 namespace {
+
+// Such as "mount" and "bench ifs".
+std::vector<std::string> ListedCommands(const std::string& parent = "") {
+  std::istringstream names(
+      Shell(BuiltProgram("truce") + " " + parent +
+            R"(--help | sed -n '/^Subcommands:/,/^$/s/^  \([a-z-]\+\).*/\1/p')")
+          .out);
+  std::vector<std::string> commands;
+  for (std::string name; names >> name;) {
+    commands.push_back(parent + name);
+    std::ranges::copy(ListedCommands(parent + name + " "), std::back_inserter(commands));
+  }
+  return commands;
+}
 
 TEST(CommandLine, AnotherProgramsWordsPassThroughUntouched) {
   const Argv program = {"cmd", "--mount", "[a,b]", "", "--", "++", "run", "--help", "{}"};
@@ -35,15 +53,19 @@ TEST(CommandLine, BadUsageIsOneLineThatPointsToHelp) {
 }
 
 TEST(CommandLine, EveryCommandHasHelpWithAnExample) {
-  for (const std::string command : {"mount", "unmount", "sync", "set", "status", "bench"}) {
-    const ProcessResult help = Truce({command, "--help"});
+  const std::vector<std::string> commands = ListedCommands();
+  EXPECT_GT(commands.size(), 12);
+  for (const std::string& command : commands) {
+    const ProcessResult help = Shell(BuiltProgram("truce") + " " + command + " --help");
     EXPECT_OK(help);
-    EXPECT_NE(help.out.find("Example:\n  truce " + command), std::string::npos) << help;
+    EXPECT_THAT(help.out, testing::ContainsRegex("Example:\n  (sudo )?truce " + command));
   }
+  EXPECT_THAT(Truce({"--version"}).out, testing::MatchesRegex("truce [0-9.]+\n"));
 }
 
 TEST(Terminal, ControlCharactersAreSpelledOut) {
   EXPECT_EQ(Printable("a\n\x1b[2J\u009b\u00e9"), "a\\x0a\\x1b[2J\\u009b\u00e9");
+  EXPECT_EQ(Printable("\x9b\xc0\x9b\xe2\x80\xae\xe2\x80"), "\\x9b\\xc0\\x9b\\u202e\\xe2\\x80");
 }
 
 TEST(Terminal, ATableAlignsItsColumns) {

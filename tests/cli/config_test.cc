@@ -7,6 +7,7 @@
 
 #include "tests/cli/cli.h"
 #include "tests/support/test_mount.h"
+#include "tools/bench/interactive.h"
 
 namespace truce::test {
 namespace {
@@ -151,6 +152,35 @@ TEST(Join, EachMountEndsOnItsOwnAndTheLastEndsTheDaemon) {
   EXPECT_EQ(ReadFile(dir / "second/file"), "line\nline\n");
   EXPECT_OK(Truce({"unmount", dir / "second"}));
   EXPECT_OK(first.AwaitExit());
+}
+
+// Each mount gets a file as large as the budget. The kernel's own figures judge the result.
+TEST(Join, TwoMountsAndAProgramStayInsideOneBudget) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_FUSE();
+  constexpr Bytes kBudget = MiB(64);
+  const TestMount first;
+  const TempDir& dir = first.scratch();
+  ASSERT_OK(Truce({"mount", "rocksdb:volume", dir.MakeDir("second"), "--join", "mnt"},
+                  {.directory = dir.path()}));
+  auto program = InteractiveProgram::Start(
+      {BuiltProgram("truce"), "run", "--mount", dir / "second", BuiltProgram("truce-interactive")},
+      MiB(24));
+  ASSERT_OK(program);
+  const ProcessResult cached = Shell(R"(
+    head -c 64M /dev/urandom | tee mnt/file >second/file
+    cmp mnt/file second/file
+    fincore --bytes --noheadings --output RES mnt/file second/file store/file volume/* 2>/dev/null |
+      awk '{ sum += $1 } END { print sum }' || true)",
+                                     {.directory = dir.path()});
+  ASSERT_OK(cached);
+  const Bytes in_kernel(std::stoll(cached.out));
+  const Bytes heap = ProcessMemory(program->pid(), "RssAnon");
+  EXPECT_GT(in_kernel, MiB(4));
+  EXPECT_GE(heap, MiB(24));
+  EXPECT_LE(in_kernel + heap + ProcessMemory(first.pid(), "RssAnon"), kBudget * 11 / 10);
+  EXPECT_EQ(first.Status()["processes"].size(), 1);
+  EXPECT_OK(program->Finish());
 }
 
 TEST(Join, RefusesWhatCannotShareADaemon) {

@@ -6,15 +6,21 @@ target_compile_options(truce_command_line PRIVATE -O0)
 
 add_executable(truce
   bench_command.cc
+  cache_commands.cc
+  checkup.cc
   control_commands.cc
+  doctor_command.cc
   fsck_command.cc
   job_launch.cc
   main.cc
   mount_command.cc
+  mount_helper.cc
   program_file.cc
   run_command.cc
   sim_command.cc
   status_command.cc
+  top_command.cc
+  top_view.cc
   trace_command.cc
 )
 target_link_libraries(truce PRIVATE
@@ -24,6 +30,7 @@ target_link_libraries(truce PRIVATE
   truce_command_line
   truce_control
   truce_daemon
+  truce_screen
   truce_sim
   truce_policy
   truce_text

@@ -17,10 +17,6 @@ constexpr int kFailure = 1;
 constexpr int kBadUsage = 2;
 constexpr const char* kMisuseMark = "truce/misuse";
 
-void Complain(std::string_view message) {
-  std::fprintf(stderr, "truce: %s\n", Printable(message).c_str());
-}
-
 }  // namespace
 
 struct CommandLine::State {

@@ -6,7 +6,6 @@
 #include "daemon/control/client.h"
 
 namespace truce {
-namespace {
 
 absl::Status UnmountAt(const std::string& path, bool force) {
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
@@ -35,8 +34,6 @@ absl::Status UnmountAt(const std::string& path, bool force) {
   if (!force) TRUCE_RETURN_IF_ERROR(client.Sync());
   return Unmount(mount.mountpoint, force ? Unmounting::kLazily : Unmounting::kUnlessBusy);
 }
-
-}  // namespace
 
 void AddUnmountCommand(CommandLine& truce) {
   CommandLine& line = truce.Subcommand("unmount", "Write everything to the store, and unmount");

@@ -6,6 +6,9 @@
 
 namespace truce {
 
+// What `truce unmount` does.
+absl::Status UnmountAt(const std::string& path, bool force);
+
 void AddUnmountCommand(CommandLine& truce);
 void AddSyncCommand(CommandLine& truce);
 void AddSetCommand(CommandLine& truce);

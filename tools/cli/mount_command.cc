@@ -65,6 +65,20 @@ absl::Status PrintPlan(const ConfigSource& source) {
 
 }  // namespace
 
+absl::Status StartMount(MountRequest request) {
+  if (request.join && (request.file || request.foreground)) {
+    return CommandLine::Misuse("--join starts no daemon, so it takes no --config or --foreground");
+  }
+  TRUCE_ASSIGN_OR_RETURN(const ConfigSource source,
+                         MakeSource(std::move(request.flags), request.file));
+  if (request.check) return PrintPlan(source);
+  if (request.join) {
+    TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(request.join));
+    return client.Join(source.flags.Assignments());
+  }
+  return Launch(source, request.foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
+}
+
 void AddMountCommand(CommandLine& truce) {
   CommandLine& line = truce.Subcommand("mount", "Mount a directory or a RocksDB volume");
   line.Example("truce mount /data /mnt/data --memory 384M --penalty 20m");
@@ -75,15 +89,7 @@ void AddMountCommand(CommandLine& truce) {
   const bool& foreground = line.Flag("-f,--foreground", "Stay attached, and log to standard error");
 
   line.Action([&, read_settings] {
-    TRUCE_ASSIGN_OR_RETURN(const ConfigSource source, MakeSource(read_settings(), file));
-    if (join && (file || foreground)) {
-      return CommandLine::Misuse(
-          "--join starts no daemon, so it takes no --config or --foreground");
-    }
-    if (check) return PrintPlan(source);
-    if (!join) return Launch(source, foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
-    TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(join));
-    return client.Join(source.flags.Assignments());
+    return StartMount({read_settings(), file, join, check, foreground});
   });
 }
 

@@ -28,8 +28,8 @@ std::string SettingsTable(const DaemonStatus& status) {
 }
 
 std::string PoolTable(const DaemonStatus& status) {
-  const FileStatus& file = status.file;
-  const VmStatus& vm = status.vm;
+  const FilePoolStatus& file = status.file;
+  const VmPoolStatus& vm = status.vm;
   Table table("lrrrl");
   table.Add({"POOL", "RESIDENT", "ASKS", "GRANTED"});
   table.Add({"files", FormatSize(file.resident_bytes), std::to_string(file.asks),

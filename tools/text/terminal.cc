@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <cmath>
 
 namespace truce {
@@ -18,22 +20,47 @@ size_t TerminalWidth() {
   return ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80;
 }
 
+// The code point that `text` starts with in UTF-8, and its length, which is 0 if it is none.
+std::pair<uint32_t, size_t> FirstCharacter(std::string_view text) {
+  const auto lead = static_cast<unsigned char>(text[0]);
+  const size_t size = std::countl_one(lead);
+  if (size == 0) return {lead, 1};
+  if (size == 1 || size > 4 || size > text.size()) return {};
+  uint32_t code = lead & (0x7f >> size);
+  for (const char byte : text.substr(1, size - 1)) {
+    if ((byte & 0xc0) != 0x80) return {};
+    code = code << 6 | (byte & 0x3f);
+  }
+  constexpr std::array<uint32_t, 5> kSmallestBySize = {0, 0, 0x80, 0x800, 0x10000};
+  return {code, code >= kSmallestBySize[size] && code <= 0x10ffff ? size : 0};
+}
+
+// The second range of control characters, line separators, and what turns the text's direction.
+bool IsWideControl(uint32_t code) {
+  return (code >= 0x80 && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
+         (code >= 0x2066 && code <= 0x2069);
+}
+
 }  // namespace
 
 std::string Printable(std::string_view text) {
   std::string printable;
-  for (size_t i = 0; i < text.size(); ++i) {
-    const auto byte = static_cast<unsigned char>(text[i]);
-    // The second range of control characters is C2 80 to C2 9F in UTF-8.
-    if (byte == 0xc2 && i + 1 < text.size() && (text[i + 1] & 0xe0) == 0x80) {
-      printable += fmt::format("\\u{:04x}", static_cast<unsigned char>(text[++i]));
-    } else if (byte < 0x20 || byte == 0x7f) {
-      printable += fmt::format("\\x{:02x}", byte);
+  while (!text.empty()) {
+    const auto [code, size] = FirstCharacter(text);
+    if (size == 0 || code < 0x20 || code == 0x7f) {
+      printable += fmt::format("\\x{:02x}", static_cast<unsigned char>(text[0]));
+    } else if (IsWideControl(code)) {
+      printable += fmt::format("\\u{:04x}", code);
     } else {
-      printable += text[i];
+      printable += text.substr(0, size);
     }
+    text.remove_prefix(std::max<size_t>(size, 1));
   }
   return printable;
+}
+
+void Complain(std::string_view message) {
+  std::fprintf(stderr, "truce: %s\n", Printable(message).c_str());
 }
 
 void Table::Add(std::vector<std::string> cells) {

@@ -8,9 +8,12 @@
 
 namespace truce {
 
-// `text` with its control characters spelled out, so that a name cannot break a line or command the
-// terminal.
+// `text` with its control characters, and bytes that are not UTF-8, spelled out, so that a name
+// cannot break a line or command the terminal.
 std::string Printable(std::string_view text);
+
+// Prints "truce: MESSAGE" as one line on standard error.
+void Complain(std::string_view message);
 
 // Rows of cells, in columns as wide as they need to be.
 class Table {

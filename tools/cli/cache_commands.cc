@@ -1,0 +1,161 @@
+#include "tools/cli/cache_commands.h"
+
+#include <fts.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <future>
+#include <set>
+
+#include "base/unit_text.h"
+#include "daemon/control/status.h"
+#include "fs/ioctls.h"
+#include "tools/text/terminal.h"
+
+namespace truce {
+namespace {
+
+constexpr int kFilesAtOnce = 4;
+constexpr Duration kBetweenRedraws = std::chrono::milliseconds(100);
+
+// The regular files below some paths, each once, and what is done to them.
+class FileBatch {
+ public:
+  // Gives the bytes to count for the file, and adds to `progress` as it goes through it.
+  using Step = std::function<absl::StatusOr<Bytes>(const Fd& file, std::atomic<int64_t>& progress)>;
+
+  // Follows no link below `path`, and enters no other filesystem.
+  absl::Status Add(std::string path) {
+    std::error_code error;
+    const std::string real = std::filesystem::canonical(path, error);
+    if (error) return Error("cannot use {}: {}", path, error.message());
+    if (!FindMount(real).ok()) return Error("{} is not on a Truce mount", path);
+    const std::array<char*, 2> roots = {path.data(), nullptr};
+    const std::unique_ptr<FTS, int (*)(FTS*)> walk(
+        fts_open(roots.data(), FTS_PHYSICAL | FTS_COMFOLLOW | FTS_NOCHDIR | FTS_XDEV, nullptr),
+        fts_close);
+    if (!walk) return ErrnoError("cannot list {}", path);
+    while (const FTSENT* entry = fts_read(walk.get())) {
+      const struct stat& info = *entry->fts_statp;
+      if (entry->fts_errno != 0) {
+        Fail(entry->fts_path, ErrnoText(entry->fts_errno));
+      } else if (entry->fts_info == FTS_F && seen_.emplace(info.st_dev, info.st_ino).second) {
+        paths_.emplace_back(entry->fts_path);
+        size_ += Bytes(info.st_size);
+      }
+    }
+    return absl::OkStatus();
+  }
+
+  // A file that fails is reported, and the others go on.
+  void Run(const std::string& label, const Step& step) {
+    std::vector<std::future<void>> workers(kFilesAtOnce);
+    for (auto& worker : workers) worker = std::async(std::launch::async, [&] { Work(step); });
+    std::optional<ProgressBar> bar;
+    if (isatty(STDERR_FILENO) != 0) bar.emplace();
+    for (const std::future<void>& worker : workers) {
+      do {
+        const double share =
+            static_cast<double>(progress_) / static_cast<double>(size_.count() + 1);
+        if (bar)
+          bar->Show(share, fmt::format("{} {} of {} files", label, done_.load(), paths_.size()));
+      } while (worker.wait_for(kBetweenRedraws) == std::future_status::timeout);
+    }
+  }
+
+  std::string Summary() const {
+    return fmt::format("{} file{}, {}", done_.load(), done_ == 1 ? "" : "s", FormatSize(counted()));
+  }
+  Bytes counted() const { return Bytes(counted_); }
+  int exit_code() const { return failed_ ? EXIT_FAILURE : EXIT_SUCCESS; }
+
+ private:
+  void Work(const Step& step) {
+    for (size_t i = next_++; i < paths_.size(); i = next_++) {
+      const Fd file(open(paths_[i].c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+      const absl::StatusOr<Bytes> bytes =
+          file.valid() ? step(file, progress_) : Error("{}", ErrnoText(errno));
+      if (bytes.ok()) {
+        counted_ += bytes->count();
+        ++done_;
+      } else {
+        Fail(paths_[i], MessageOf(bytes.status()));
+      }
+    }
+  }
+
+  void Fail(std::string_view path, std::string_view cause) {
+    Complain(fmt::format("{}: {}", path, cause));
+    failed_ = true;
+  }
+
+  std::vector<std::string> paths_;
+  std::set<std::pair<dev_t, ino_t>> seen_;
+  Bytes size_;
+  std::atomic<size_t> next_ = 0;
+  std::atomic<size_t> done_ = 0;
+  std::atomic<int64_t> progress_ = 0;
+  std::atomic<int64_t> counted_ = 0;
+  std::atomic<bool> failed_ = false;
+};
+
+absl::StatusOr<Bytes> WarmFile(const Fd& file, std::atomic<int64_t>& progress) {
+  if (ioctl(file.get(), kKeepIoctl) != 0) return ErrnoError("cannot ask the cache to keep it");
+  thread_local std::vector<char> buffer(KiB(256).count());
+  Bytes size;
+  while (const ssize_t got = read(file.get(), buffer.data(), buffer.size())) {
+    if (got < 0) return ErrnoError("cannot read it");
+    size += Bytes(got);
+    progress += got;
+  }
+  return size;
+}
+
+absl::StatusOr<Bytes> EvictFile(const Fd& file, std::atomic<int64_t>& progress) {
+  int64_t freed = 0;
+  if (ioctl(file.get(), kEvictIoctl, &freed) != 0) return ErrnoError("cannot evict it");
+  if (struct stat info = {}; fstat(file.get(), &info) == 0) progress += info.st_size;
+  return Bytes(freed);
+}
+
+// Says nothing to a user whom the daemon does not answer.
+void WarnUnlessHeld(const std::string& path, Bytes size) {
+  const absl::StatusOr<ControlClient> client = ControlClient::For(path);
+  const absl::StatusOr<DaemonStatus> status = client.ok() ? FetchStatus(*client) : client.status();
+  if (!status.ok() || status->file.resident_bytes >= size) return;
+  Complain(fmt::format("warning: the cache has room for only {} of that",
+                       FormatSize(status->file.resident_bytes)));
+}
+
+}  // namespace
+
+void AddWarmCommand(CommandLine& truce) {
+  CommandLine& line = truce.Subcommand("warm", "Load files into the cache");
+  line.Example("truce warm /mnt/data/project");
+  const auto& paths = line.OneOrMore("PATH", "Files or directories on a mount");
+  line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
+    FileBatch batch;
+    for (const std::string& path : paths) TRUCE_RETURN_IF_ERROR(batch.Add(path));
+    batch.Run("warmed", WarmFile);
+    fmt::print("Warmed {}\n", batch.Summary());
+    std::fflush(stdout);
+    WarnUnlessHeld(paths.front(), batch.counted());
+    return batch.exit_code();
+  });
+}
+
+void AddEvictCommand(CommandLine& truce) {
+  CommandLine& line = truce.Subcommand("evict", "Write files back, and drop them from the cache");
+  line.Example("truce evict /mnt/data/backups");
+  const auto& paths = line.OneOrMore("PATH", "Files or directories on a mount");
+  line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
+    FileBatch batch;
+    for (const std::string& path : paths) TRUCE_RETURN_IF_ERROR(batch.Add(path));
+    batch.Run("evicted", EvictFile);
+    fmt::print("Evicted {} freed\n", batch.Summary());
+    return batch.exit_code();
+  });
+}
+
+}  // namespace truce

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "tools/cli/command_line.h"
+
+namespace truce {
+
+void AddWarmCommand(CommandLine& truce);
+void AddEvictCommand(CommandLine& truce);
+
+}  // namespace truce
