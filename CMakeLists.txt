@@ -16,6 +16,7 @@ add_subdirectory(fs)
 add_subdirectory(daemon)
 add_subdirectory(tools)
 add_subdirectory(examples)
+add_subdirectory(packaging)
 
 if(TRUCE_TESTS)
   enable_testing()

@@ -1,0 +1,47 @@
+truce(1)
+
+# NAME
+
+truce - a filesystem whose cache shares one memory budget with programs
+
+# SYNOPSIS
+
+*truce* _command_ [_options_] [_arguments_]
+
+*truce* [_command_] *--help*
+
+*truce --version*
+
+# DESCRIPTION
+
+Truce is a FUSE filesystem. Its cache and the heaps of the programs that
+*truce run* starts share one budget of memory. When either needs more, the side
+that has gone unused the longest gives way, and a _penalty_ favours programs.
+So a large copy does not push an interactive program out, and the memory of an
+idle program still goes to files.
+
+A _SIZE_ is such as 384M or 2GiB; every unit is a power of 1024, and a budget
+may be a share, such as 25%. A _TIME_ is such as 0, 90s, 1h30m or inf.
+
+*truce-interactive* is the program with a large heap that *truce bench* starts.
+
+# COMMANDS
+
+; COMMANDS
+
+# SIGNALS
+
+On SIGTERM and SIGINT the daemon writes everything back and unmounts. On SIGHUP
+it reads its config file again, if it has one.
+
+# EXIT STATUS
+
+0 on success, 1 on failure and 2 for bad usage. *truce run* exits as its program
+does, or with 125 if it fails itself, 126 if the program cannot be run and 127
+if it is not found. *truce fsck* exits with 1 for a damaged volume, and with 2
+if it could not check.
+
+# SEE ALSO
+
+*truce.toml*(5), *mount.fuse.truce*(8), and the manual in
+_share/doc/truce/docs_ below the prefix of the installation.

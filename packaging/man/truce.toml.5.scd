@@ -1,0 +1,56 @@
+truce.toml(5)
+
+# NAME
+
+truce.toml - the settings and mounts of a Truce daemon
+
+# SYNOPSIS
+
+*truce mount --config* _FILE_
+
+_/etc/truce/truce.toml_, for *truce.service*
+
+# DESCRIPTION
+
+The file is TOML, in UTF-8. Each key is an option of *truce mount* without its
+dashes in front, and takes the same values: see *truce*(1). An option on the
+command line wins over the file. Relative paths start at the file's directory.
+
+The keys at the top are for the daemon: *memory*, *penalty*, *fixed-cache*,
+*file-policy*, *swap-dir*, *group*, *metrics*, *log-file* and *log-level*.
+
+Each *[[mount]]* table needs a *store* and a *mountpoint*, and may have
+*shared*, *compression*, and *options*, which is a list as after *-o*. All
+mounts share one budget.
+
+# RELOADING
+
+On SIGHUP the daemon reads the file again. If anything in it is wrong, it logs
+the file, the line and the cause, and changes nothing. Otherwise the new
+settings replace those of *truce set*, mounts that are not running start, and
+mounts that have left the file end unless they are in use. A new *group* or
+*log-file*, and changes to a running mount, wait for the next start.
+
+*truce mount --check --config* _FILE_ checks a file beforehand.
+
+# EXAMPLE
+
+```
+memory = "2G"
+penalty = "20m"
+group = "truce"
+
+[[mount]]
+store = "/data"
+mountpoint = "/mnt/data"
+options = ["allow_other"]
+
+[[mount]]
+store = "rocksdb:/var/lib/volume"
+mountpoint = "/mnt/volume"
+compression = "lz4"
+```
+
+# SEE ALSO
+
+*truce*(1), *mount.fuse.truce*(8)
