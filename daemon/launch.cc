@@ -49,7 +49,6 @@ absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMod
 }
 
 [[noreturn]] void ServeDetached(const ConfigSource& source, const DaemonPlan& plan, Fd parent) {
-  setsid();
   // Whoever waits for the end of a pipe that we inherited would wait for as long as we live.
   close_range(STDERR_FILENO + 1, parent.get() - 1, 0);
   close_range(parent.get() + 1, ~0U, 0);
@@ -58,6 +57,8 @@ absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMod
     parent.Reset();
   };
   const absl::Status status = Serve(source, plan, LaunchMode::kDetached, [&](const Fd& log) {
+    // Not before: autofs holds up all but its own process group until the mount is made.
+    setsid();
     dup2(Fd(open("/dev/null", O_RDONLY)).get(), STDIN_FILENO);
     dup2(log.get(), STDOUT_FILENO);
     dup2(log.get(), STDERR_FILENO);

@@ -11,6 +11,7 @@
 #include <algorithm>
 
 #include "base/fd.h"
+#include "base/unnamed_file.h"
 #include "daemon/budget.h"
 #include "daemon/metrics.h"
 #include "vmarb/policy/policy.h"
@@ -93,7 +94,7 @@ absl::Status CheckChosenSwap(const MountTable& table, const DaemonPlan& plan) {
     TRUCE_RETURN_IF_ERROR(CheckOffMount("swap directory", directory, mount));
   }
   TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, directory));
-  if (!Fd(open(directory.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)).valid()) {
+  if (!OpenUnnamedFile(directory).valid()) {
     return ErrnoError("cannot make a swap file in {}", directory.string());
   }
   return absl::OkStatus();

@@ -1,6 +1,18 @@
-# `truce` looks for its helpers in ../lib/truce, so bin and lib/truce are fixed.
-install(TARGETS truce truce-interactive DESTINATION bin)
+# `truce` looks for its helpers in ../lib/truce, so these places are fixed.
+install(TARGETS truce truce-interactive truce-premo DESTINATION bin)
 install(TARGETS truce-pager truce_agent DESTINATION lib/truce)
+set_target_properties(truce-premo PROPERTIES INSTALL_RPATH $ORIGIN/../lib)
+
+# libtruce, for pkg-config and for find_package(truce), which gives truce::truce.
+include(CMakePackageConfigHelpers)
+set_target_properties(truce_lib PROPERTIES EXPORT_NAME truce)
+install(TARGETS truce_lib EXPORT truce DESTINATION lib)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/vmarb/client/include/truce TYPE INCLUDE)
+install(EXPORT truce NAMESPACE truce:: FILE truce-config.cmake DESTINATION lib/cmake/truce)
+write_basic_package_version_file(truce-config-version.cmake COMPATIBILITY SameMajorVersion)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/truce-config-version.cmake DESTINATION lib/cmake/truce)
+configure_file(truce.pc.in truce.pc @ONLY)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/truce.pc DESTINATION lib/pkgconfig)
 
 install(FILES truce.sysusers DESTINATION lib/sysusers.d RENAME truce.conf)
 install(FILES completion/truce.bash DESTINATION share/bash-completion/completions RENAME truce)
@@ -20,6 +32,6 @@ foreach(page IN LISTS manual_pages)
 endforeach()
 
 # Everything that is installed.
-add_custom_target(installable ALL DEPENDS ${manual_pages} truce truce-interactive)
+add_custom_target(installable ALL DEPENDS ${manual_pages} truce truce-interactive truce-premo)
 
 install(SCRIPT system_files.cmake)

@@ -23,7 +23,7 @@ idle program still goes to files.
 A _SIZE_ is such as 384M or 2GiB; every unit is a power of 1024, and a budget
 may be a share, such as 25%. A _TIME_ is such as 0, 90s, 1h30m or inf.
 
-*truce-interactive* is the program with a large heap that *truce bench* starts.
+*truce-interactive* and *truce-premo* are programs that *truce bench* starts.
 
 # COMMANDS
 

@@ -28,8 +28,9 @@ mounts share one budget.
 On SIGHUP the daemon reads the file again. If anything in it is wrong, it logs
 the file, the line and the cause, and changes nothing. Otherwise the new
 settings replace those of *truce set*, mounts that are not running start, and
-mounts that have left the file end unless they are in use. A new *group* or
-*log-file*, and changes to a running mount, wait for the next start.
+mounts that have left the file end unless they are in use. A new *group*,
+*log-file* or *file-policy*, and changes to a running mount, wait for the next
+start.
 
 *truce mount --check --config* _FILE_ checks a file beforehand.
 

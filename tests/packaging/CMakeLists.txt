@@ -1,6 +1,7 @@
 foreach(case IN ITEMS
     WorksFromAnyPrefixWithTheBuildGone FstabLinesMountRemountAndUnmount MountFuseFindsItInPath
-    TheUnitVerifiesAndItsCommandsWork ManualPagesAndCompletionKnowTheCommands)
+    TheUnitVerifiesAndItsCommandsWork ManualPagesAndCompletionKnowTheCommands
+    ProgramsBuildAgainstTheLibrary)
   add_test(NAME Installed.${case}
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/installed_test.sh ${PROJECT_BINARY_DIR} ${case})
   set_tests_properties(Installed.${case} PROPERTIES LABELS packaging TIMEOUT 120 SKIP_RETURN_CODE 77)

@@ -88,6 +88,29 @@ MountFuseFindsItInPath() {
   truce unmount mnt
 }
 
+ProgramsBuildAgainstTheLibrary() {
+  mv "$prefix" moved
+  PATH=$PWD/moved/bin:$PATH
+  mkdir app
+  cp "$here"/../../examples/{table_scan.c,collector.cc} app
+  local flags
+  read -ra flags < <(PKG_CONFIG_PATH=moved/lib/pkgconfig pkg-config --cflags --libs truce)
+  cc -D_DEFAULT_SOURCE app/table_scan.c "${flags[@]}" -o table-scan
+  cat >app/CMakeLists.txt <<END
+cmake_minimum_required(VERSION 3.25)
+project(app CXX)
+find_package(truce 0.1 REQUIRED)
+add_executable(collector collector.cc)
+target_link_libraries(collector PRIVATE truce::truce)
+END
+  cmake -S app -B app -G Ninja -DCMAKE_PREFIX_PATH="$PWD/moved" --log-level=WARNING
+  cmake --build app
+  truce mount store mnt --memory 128M
+  head -c 1M /dev/urandom >table
+  LD_LIBRARY_PATH=$PWD/moved/lib truce run --mount mnt -- ./table-scan table | has "^sum [0-9]"
+  truce run --mount mnt -- app/collector | has "^sum [0-9]"
+}
+
 # Plays systemd's part: it listens for notices, and runs the unit's commands.
 TheUnitVerifiesAndItsCommandsWork() {
   needs systemd-analyze

@@ -8,6 +8,7 @@
 #include <set>
 
 #include "base/subprocess.h"
+#include "base/unnamed_file.h"
 #include "daemon/control/status.h"
 #include "daemon/plan.h"
 #include "fs/store/file_io.h"
@@ -96,7 +97,7 @@ Finding ExamineHelpers() {
 // Tries it on a file without a name, as the stores decide it.
 Finding ExamineDirectIo(const std::string& subject, const std::string& directory) {
   Handle probe;
-  probe.fd.Reset(open(directory.c_str(), O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600));
+  probe.fd = OpenUnnamedFile(directory);
   if (!probe.fd.valid()) {
     const std::string cause = ErrnoText(errno);
     return {Grade::kWarning, subject,

@@ -1,4 +1,4 @@
-// What `truce doctor` examines. No check changes anything, or waits long for a daemon.
+// What `truce doctor` examines. No check leaves anything behind, or waits long for a daemon.
 
 #pragma once
 

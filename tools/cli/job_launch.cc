@@ -13,6 +13,7 @@
 #include <filesystem>
 
 #include "base/check.h"
+#include "base/unnamed_file.h"
 #include "daemon/control/protocol.h"
 
 namespace truce {
@@ -31,12 +32,7 @@ std::string RandomHex(size_t digits) {
 
 // A file without a name: private, and gone with the pager however that ends.
 absl::StatusOr<Fd> OpenSwap(const std::string& directory) {
-  Fd swap(open(directory.c_str(), O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600));
-  if (!swap.valid() && errno == EOPNOTSUPP) {
-    std::string name = directory + "/truce-swap-XXXXXX";
-    swap.Reset(mkostemp(name.data(), O_CLOEXEC));
-    if (swap.valid()) unlink(name.c_str());
-  }
+  Fd swap = OpenUnnamedFile(directory);
   if (!swap.valid()) return ErrnoError("cannot make a swap file in {}", directory);
   return swap;
 }

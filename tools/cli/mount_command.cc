@@ -63,6 +63,17 @@ absl::Status PrintPlan(const ConfigSource& source) {
   return absl::OkStatus();
 }
 
+absl::Status JoinDaemonOf(const std::string& running, const Settings& mount) {
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  const MountEntry* below = table.Holding(table.Resolve(mount.Get("mountpoint").value_or("")));
+  // It would hold the daemon up until the mount is made.
+  if (below != nullptr && below->type == "autofs") {
+    return Error("a mount that joins cannot be automounted; mount it at boot");
+  }
+  TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(running));
+  return client.Join(mount.Assignments());
+}
+
 }  // namespace
 
 absl::Status StartMount(MountRequest request) {
@@ -72,10 +83,7 @@ absl::Status StartMount(MountRequest request) {
   TRUCE_ASSIGN_OR_RETURN(const ConfigSource source,
                          MakeSource(std::move(request.flags), request.file));
   if (request.check) return PrintPlan(source);
-  if (request.join) {
-    TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(request.join));
-    return client.Join(source.flags.Assignments());
-  }
+  if (request.join) return JoinDaemonOf(*request.join, source.flags);
   return Launch(source, request.foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
 }
 
