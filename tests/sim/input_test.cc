@@ -94,7 +94,8 @@ TEST(Text, HoldsAddresses) {
 
 TEST(Text, NamesTheLineThatItCannotRead) {
   EXPECT_EQ(ReadAll("1\r\n\r\n# x\r\n2 banana"), R"(error: line 4: "banana" is not a page number)");
-  for (const char* bad : {"-3", "1.5", "0x", "12ab", "18446744073709551616", "A", "R R", "\xC2"}) {
+  for (const char* bad :
+       {"-3", "1.5", "0x", "12ab", "#N/A", "18446744073709551616", "A", "R R", "\xC2"}) {
     EXPECT_THAT(ReadAll(std::string("1\n2\n") + bad), StartsWith("error: line 3: ")) << bad;
   }
   EXPECT_THAT(ReadAll("1\n" + std::string(200, '0')), StartsWith("error: line 2: "));
@@ -125,6 +126,7 @@ TEST(Csv, GivesTheChosenColumn) {
     EXPECT_EQ(ReadAll(table, {.column = "page"}), "7 0") << table;
     EXPECT_EQ(ReadAll(table, {.column = "2"}), "7 0") << table;
   }
+  EXPECT_EQ(ReadAll("#N/A,7\n2,0", {.column = "2"}), "7 0");
   EXPECT_EQ(ReadAll("1,7\n2,0", {.column = "2"}), "7 0");
   EXPECT_EQ(ReadAll("My trace\n\ntime,page\n1,7", {.column = "page"}), "7");
   EXPECT_EQ(ReadAll("key\nuser:1\nuser:2\nuser:1", {.column = "key"}), "user:1 user:2 user:1");

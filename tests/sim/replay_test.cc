@@ -82,6 +82,18 @@ TEST(Replay, MruKeepsMostOfALoopAndLruNone) {
   EXPECT_LT(misses[1], misses[0] * 0.4);
 }
 
+TEST(Replay, KnowsAScanThatHitTheCacheOfTheRecording) {
+  const auto misses = [](int streamed) {
+    Script script;
+    for (int i = 0; i < 3200; ++i) {
+      script.Add(fmt::format("read 1 {} 0xffffffffffffffff {}", i % 320, streamed));
+    }
+    return Simulated("file_misses", script.text, {"--memory=64M", "--penalty=0"})[0];
+  };
+  EXPECT_LT(misses(0), 3200 * 64 * 0.9);
+  EXPECT_NEAR(misses(0), misses(1), 3200);
+}
+
 TEST(Replay, RefusesWhatAMountCannotDo) {
   EXPECT_TRUE(Refused(Sim(Script().text, {"--policy=opt"}), "for a mount"));
   EXPECT_TRUE(Refused(Sim(Script().text, {"--memory=1M"}), "16 MiB"));

@@ -13,20 +13,23 @@ ReplayedFiles::ReplayedFiles(FrameBroker& broker, const Clock& clock, Props& pro
 
 void ReplayedFiles::Apply(const RecordedBlock& event) {
   using Use = RecordedBlock::Use;
-  BlockMap& file =
-      files_.try_emplace(event.file, FileIdentity{.history_key = event.file}).first->second;
+  File& file = files_.try_emplace(event.file, File{{{.history_key = event.file}}}).first->second;
   const Residency::Lock lock(residency_);
   if (event.use == Use::kDrop) {
-    if (Block* block = file.Find(event.index)) {
+    if (Block* block = file.map.Find(event.index)) {
       block->Drop(block->held());
       residency_.Update(*block);
     }
-    if (file.blocks.empty()) files_.erase(event.file);
+    if (file.map.blocks.empty()) files_.erase(event.file);
     return;
   }
 
+  // Of a scan that hit the cache the daemon saw one page a block, and so no stream.
+  const bool follows = std::exchange(file.next_in_sequence, event.index + 1) == event.index;
+  const bool streamed =
+      event.streamed || (follows && event.use == Use::kRead && event.pages == ~PageMask{0});
   Block& block =
-      residency_.Touch(file, event.index, event.streamed ? Queue::kPassed : Queue::kActive);
+      residency_.Touch(file.map, event.index, streamed ? Queue::kPassed : Queue::kActive);
   const PageMask missing = event.pages & ~block.held();
   const bool reused = event.use == Use::kWrite ? !event.streamed : missing != event.pages;
   if (reused) residency_.Reference(block);

@@ -34,7 +34,12 @@ class ReplayedFiles final : public Pool {
   void RefillInactive() override;
 
  private:
-  std::map<uint64_t, BlockMap> files_;  // The blocks outlive the queues that they are on.
+  struct File {
+    BlockMap map;
+    int64_t next_in_sequence = -1;
+  };
+
+  std::map<uint64_t, File> files_;  // The blocks outlive the queues that they are on.
   Residency residency_;
   FileCounts counts_;
 };

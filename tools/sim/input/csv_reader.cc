@@ -18,9 +18,7 @@ namespace {
 constexpr size_t kSampleRows = 100;
 constexpr size_t kRowsABatch = 4096;
 
-bool IsRemark(std::string_view line) {
-  return line.empty() || line == "*" || line.starts_with('#') || line.starts_with("//");
-}
+bool IsRemark(std::string_view line) { return line.empty() || line == "*" || StartsComment(line); }
 
 // The one that is found, outside quotes, on the most lines. A comma may be a decimal one, so it
 // loses a tie.

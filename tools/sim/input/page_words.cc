@@ -57,6 +57,14 @@ bool LooksHexadecimal(std::span<const std::string_view> words) {
   return with_letters >= 2 && with_letters * 4 >= addresses && addresses * 2 >= words.size();
 }
 
+bool StartsComment(std::string_view text) {
+  if (!text.starts_with('#')) return text.starts_with("//");
+  constexpr std::string_view kErrors[] = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
+                                          "#NAME?", "#NUM!", "#NULL!"};
+  return std::ranges::none_of(kErrors,
+                              [&](std::string_view error) { return text.starts_with(error); });
+}
+
 std::string QuotedWord(std::string_view word) {
   constexpr size_t kLongestShown = 32;
   return fmt::format(R"("{}{}")", absl::CHexEscape(std::string(word.substr(0, kLongestShown))),

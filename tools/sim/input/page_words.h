@@ -32,6 +32,9 @@ std::string FormatPageName(uint64_t page);
 // Whether these are plainly hexadecimal addresses, written without 0x.
 bool LooksHexadecimal(std::span<const std::string_view> words);
 
+// Whether a comment starts here. A spreadsheet's "#N/A" and its kin are none.
+bool StartsComment(std::string_view text);
+
 // A word as an error shows it: in quotes, escaped and not too long.
 std::string QuotedWord(std::string_view word);
 

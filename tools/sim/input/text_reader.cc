@@ -32,7 +32,7 @@ class WordScanner {
         in_comment_ = false;
       } else if (!in_comment_) {
         if (more_follows && text.size() <= kLongestWord) break;
-        in_comment_ = first == '#' || text.starts_with("//");
+        in_comment_ = (first == '#' || first == '/') && StartsComment(text);
         size = in_comment_ ? 1 : SeparatorSize(text);
       }
       after_return_ = first == '\r';
@@ -49,7 +49,7 @@ class WordScanner {
     if (!kEndsWord[static_cast<unsigned char>(text.front())]) return 0;
     if (text.starts_with("\xC2\xA0")) return 2;      // A no-break space.
     if (text.starts_with("\xEF\xBB\xBF")) return 3;  // The mark of a file that was joined on.
-    return text.front() == '/' || static_cast<unsigned char>(text.front()) >= 0x80 ? 0 : 1;
+    return std::string_view("#/\xC2\xEF").find(text.front()) == std::string_view::npos ? 1 : 0;
   }
 
   static std::string_view TakeWord(std::string_view& text) {
