@@ -12,6 +12,7 @@
 #include <array>
 
 #include "base/fd.h"
+#include "base/result.h"
 
 namespace truce {
 namespace {
@@ -117,6 +118,14 @@ absl::Status Connection::Greet() {
   extra_init_flags = 0;
   if (fuse_session_exited(session_) != 0) return Error("the kernel's FUSE driver is too old");
   return absl::OkStatus();
+}
+
+void Connection::WidenReadAhead(Bytes window) const {
+  const std::string path =
+      fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device_), minor(device_));
+  const Fd setting(open(path.c_str(), O_WRONLY | O_CLOEXEC));
+  const std::string text = std::to_string(window.count() / KiB(1).count());
+  Errno::Of(write(setting.get(), text.data(), text.size())).Ignore();
 }
 
 bool Connection::IsMounted() const {

@@ -29,6 +29,9 @@ class Connection final : public KernelCache {
                      const std::vector<std::string>& flags, const fuse_lowlevel_ops& operations,
                      void* context);
 
+  // Lets the kernel read ahead this far, in place of 128 KiB. Does nothing without the privilege.
+  void WidenReadAhead(Bytes window) const;
+
   // Succeeds at once if the mountpoint no longer shows this mount.
   absl::Status Unmount(Unmounting how);
 

@@ -152,8 +152,7 @@ void Sync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_
 }
 
 void Release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
-  OpenFile& open = OpenFileOf(info);
-  open.file.Release(open);
+  FilesystemOf(request).Release(OpenFileOf(info));
   Reply(request, kOk);
 }
 

@@ -68,7 +68,7 @@ bool FileNode::IsDeleted() const {
 
 OpenFile& FileNode::Open(int access_mode) {
   const MutexLock lock(mutex_);
-  const auto place = opens_.insert(opens_.end(), {*this, access_mode});
+  const auto place = opens_.emplace(opens_.end(), *this, access_mode);
   place->place = place;
   if (access_mode == O_RDWR) ++mappable_opens_;
   return *place;
@@ -206,6 +206,7 @@ void FileNode::CorrectKernelSize() {
 }
 
 Result<Excerpt> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
+  open.was_read = true;
   Result<Excerpt> data = cached_.Read(range, route, open.cursor);
   const bool cut_off = data.error() == Errno(ESTALE);
   if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))

@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 
+#include <atomic>
 #include <list>
 #include <memory>
 
@@ -29,10 +30,13 @@ class FileNode;
 
 // One open of a file, from FileNode::Open to Release.
 struct OpenFile {
+  OpenFile(FileNode& opened, int mode) : file(opened), access_mode(mode) {}
+
   FileNode& file;
-  int access_mode = O_RDONLY;
+  const int access_mode;
   Cursor cursor;
   std::list<OpenFile>::iterator place;
+  std::atomic<bool> was_read = false;  // By a request, and not from the kernel's cache.
 };
 
 struct WriteRequest {

@@ -158,6 +158,11 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
   return &open;
 }
 
+void Filesystem::Release(OpenFile& open) {
+  if (open.was_read) nodes_.NoteRead(open.file.node());
+  open.file.Release(open);
+}
+
 std::pair<int, Errno> Filesystem::WriteBackAll() {
   std::pair<int, Errno> failures;
   for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) {

@@ -49,6 +49,7 @@ class Filesystem {
 
   // `flags` as for open(2).
   Result<OpenFile*> Open(NodeId node, int flags);
+  void Release(OpenFile& open);
 
   // As Mount::Sync.
   absl::Status Sync();

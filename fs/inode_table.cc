@@ -6,6 +6,9 @@ namespace {
 // A FUSE inode and a dentry.
 constexpr Bytes kKernelNodeSize = KiB(1);
 constexpr Bytes kLongestCachedListing = KiB(256);
+// Listing a directory takes two requests, and the time of one more for every three names or so.
+constexpr int64_t kRequestsForAListing = 2;
+constexpr int64_t kListingWorthARequest = 128;
 // Forgetting a file drops its data, so one with this much cached is left to pageout.
 constexpr Frames kWorthKeeping = ToFrames(KiB(64));
 
@@ -29,6 +32,7 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
     const auto [place, added] = nodes_.try_emplace(entry.node);
     Node& node = place->second;
     ++node.lookups;
+    node.parent = parent;
     // Dropping the name of a directory would pull it from under programs that work in it.
     if (!context_.connection->can_prune() && !S_ISDIR(entry.attributes.st_mode)) {
       node.name = std::make_unique<NodeName>(NodeName{parent, std::string(name)});
@@ -152,6 +156,12 @@ int InodeTable::RetireIdleFiles() {
   return lost;
 }
 
+void InodeTable::NoteRead(NodeId file) {
+  const MutexLock lock(mutex_);
+  const Node* node = Find(file);
+  if (Node* directory = node != nullptr ? Find(node->parent) : nullptr) ++directory->files_read;
+}
+
 bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
   const auto stamp = static_cast<int64_t>(stored.st_ctim.tv_sec * uint64_t{1'000'000'000} +
                                           stored.st_ctim.tv_nsec);
@@ -159,7 +169,10 @@ bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
   Node* node = Find(directory);
   if (node == nullptr) return false;
   Touch(*node);
-  return std::exchange(node->stamp, stamp) == stamp;
+  const int64_t files_read = std::exchange(node->files_read, 0);
+  const bool many_were_read =
+      files_read * kListingWorthARequest > node->listing_bytes && files_read > kRequestsForAListing;
+  return std::exchange(node->stamp, stamp) == stamp && !many_were_read;
 }
 
 bool InodeTable::CountListing(NodeId directory, int64_t offset, Bytes size) {

@@ -55,7 +55,10 @@ class InodeTable {
   // because they are gone from the store.
   int RetireIdleFiles();
 
-  // True if the listing that the kernel may have cached is of the directory as it is now.
+  // A read makes the kernel distrust a file's access time, and so ask at the next stat.
+  void NoteRead(NodeId file);
+  // True if the listing that the kernel may have cached is of the directory as it is now, and few
+  // of its files were read since. One new listing costs less than a request for each of them.
   bool ListingIsCurrent(NodeId directory, const Attributes& stored);
   // Counts what the kernel caches of a listing. False if that is too much: it must drop it.
   bool CountListing(NodeId directory, int64_t offset, Bytes size);
@@ -79,7 +82,9 @@ class InodeTable {
     std::unique_ptr<NodeName> name;  // Only for a kernel that cannot prune.
     // What the kernel was first told: a file's size, or when a listed directory had last changed.
     int64_t stamp = 0;
+    NodeId parent = 0;  // Where it was last looked up.
     int32_t listing_bytes = 0;
+    uint32_t files_read = 0;  // In a directory, since it was last listed.
   };
 
   Node* Find(NodeId node) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -37,8 +37,7 @@ Errno SetTimes(const Handle& file, timespec atime, timespec mtime) {
 }
 
 // Such a file is usually read from the cache and closed again, which takes no descriptor.
-bool MayOpenLater(const Attributes& file) {
-  const uid_t self = geteuid();
+bool MayOpenLater(const Attributes& file, uid_t self) {
   return S_ISREG(file.st_mode) && Bytes(file.st_size) <= KiB(256) &&
          ((file.st_uid == self && (file.st_mode & S_IRUSR) != 0) ||
           (self == 0 && (file.st_mode & S_IROTH) != 0));
@@ -121,7 +120,7 @@ Errno DirectoryStore::RemoveXattr(NodeId node, std::string_view name) {
 Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
   if (access == Access::kReadWrite) TRUCE_TRY(CheckWritable());
   if (const auto seen = access == Access::kRead ? tree_.Glance(node) : std::nullopt;
-      seen && MayOpenLater(*seen)) {
+      seen && MayOpenLater(*seen, user_)) {
     tree_.handles().NoteOpen(node);
     return *seen;
   }

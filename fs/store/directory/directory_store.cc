@@ -77,6 +77,7 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
                                int64_t descriptor_limit)
     : read_only_(options.read_only),
       shared_(options.shared),
+      user_(geteuid()),
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
       drop_behind_(std::min(options.memory / 2, MiB(8)),

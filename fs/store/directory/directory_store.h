@@ -69,6 +69,7 @@ class DirectoryStore final : public Store {
 
   const bool read_only_;
   const bool shared_;
+  const uid_t user_;
   Tree tree_;
   DropBehind drop_behind_;
 };
