@@ -114,6 +114,13 @@ TEST_F(Command, APolicyChoosesWhichOfTheJobsPagesGo) {
   EXPECT_NE(unknown.err.find("opt"), std::string::npos);
 }
 
+TEST_F(Command, AProgramThatGrowsByNewMappingsIsSlowedToThePaceOfSwap) {
+  const auto guest = Start(Squeezed(Guest("grow-in-pieces")));
+  // Of 160 MiB, nearly all were taken before it was done.
+  EXPECT_LT(ProcessMemory(guest->pid(), "RssAnon"), MiB(32));
+  ExpectOk(*guest);
+}
+
 TEST_F(Command, StatusListsChildrenUntilTheyEnd) {
   const auto shell = Start(Squeezed({"sh", "-c", BuiltProgram("truce-guest") + " hold; exit"}));
   EXPECT_TRUE(Eventually([&] {

@@ -119,6 +119,19 @@ void ReadScattered() {
   Hold();
 }
 
+// Each piece is a mapping that the pager has not seen.
+void GrowInPieces() {
+  constexpr size_t kPiecePages = 256;
+  std::vector<Region> pieces(128);
+  for (Region& piece : pieces) {
+    void* base = mmap(nullptr, kPiecePages * kPage, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    piece = {.base = static_cast<std::byte*>(base), .stamps = std::vector<Stamp>(kPiecePages)};
+    piece.Write(0, kPiecePages, kRandom);
+  }
+  Hold();
+}
+
 void CloseEverything() {
   Require(close_range(3, ~0U, 0) == 0 && close(STDIN_FILENO) == 0, "close");
   Require(open("/dev/null", O_RDONLY) == 0 && dup(0) == 3, "the agent has a visible descriptor");
@@ -251,6 +264,7 @@ int main(int argc, char** argv) {
       {"churn", {Churn}},
       {"map-anew", {MapAnew}},
       {"read-scattered", {ReadScattered}},
+      {"grow-in-pieces", {GrowInPieces}},
       {"CloseEverything", {CloseEverything}},
       {"Daemonize", {Daemonize}},
       {"ForkAndBePaged", {ForkAndBePaged}},

@@ -115,15 +115,14 @@ Instant Job::Tick(Instant now) {
   const bool near_limit = setup_.limit && resident_ > *setup_.limit / 2;
   bool growing = false;
   for (Process& process : processes_) {
-    const Frames before = process.mapped();
     if (process.Sample(now)) last_activity_ = now;
-    const bool grew = process.mapped() - before >= Frames(kRunPages);
+    const bool grew = process.HasGrown();
     if (grew && (near_limit || daemon_.terms().overdrawn)) process.WatchGrowth(now);
     growing |= grew;
     process.Tick(now);
   }
   if (last_activity_ == now) alarm_.Clear();
-  if (growing) return now + kTickWhileGrowing;
+  if (growing || (Restrained() && now == last_activity_)) return now + kTickWhileGrowing;
   if (now - last_activity_ < kAsleep) return now + kTickWhileRunning;
   depot_.reader().Rest();
   const bool is_short = daemon_.terms().short_of_memory;

@@ -86,7 +86,9 @@ Instant Process::Advance(Allowance& allowance, Instant now) {
 bool Process::Sample(Instant now) {
   const bool ran = activity_.Look(now);
   // A process that sleeps can still be given pages, or lose them.
-  if (ran || attachment_) mapped_ = view_.AnonymousResident();
+  if (!ran && !attachment_) return false;
+  const Frames before = std::exchange(mapped_, view_.AnonymousResident());
+  gained_ += std::max(mapped_ - before, Frames(0));
   return ran;
 }
 
@@ -123,9 +125,17 @@ void Process::Age(Duration penalty, Instant now) {
   }
 }
 
+bool Process::HasGrown() {
+  if (gained_ < Frames(kRunPages)) return false;
+  gained_ = {};
+  return true;
+}
+
 void Process::WatchGrowth(Instant now) {
-  if (mapped_ < kSmallestToAge || !CanGive(now)) return;
+  if (mapped_ < kSmallestToAge || now < next_enrollment_ || !CanGive(now)) return;
   if (Engage(now) || attachment_) attachment_->Enroll();
+  // With thousands of mappings it takes a while.
+  next_enrollment_ = now + (SystemClock().Now() - now) * 5;
 }
 
 ProcessUsage Process::Usage(Instant now) {

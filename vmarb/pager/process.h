@@ -59,6 +59,8 @@ class Process {
   // Works towards having one more run in the depot. Call it again until that is so.
   void GiveWay(Need need, Instant now);
   void Age(Duration penalty, Instant now);
+  // Whether it has gained a run's worth of pages since this was last true, whatever it lost.
+  bool HasGrown();
   // Makes its first touches of memory come to the pager, where they can be slowed down.
   void WatchGrowth(Instant now);
 
@@ -90,6 +92,8 @@ class Process {
   std::vector<std::pair<Fd, Instant>> expected_objects_;
 
   Frames mapped_;
+  Frames gained_;
+  Instant next_enrollment_;
   Instant known_since_;  // Since when nothing has been learned of which pages it uses.
   Instant last_engaged_;
   Instant rest_until_;
