@@ -54,6 +54,19 @@ TEST_F(Bench, OverheadComparesWithNativeAndPagesAHeapIn) {
   EXPECT_GT(runs.at(1)["truce_seconds"], 0);
 }
 
+TEST_F(Bench, OutgrowSeesAHeapOfTwiceTheBudgetPaged) {
+  const Json runs = Runs({"outgrow", "--memory", "24M", "--times", "2"});
+  ASSERT_EQ(runs.size(), 3);
+  for (const Json& run : runs) EXPECT_GT(run["peak_bytes"], MiB(12).count());
+}
+
+TEST_F(Bench, PremoRunsEachPolicyOnAnObjectThatIsPaged) {
+  const Json runs = Runs({"premo", "--memory", "12M", "--rounds", "1"});
+  ASSERT_EQ(runs.size(), 4);
+  EXPECT_EQ(runs[3]["policy"], "mru");
+  for (const Json& run : runs) EXPECT_GT(run["page_ins"], 0);
+}
+
 TEST_F(Bench, IfsHoldsLinuxToItsLimitsWithEachJob) {
   TRUCE_NEEDS_CGROUPS();
   Json runs =

@@ -24,7 +24,7 @@ truce_library(bench
 # Programs and files contending for memory.
 truce_library(bench_contests
   SOURCES arena.cc contest.cc crowd.cc ecd.cc ecd_project.cc elastic.cc ifs.cc probe.cc
-          premo.cc small_reads.cc timeline.cc
+          outgrow.cc premo.cc small_reads.cc timeline.cc
   DEPS truce_bench)
 add_dependencies(truce_bench_contests truce-premo)
 # They wait for other programs, and take twice as long to compile with optimization.

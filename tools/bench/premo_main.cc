@@ -16,7 +16,7 @@
 namespace truce {
 namespace {
 
-constexpr size_t kLoops = 10;
+constexpr size_t kLoops = 4;
 constexpr size_t kSkewedTouchesAPage = 20;
 
 // Data that does not compress, so that a page-in is a read from swap.

@@ -13,6 +13,7 @@
 #include "tools/bench/footprint.h"
 #include "tools/bench/fs.h"
 #include "tools/bench/ifs.h"
+#include "tools/bench/outgrow.h"
 #include "tools/bench/overhead.h"
 #include "tools/bench/premo.h"
 #include "tools/bench/probe.h"
@@ -315,6 +316,18 @@ void AddMemory(CommandLine& bench) {
   });
 }
 
+void AddOutgrow(CommandLine& bench) {
+  CommandLine& line = bench.Subcommand("outgrow", "A heap of several times the budget");
+  line.Example("truce bench outgrow --times 8");
+  const auto& memory = line.Option("--memory", "SIZE", "The budget", "128M");
+  const auto& times = line.Option("--times", "N", "The heap's size, in budgets", "4");
+  SetBenchmark(line, [&](const Testbed& testbed) -> absl::StatusOr<Report> {
+    TRUCE_ASSIGN_OR_RETURN(const Bytes budget, ParseSize(memory));
+    TRUCE_ASSIGN_OR_RETURN(const int budgets, ParseCount(times));
+    return RunOutgrow(testbed, budget, budgets);
+  });
+}
+
 void AddPremo(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("premo", "Replacement policies that a program brings");
   line.Example("truce bench premo --page-size 16K");
@@ -359,6 +372,7 @@ void AddBenchCommand(CommandLine& truce) {
   AddIfs(bench);
   AddFs(bench);
   AddMemory(bench);
+  AddOutgrow(bench);
   AddOverhead(bench);
   AddPremo(bench);
   AddProbe(bench);
