@@ -27,6 +27,7 @@ constexpr Duration kLinger = 1s;
 // A restrained job still gets this much, so that a few faults are never kept waiting.
 constexpr int64_t kRestrainedPages = kRunPages;
 constexpr Duration kRestrainedPeriod = 100ms;
+constexpr int64_t kLargestDebt = 10 * kRestrainedPages;
 constexpr int64_t kUnlimited = int64_t{1} << 60;
 
 // An event holds everything up until its thread runs again, which is usually within microseconds.
@@ -72,6 +73,7 @@ Instant Job::Advance(Instant now) {
   const int64_t allowed = allowance_.pages;
   next = std::min({next, AdvanceProcesses(now), orphanage_.Advance(now)});
   pages_supplied_since_report_ += allowed - allowance_.pages;
+  supplied_since_tick_ += Frames(allowed - allowance_.pages);
 
   const bool ticking = now >= next_tick_;
   if (ticking) next_tick_ = Tick(now);
@@ -114,12 +116,20 @@ Instant Job::AdvanceProcesses(Instant now) {
 Instant Job::Tick(Instant now) {
   const bool near_limit = setup_.limit && resident_ > *setup_.limit / 2;
   bool growing = false;
+  Frames unpaid;
   for (Process& process : processes_) {
     if (process.Sample(now)) last_activity_ = now;
-    const bool grew = process.HasGrown();
+    const Frames growth = process.TakeGrowth();
+    const bool grew = growth > Frames(0);
+    unpaid += growth;
     if (grew && (near_limit || daemon_.terms().overdrawn)) process.WatchGrowth(now);
     growing |= grew;
     process.Tick(now);
+  }
+  // What came without a fault, as in a new mapping, is paid for by the next faults.
+  unpaid -= std::exchange(supplied_since_tick_, {});
+  if (Restrained() && unpaid > Frames(0)) {
+    allowance_.pages = std::max(allowance_.pages - unpaid.count(), -kLargestDebt);
   }
   if (last_activity_ == now) alarm_.Clear();
   if (growing || (Restrained() && now == last_activity_)) return now + kTickWhileGrowing;
@@ -150,10 +160,10 @@ Instant Job::Throttle(Instant now) {
     allowance_.pages = kUnlimited;
     return kNever;
   }
-  if (allowance_.pages > kRestrainedPages || now - allowance_renewed_ >= kRestrainedPeriod) {
-    const bool renew = now - allowance_renewed_ >= kRestrainedPeriod;
-    allowance_.pages = renew ? kRestrainedPages : 0;
-    if (renew) allowance_renewed_ = now;
+  if (allowance_.pages > kRestrainedPages) allowance_.pages = 0;
+  if (now - allowance_renewed_ >= kRestrainedPeriod) {
+    allowance_.pages = std::min<int64_t>(allowance_.pages, 0) + kRestrainedPages;
+    allowance_renewed_ = now;
   }
   return allowance_renewed_ + kRestrainedPeriod;
 }

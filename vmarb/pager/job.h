@@ -65,6 +65,7 @@ class Job {
   Allowance allowance_;
   Instant allowance_renewed_;
   int64_t pages_supplied_since_report_ = 0;
+  Frames supplied_since_tick_;
   Frames freed_at_report_;
   bool has_daemons_order_ = false;
   int64_t orders_done_ = 0;

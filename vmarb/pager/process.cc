@@ -125,10 +125,8 @@ void Process::Age(Duration penalty, Instant now) {
   }
 }
 
-bool Process::HasGrown() {
-  if (gained_ < Frames(kRunPages)) return false;
-  gained_ = {};
-  return true;
+Frames Process::TakeGrowth() {
+  return gained_ < Frames(kRunPages) ? Frames(0) : std::exchange(gained_, {});
 }
 
 void Process::WatchGrowth(Instant now) {

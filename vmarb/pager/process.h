@@ -59,8 +59,8 @@ class Process {
   // Works towards having one more run in the depot. Call it again until that is so.
   void GiveWay(Need need, Instant now);
   void Age(Duration penalty, Instant now);
-  // Whether it has gained a run's worth of pages since this was last true, whatever it lost.
-  bool HasGrown();
+  // The pages that it has gained, whatever it lost, since this last gave any. At least a run, or 0.
+  Frames TakeGrowth();
   // Makes its first touches of memory come to the pager, where they can be slowed down.
   void WatchGrowth(Instant now);
 
