@@ -15,6 +15,7 @@
 #include "base/unit_text.h"
 #include "daemon/budget.h"
 #include "daemon/control/protocol.h"
+#include "daemon/preflight.h"
 
 namespace truce {
 namespace {

@@ -13,6 +13,7 @@
 #include "daemon/daemon.h"
 #include "daemon/logging.h"
 #include "daemon/plan.h"
+#include "daemon/preflight.h"
 
 namespace truce {
 namespace {

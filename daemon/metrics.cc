@@ -143,25 +143,21 @@ class HttpMetricsServer final : public MetricsServer {
   prometheus::Exposer exposer_;
 };
 
-bool IsIpAddress(const std::string& host) {
-  in6_addr address = {};
-  if (host.starts_with('[') && host.ends_with(']')) {
-    return inet_pton(AF_INET6, host.substr(1, host.size() - 2).c_str(), &address) == 1;
-  }
-  return inet_pton(AF_INET, host.c_str(), &address) == 1;
-}
-
 }  // namespace
 
 absl::StatusOr<std::string> ParseMetricsAddress(const std::string& text) {
   const size_t colon = text.rfind(':');
   std::string host = colon == std::string::npos ? "" : text.substr(0, colon);
   if (host.empty() || host == "localhost") host = "127.0.0.1";
+  in_addr address = {};
   int port = 0;
-  if (!IsIpAddress(host) || !absl::SimpleAtoi(text.substr(colon + 1), &port) || port < 1 ||
+  if (inet_pton(AF_INET, host.c_str(), &address) != 1 ||
+      !absl::SimpleAtoi(text.substr(colon + 1), &port) || port < 1 ||
       port > std::numeric_limits<uint16_t>::max()) {
-    return Error("{:?} is not an address for metrics; write one such as 9477 or 0.0.0.0:9477",
-                 text);
+    return Error(
+        "{:?} is not an address for metrics; write a port, as 9477, or one of IPv4, as "
+        "0.0.0.0:9477",
+        text);
   }
   return fmt::format("{}:{}", host, port);
 }

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "daemon/budget.h"
+#include "daemon/preflight.h"
 
 namespace truce {
 

@@ -3,31 +3,19 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 #include <grp.h>
-#include <linux/magic.h>
-#include <sys/stat.h>
-#include <sys/vfs.h>
-#include <unistd.h>
 
 #include <algorithm>
 
-#include "base/fd.h"
 #include "base/unnamed_file.h"
 #include "daemon/budget.h"
 #include "daemon/metrics.h"
+#include "daemon/preflight.h"
 #include "vmarb/policy/policy.h"
 
 namespace truce {
 namespace {
 
 namespace fs = std::filesystem;
-
-absl::Status CheckDirectory(std::string_view role, const fs::path& path) {
-  struct stat info = {};
-  if (stat(path.c_str(), &info) != 0)
-    return ErrnoError("cannot use the {} {}", role, path.string());
-  if (!S_ISDIR(info.st_mode)) return Error("the {} {} is not a directory", role, path.string());
-  return absl::OkStatus();
-}
 
 // A page fault, or a line of log, that waits for the mount could be what the mount is waiting for.
 absl::Status CheckOffMount(std::string_view role, const fs::path& path, const MountPlan& mount) {
@@ -130,7 +118,8 @@ bool MountPlan::SameAs(const MountPlan& other) const {
 absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& settings,
                                     Bytes share) {
   const auto text = [&](const char* key) { return settings.Get(key).value_or(""); };
-  MountPlan plan = {.flags = absl::StrSplit(text("options"), ',', absl::SkipEmpty())};
+  MountPlan plan = {.flags = absl::StrSplit(text("options"), ',', absl::SkipEmpty()),
+                    .settings = settings};
   plan.store_options = {.read_only = IsReadOnly(plan.flags), .memory = StoreMemoryFor(share)};
   if (const auto shared = settings.Get("shared")) {
     TRUCE_ASSIGN_OR_RETURN(plan.store_options.shared,
@@ -156,44 +145,6 @@ absl::Status CheckApart(const MountPlan& first, const MountPlan& second) {
 absl::Status CheckOwnFilesAreOff(const DaemonPlan& daemon, const MountPlan& mount) {
   TRUCE_RETURN_IF_ERROR(CheckOffMount("swap directory", daemon.swap_directory, mount));
   return CheckLogIsOff(daemon.log, mount);
-}
-
-absl::Status CheckFuse() {
-  if (Fd(open("/dev/fuse", O_RDWR | O_CLOEXEC)).valid()) return absl::OkStatus();
-  if (errno == ENOENT || errno == ENODEV || errno == ENXIO) {
-    return Error(
-        R"(FUSE is not available: /dev/fuse: {}; run "modprobe fuse", or give the container that )"
-        "device",
-        ErrnoText(errno));
-  }
-  return Error("cannot open /dev/fuse: {}; mount as root, or get access to that device",
-               ErrnoText(errno));
-}
-
-absl::Status CheckMountpoint(const MountTable& table, const fs::path& mountpoint) {
-  const MountEntry* mount = table.Holding(mountpoint);
-  // An automounter's placeholder is there to be mounted on.
-  if (mount == nullptr || mount->mountpoint != mountpoint || mount->type == "autofs") {
-    return CheckDirectory("mountpoint", mountpoint);
-  }
-  if (mount->is_truce() && ProbeMount(*mount) == MountHealth::kDead) return absl::OkStatus();
-  return Error("the mountpoint {} is busy: {} ({}) is already mounted there", mountpoint.string(),
-               mount->source, mount->type);
-}
-
-absl::Status CheckSwapDirectory(const MountTable& table, const fs::path& directory) {
-  constexpr std::string_view kWayOut = "mount with a --swap-dir on a disk";
-  if (const MountEntry* mount = table.Holding(directory); mount != nullptr && mount->is_truce()) {
-    return Error("the swap directory {} lies on the Truce mount {}; {}", directory.string(),
-                 mount->mountpoint.string(), kWayOut);
-  }
-  TRUCE_RETURN_IF_ERROR(CheckDirectory("swap directory", directory));
-  struct statfs info = {};
-  if (statfs(directory.c_str(), &info) == 0 &&
-      (info.f_type == TMPFS_MAGIC || info.f_type == RAMFS_MAGIC)) {
-    return Error("the swap directory {} is held in RAM; {}", directory.string(), kWayOut);
-  }
-  return absl::OkStatus();
 }
 
 absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {

@@ -31,6 +31,7 @@ struct MountPlan {
   StoreOptions store_options;
   std::filesystem::path mountpoint;
   std::vector<std::string> flags;
+  Settings settings;  // What it was made from, for later errors to point at.
 };
 
 struct DaemonPlan {
@@ -56,14 +57,5 @@ absl::Status CheckApart(const MountPlan& first, const MountPlan& second);
 
 // Fails if the daemon's swap or log would lie on `mount`.
 absl::Status CheckOwnFilesAreOff(const DaemonPlan& daemon, const MountPlan& mount);
-
-// Fails unless this process may open the FUSE device.
-absl::Status CheckFuse();
-
-// Fails unless a directory is there, with nothing but a dead Truce mount on it.
-absl::Status CheckMountpoint(const MountTable& table, const std::filesystem::path& mountpoint);
-
-// Fails unless `directory`, a resolved path, lies on a disk and on no Truce mount.
-absl::Status CheckSwapDirectory(const MountTable& table, const std::filesystem::path& directory);
 
 }  // namespace truce

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/unmount.h"
+#include "daemon/preflight.h"
 
 namespace truce {
 namespace {
@@ -49,14 +50,16 @@ absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan&
 
 absl::Status ServedMount::Open() {
   const MutexLock lock(mutex_);
-  TRUCE_ASSIGN_OR_RETURN(lease_, StoreLease::Open(plan_));
+  TRUCE_ASSIGN_OR_RETURN(lease_, plan_.settings.Blame("store", StoreLease::Open(plan_)));
   TRUCE_ASSIGN_OR_RETURN(const Fd claim, ClaimMountpoint(plan_.mountpoint));
   MountOptions options = {.mountpoint = plan_.mountpoint,
                           .source = plan_.source(),
                           .flags = plan_.flags,
                           .shared = plan_.store_options.shared,
                           .on_disconnect = [this] { End(); }};
-  TRUCE_ASSIGN_OR_RETURN(mount_, Mount::Start(pools_.file(), lease_->store(), std::move(options)));
+  TRUCE_ASSIGN_OR_RETURN(
+      mount_, plan_.settings.Blame(
+                  "options", Mount::Start(pools_.file(), lease_->store(), std::move(options))));
   lease_->Keep();
   pools_.meter().Track(this, [mount = mount_.get()] { return mount->KernelMemory(); });
   TRUCE_ASSIGN_OR_RETURN(const MountEntry entry, FindMount(plan_.mountpoint));

@@ -29,6 +29,21 @@ constexpr auto kKeys = std::to_array<SettingKey>({
     {"options", "OPTS", Scope::kMount, "Mount options, such as ro,allow_other"},
 });
 
+// Options that are for mount(8) or systemd, and hints that libfuse does not take.
+constexpr auto kIgnoredOptions = std::to_array<std::string_view>(
+    {"_netdev",    "atime",      "auto",   "defaults",    "diratime",      "group",
+     "iversion",   "lazytime",   "loud",   "noauto",      "nodiratime",    "nofail",
+     "noiversion", "nolazytime", "nomand", "norelatime",  "nostrictatime", "nouser",
+     "owner",      "relatime",   "silent", "strictatime", "user",          "users"});
+constexpr auto kIgnoredPrefixes =
+    std::to_array<std::string_view>({"x-", "X-", "comment=", "user="});
+
+bool IsIgnored(std::string_view option) {
+  return std::ranges::count(kIgnoredOptions, option) > 0 ||
+         std::ranges::any_of(kIgnoredPrefixes,
+                             [&](auto start) { return option.starts_with(start); });
+}
+
 size_t EditDistance(std::string_view from, std::string_view to) {
   std::vector<size_t> row(to.size() + 1);
   std::iota(row.begin(), row.end(), 0);
@@ -95,6 +110,7 @@ std::vector<std::string> Settings::Keys() const {
 void Settings::AddOptions(std::string_view list, const std::string& origin) {
   for (const absl::string_view item : absl::StrSplit(std::string(list), ',', absl::SkipEmpty())) {
     const std::string option(absl::StripAsciiWhitespace(item));
+    if (IsIgnored(option)) continue;
     auto [name, value] =
         std::pair<std::string, std::string>(absl::StrSplit(option, absl::MaxSplits('=', 1)));
     // Mount options are mostly spelled with underscores.

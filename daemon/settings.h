@@ -48,7 +48,8 @@ class Settings {
   std::optional<std::string> Get(std::string_view key) const;
   std::vector<std::string> Keys() const;
 
-  // Takes a list as it comes after -o. Our keys become settings; the rest is added to "options".
+  // Takes a list as it comes after -o. Our keys become settings, and what is for the kernel is
+  // added to "options".
   void AddOptions(std::string_view list, const std::string& origin = "");
   // The values of `stronger` replace ours, except that its "options" come after ours.
   void Override(const Settings& stronger);

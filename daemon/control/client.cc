@@ -88,9 +88,9 @@ absl::Status ControlClient::Unmount(bool force) const {
   return absl::OkStatus();
 }
 
-absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>& terms) const {
+absl::StatusOr<RunTicket> ControlClient::BeginRun() const {
   TRUCE_ASSIGN_OR_RETURN(Fd connection, Connect());
-  TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, terms));
+  TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, {}));
   control::SetPatience(connection.get(), Duration(0));
   return RunTicket{std::move(connection), std::move(swap)};
 }

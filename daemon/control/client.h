@@ -40,8 +40,7 @@ class ControlClient {
   // Returns when everything is written and the store is closed. Without `force`, a mount that is in
   // use, or whose data cannot be written, stays as it is.
   absl::Status Unmount(bool force) const;
-  // Each of `terms` is a KEY=VALUE about the job.
-  absl::StatusOr<RunTicket> BeginRun(const std::vector<std::string>& terms = {}) const;
+  absl::StatusOr<RunTicket> BeginRun() const;
   // A connection on which the daemon sends a trace: see control::kTrace.
   absl::StatusOr<Fd> BeginTrace() const;
 

@@ -1,8 +1,7 @@
 // The daemon's end of a control socket.
 //
 // A client that floods or stalls harms only its own user:
-//  1. One thread accepts and reads, and never waits for a client. Strangers are turned away at
-//  once.
+//  1. One thread accepts and reads, and never waits for a client. It turns strangers away.
 //  2. Each request runs on a thread of its own, kMostRunning at most for one user.
 //  3. A user's other connections wait their turn. Beyond kMostWaiting, the oldest is dropped.
 

@@ -59,7 +59,7 @@ TEST_F(ConfigFile, FlagsWinAndPathsStartAtTheFile) {
   const std::string text = std::string("memory = '2GiB'\npenalty = '1h30m'\n") + kMountA;
   const std::string mount = fmt::format("{0}/store-a on {0}/a\n", dir_.path().string());
   EXPECT_EQ(Check(text).out, "memory 2 GiB, penalty 1h30m\n" + mount);
-  EXPECT_EQ(Check(text, {"--penalty", "90s", "-o", "memory=1G,penalty=0"}).out,
+  EXPECT_EQ(Check(text, {"--penalty", "90s", "-o", "defaults,group,memory=1G,penalty=0"}).out,
             "memory 1 GiB, penalty 1m30s\n" + mount);
   EXPECT_THAT(Check(text, {dir_ / "store-a", dir_ / "b"}).out, testing::EndsWith("/b\n"));
 }
@@ -76,6 +76,7 @@ TEST_F(ConfigFile, AnErrorGivesFileLineAndAWayOut) {
       {"penalty = ['1m']", R"(:2: penalty cannot be of type array; write penalty = "TIME")"},
       {"log-level = 'loud'", R"(:2: "loud" is not a log level)"},
       {"metrics = 70000", R"(:2: "70000" is not an address)"},
+      {"metrics = '[::1]:9477'", "IPv4"},
       {"shared = true", ":2: shared is for one mount"},
       {"[[mount]]\nmemory = '1G'", ":3: memory is for all mounts"},
       {"[[mount]]\nstore = 'store-a'", ":2: this mount has no mountpoint"},
@@ -132,7 +133,7 @@ TEST_F(ConfigFile, MountsComeAndGoWithTheFile) {
 TEST_F(ConfigFile, IfOneMountFailsNoneStays) {
   TRUCE_NEEDS_FUSE();
   WriteFile(file_, std::string(kMountA) + kMountB + "options = 'nonsense'");
-  EXPECT_TRUE(Refused(Truce({"mount", "--config", file_}), "nonsense"));
+  EXPECT_TRUE(Refused(Truce({"mount", "--config", file_}), "truce.toml:7: cannot mount"));
   EXPECT_EQ(MountsBelow(dir_.path()), 0);
 }
 

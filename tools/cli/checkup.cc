@@ -11,6 +11,7 @@
 #include "base/unnamed_file.h"
 #include "daemon/control/status.h"
 #include "daemon/plan.h"
+#include "daemon/preflight.h"
 #include "fs/store/file_io.h"
 #include "tools/cli/job_launch.h"
 #include "vmarb/protocol/userfault.h"

@@ -19,24 +19,9 @@ namespace {
 
 constexpr int kMountFailure = 32;  // As mount(8) has it.
 
-// Options that are for mount(8) or systemd, and hints that libfuse does not take.
-constexpr auto kIgnoredOptions = std::to_array<std::string_view>(
-    {"_netdev",    "atime",      "auto",   "defaults",    "diratime",      "group",
-     "iversion",   "lazytime",   "loud",   "noauto",      "nodiratime",    "nofail",
-     "noiversion", "nolazytime", "nomand", "norelatime",  "nostrictatime", "nouser",
-     "owner",      "relatime",   "silent", "strictatime", "user",          "users"});
-constexpr auto kIgnoredPrefixes =
-    std::to_array<std::string_view>({"x-", "X-", "comment=", "user="});
-
 // Of the options that a remount can change.
 constexpr auto kRemountFlags = std::to_array<std::pair<std::string_view, unsigned long>>(
     {{"ro", MS_RDONLY}, {"noexec", MS_NOEXEC}, {"noatime", MS_NOATIME}, {"sync", MS_SYNCHRONOUS}});
-
-bool IsIgnored(std::string_view option) {
-  return std::ranges::count(kIgnoredOptions, option) > 0 ||
-         std::ranges::any_of(kIgnoredPrefixes,
-                             [&](auto start) { return option.starts_with(start); });
-}
 
 // Removes each NAME=VALUE from `options`, and gives the last value.
 std::optional<std::string> TakeValue(std::vector<std::string>& options, const std::string& name) {
@@ -86,7 +71,6 @@ void DeclareMountHelper(CommandLine& line) {
   line.Flag("-s", "Has no effect");
   line.Action([&] {
     std::vector<std::string> options = absl::StrSplit(absl::StrJoin(lists, ","), ',');
-    std::erase_if(options, IsIgnored);
     if (std::erase(options, "remount") > 0)
       return fake ? absl::OkStatus() : Remount(mountpoint, options);
     MountRequest request = {

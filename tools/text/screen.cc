@@ -1,6 +1,7 @@
 #include "tools/text/screen.h"
 
 #include <algorithm>
+#include <cerrno>
 #include <clocale>
 #include <cstdlib>
 #include <thread>
