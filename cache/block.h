@@ -9,6 +9,7 @@
 
 #pragma once
 
+#include <absl/base/thread_annotations.h>
 #include <absl/container/inlined_vector.h>
 
 #include <bit>
@@ -87,8 +88,9 @@ struct BlockMap {
   Block* Find(int64_t index);
 
   // Visits the blocks that `range` touches. The visitor may erase the one that it is given.
+  // It runs under the caller's lock, which clang cannot see from here.
   template <typename Visitor>
-  void ForEachIn(ByteRange range, Visitor visit) {
+  void ForEachIn(ByteRange range, Visitor visit) ABSL_NO_THREAD_SAFETY_ANALYSIS {
     if (range.empty()) return;
     auto next = blocks.lower_bound(BlockAt(range.begin));
     while (next != blocks.end() && next->first <= BlockAt(range.end - 1)) visit((next++)->second);
