@@ -98,7 +98,7 @@ TEST_P(AnyStore, SparseFilesStaySparse) {
   const NodeId file = store_.MakeFile(kRootNode, "file", RandomBytes(MiB(3), 1));
   Must(store_.Write(file, kFar, "far"));
   Must(store_->Allocate(file, kPunch, kMiB, kMiB));
-  EXPECT_NEAR(store_.Stat(file).st_blocks * 512, 2 * kMiB, kMiB / 8);
+  EXPECT_NEAR(store_.Stat(file).st_blocks * 512, 2 * kMiB, KiB(128).count());
   EXPECT_EQ(Must(store_->Seek(file, 5, Region::kData)), 5);
   EXPECT_EQ(Must(store_->Seek(file, 5, Region::kHole)), kMiB);
   EXPECT_EQ(Must(store_->Seek(file, kMiB + 5, Region::kHole)), kMiB + 5);

@@ -180,7 +180,7 @@ Result<uint64_t> Volume::ReadSetting(Setting setting) {
 void Volume::AddChore(absl::FunctionRef<void(Chores&)> add) {
   const MutexLock lock(chores_mutex_);
   if (!chores_) {
-    chores_.emplace();
+    chores_ = Chores();
     chores_changed_.SignalAll();
   }
   add(*chores_);
