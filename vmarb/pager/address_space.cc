@@ -16,6 +16,7 @@ using ReadResult = UserfaultFile::ReadResult;
 constexpr int kMessagesATurn = 64;
 
 bool IsHeld(const Slice& slice) { return slice.parcel().tier() == Parcel::Tier::kHeld; }
+bool IsProbe(const Slice& slice) { return IsHeld(slice) && slice.pages() == 1; }
 
 }  // namespace
 
@@ -126,6 +127,9 @@ bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in
   } else if (guidance.verdict == Guidance::Verdict::kFail) {
     userfault_.Poison(page);
   } else if (is_away) {
+    if (prepager_ && guidance.unit.empty() && IsProbe(next->value)) {
+      SupplyProbes(prepager_->SweepAhead(page).Clip(guidance.bounds), allowance);
+    }
     const Range window = WindowFor(page, guidance);
     supplied = SupplyAway({page, window.end}, &allowance);
     if (supplied == Supplied::kYes) supplied = SupplyAway({window.begin, page}, &allowance);
@@ -241,6 +245,12 @@ AddressSpace::Supplied AddressSpace::SupplyAway(Range range, Allowance* allowanc
     if (supplied != Supplied::kYes) return supplied;
   }
   return Supplied::kYes;
+}
+
+void AddressSpace::SupplyProbes(Range range, Allowance& allowance) {
+  for (const auto& [part, slice] : away_.Within(range)) {
+    if (!IsProbe(slice) || SupplySlice(part, slice, 0, &allowance) != Supplied::kYes) return;
+  }
 }
 
 AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice, uint32_t more,

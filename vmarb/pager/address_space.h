@@ -136,6 +136,8 @@ class AddressSpace {
   Supplied SupplyZeros(Range range, Allowance& allowance);
   // Maps what is away of `range`, and takes it off `away_`.
   Supplied SupplyAway(Range range, Allowance* allowance);
+  // The same for probes, up to the first thing that is none.
+  void SupplyProbes(Range range, Allowance& allowance);
   Supplied SupplySlice(Range range, const Slice& slice, uint32_t more, Allowance* allowance);
   void Arrived(Range range, const Slice& slice, Allowance* allowance);
 

@@ -27,4 +27,14 @@ Range Prepager::WindowFor(uint64_t page) {
   return window;
 }
 
+Range Prepager::SweepAhead(uint64_t page) {
+  // Idle runs just past the end of a sweep are taken for used, so they must be few beside it.
+  constexpr uint64_t kShareAhead = 4;
+  constexpr uint64_t kMostAhead = 32 * kRunSize;
+  if (page < sweep_.end || page >= sweep_.end + 2 * kRunSize) sweep_.begin = page;
+  sweep_.end = page + kPageSize +
+               std::min((page - sweep_.begin) / kShareAhead, kMostAhead) / kPageSize * kPageSize;
+  return {page + kPageSize, sweep_.end};
+}
+
 }  // namespace truce

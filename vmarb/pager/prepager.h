@@ -14,11 +14,15 @@ class Prepager {
   Range WindowFor(uint64_t page);
   // The last window had to be made larger.
   void Widen(Range window) { streams_.front() = window; }
+  // After a fault on the probe at `page`: the addresses whose probes should go back with it. A
+  // program that has swept through many runs will hardly stop at the next.
+  Range SweepAhead(uint64_t page);
 
  private:
   // The last window of each of a few streams, the most recent first. Threads have a stream each,
   // and a copy has two.
   std::array<Range, 8> streams_{};
+  Range sweep_;
 };
 
 }  // namespace truce
