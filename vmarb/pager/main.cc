@@ -1,7 +1,9 @@
 // truce-pager: started by `truce run`, one for each job.
 
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -31,6 +33,22 @@ void Harden() {
   }
 }
 
+// A program waits for each of its faults. From Linux 6.12 on, a thread with a short time slice
+// gets a busy processor at once when it wakes, though no larger a share of it.
+void AskForShortSlices() {
+  // The first version of struct sched_attr, whose header clashes with libc's.
+  struct {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t nice;
+    uint32_t priority;
+    uint64_t runtime, deadline, period;
+  } scheduling = {};
+  if (syscall(SYS_sched_getattr, 0, &scheduling, sizeof scheduling, 0) != 0) return;
+  scheduling.runtime = 100'000;
+  if (scheduling.policy == SCHED_OTHER) syscall(SYS_sched_setattr, 0, &scheduling, 0);
+}
+
 }  // namespace
 }  // namespace truce
 
@@ -43,6 +61,7 @@ int main() {
     return 2;
   }
   Harden();
+  AskForShortSlices();
   prctl(PR_SET_TIMERSLACK, 10'000);
   Job job(setup, Fd(kDaemonFd), Fd(kListenerFd), Fd(kSwapFd));
   if (write(starter.get(), "", 1) != 1) return 1;
