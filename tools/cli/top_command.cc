@@ -44,7 +44,7 @@ absl::Status Watch(const ControlClient& client, Duration interval) {
   while (true) {
     screen->Draw(TopView(before, now, order, screen->width()));
     const std::optional<int> key = screen->AwaitKey(now.when + interval);
-    if (key == 'q' || key == 'Q') return absl::OkStatus();
+    if (key == 'q') return absl::OkStatus();
     if (key == 'r') order = ProcessOrder::kByResident;
     if (key == 's') order = ProcessOrder::kBySwapped;
     if (SystemClock().Now() < now.when + interval) continue;
