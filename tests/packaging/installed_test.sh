@@ -115,7 +115,8 @@ END
 TheUnitVerifiesAndItsCommandsWork() {
   needs systemd-analyze
   needs python3
-  local unit=$prefix/lib/systemd/system/truce.service config=$prefix/etc/truce/truce.toml daemon
+  local unit=$prefix/lib/systemd/system/truce.service config=$prefix/etc/truce/truce.toml
+  local daemon stream
   MANPATH=$prefix/share/man systemd-analyze verify "$unit" 2>&1 | tee verdict
   [[ ! -s verdict ]]
   mkdir -p root/etc
@@ -130,7 +131,8 @@ listener.bind("notify")
 while True: print(listener.recv(99).decode())' >notices &
   eventually test -S notify
   touch journal
-  NOTIFY_SOCKET=$PWD/notify JOURNAL_STREAM=$(stat -c %d:%i journal) \
+  stream=$(stat -c %d:%i journal)
+  NOTIFY_SOCKET=$PWD/notify JOURNAL_STREAM=$stream \
     sh -c "exec $(sed -n 's/^ExecStart=//p' "$unit")" 2>journal &
   daemon=$!
   eventually grep -q READY=1 notices
