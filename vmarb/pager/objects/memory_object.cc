@@ -93,6 +93,7 @@ MemoryObject::Gift MemoryObject::GiveWay(bool running, Instant now) {
   if (victims.empty()) {
     if (now - barren_at_ >= kBarrenRest) barren_ = 0;
     if (barren_ >= runs_.size()) return Gift::kNothing;
+    if (remote_policy() != nullptr) remote_policy()->AskAhead(link_->batch_size(), now);
     if (running && probe_rounds_++ < kProbeRoundsABatch && Probe(now)) return Gift::kNotYet;
     // A policy that has just named pages which could not be taken may well name them again.
     const auto choice = runs_.Victims(link_->batch_size(), barren_ > 0, now);

@@ -19,13 +19,16 @@ void RemotePolicy::Notify(PageEvent event, uint64_t run) {
 
 std::optional<std::vector<uint64_t>> RemotePolicy::Choose(size_t count, Instant now) {
   if (answer_) return std::exchange(answer_, std::nullopt);
-  if (wanted_ == 0) {
-    wanted_ = count;
-    deadline_ = now + kDeadline;
-    Publish();
-  }
+  AskAhead(count, now);
   if (link_.open() && now < deadline_) return std::nullopt;
   return std::vector<uint64_t>();
+}
+
+void RemotePolicy::AskAhead(size_t count, Instant now) {
+  if (answer_ || wanted_ > 0) return;
+  wanted_ = count;
+  deadline_ = now + kDeadline;
+  Publish();
 }
 
 bool RemotePolicy::Publish() {

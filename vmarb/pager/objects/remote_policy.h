@@ -24,6 +24,8 @@ class RemotePolicy final : public Chooser {
   void Notify(PageEvent event, uint64_t run) override;
   std::optional<std::vector<uint64_t>> Choose(size_t count, Instant now) override;
 
+  // Asks now for what Choose will want, so that the answer is there by then.
+  void AskAhead(size_t count, Instant now);
   // Moves events to the ring, and sends what is due. True if some must wait for room.
   bool Publish();
   void HearVictims(uint64_t count);
