@@ -120,7 +120,8 @@ DaemonMessage JobLink::Message(DaemonMessage::Kind kind, const PoolTerms& terms)
           .budget = terms.budget.count(),
           .short_of_memory = terms.short_of_memory,
           .overdrawn = terms.overdrawn,
-          .held_back = load_.held_back};
+          .held_back = load_.held_back,
+          .ample = terms.ample};
 }
 
 void JobLink::Accept(JobReport report, Instant now) {

@@ -20,6 +20,7 @@ struct PoolTerms {
   Frames budget;
   bool short_of_memory = false;
   bool overdrawn = false;
+  bool ample = false;
 
   bool operator==(const PoolTerms&) const = default;
 };

@@ -13,6 +13,7 @@ namespace {
 
 // How long after pageout last ran memory still counts as short.
 constexpr Duration kShortageLingers = std::chrono::seconds(2);
+constexpr Frames kAmple = ToFrames(GiB(1));
 constexpr int kListenMilliseconds = 250;
 
 bool Trusted(uid_t user) { return user == 0 || user == geteuid(); }
@@ -165,12 +166,14 @@ void VmPool::KeepTime() {
 }
 
 void VmPool::Publish(bool again) {
+  const Ledger ledger = broker_.Snapshot();
   const PoolTerms terms = {
       .penalty = broker_.settings().penalty,
       .budget = broker_.settings().budget,
       .short_of_memory = clock_.Now() - last_shortage_ < kShortageLingers,
       // Slowing programs down helps only while some of them can give way.
-      .overdrawn = Overdrawn(broker_.Snapshot()) && Weakest() != nullptr,
+      .overdrawn = Overdrawn(ledger) && Weakest() != nullptr,
+      .ample = ledger.FreeFor(PoolKind::kVm) >= kAmple,
   };
   if (terms == terms_ && !again) return;
   terms_ = terms;

@@ -16,6 +16,7 @@ using namespace std::chrono_literals;
 // How often the processes are counted. They grow without asking, by up to a few MiB a millisecond.
 constexpr Duration kTickWhileGrowing = 4ms;
 constexpr Duration kTickWhileRunning = 20ms;
+constexpr Duration kTickWhileAmple = 100ms;
 constexpr Duration kTickWhileAsleep = 250ms;
 constexpr Duration kTickWhileAsleepAndShort = 50ms;
 // Only for runs too brief to set off the alarm.
@@ -132,8 +133,10 @@ Instant Job::Tick(Instant now) {
     allowance_.pages = std::max(allowance_.pages - unpaid.count(), -kLargestDebt);
   }
   if (last_activity_ == now) alarm_.Clear();
+  const bool awake = now - last_activity_ < kAsleep;
+  if (awake && daemon_.terms().ample && !setup_.limit) return now + kTickWhileAmple;
   if (growing || (Restrained() && now == last_activity_)) return now + kTickWhileGrowing;
-  if (now - last_activity_ < kAsleep) return now + kTickWhileRunning;
+  if (awake) return now + kTickWhileRunning;
   depot_.reader().Rest();
   const bool is_short = daemon_.terms().short_of_memory;
   if (Dormant()) return now + (is_short ? kTickWhileDormantAndShort : kTickWhileDormant);

@@ -38,7 +38,8 @@ struct DaemonMessage {
   bool short_of_memory = false;  // Pageout has run lately: it is worth learning what is idle.
   bool overdrawn = false;        // Programs are over the budget: let them grow only slowly.
   bool held_back = false;        // Load control: serve no page-ins for now.
-  std::array<bool, 5> padding{};
+  bool ample = false;            // So much is free that growth need not be reported at once.
+  std::array<bool, 4> padding{};
 };
 
 struct ProcessUsage {
