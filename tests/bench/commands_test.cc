@@ -49,7 +49,7 @@ TEST_F(Bench, MemorySeesTheProgramItsPagerAndTheDaemon) {
 }
 
 TEST_F(Bench, OverheadComparesWithNativeAndPagesAHeapIn) {
-  Json runs = Runs({"overhead", "--only", "commands,page-in", "--rounds", "1", "--heap", "16M"});
+  Json runs = Runs({"overhead", "--only", "g++,page-in", "--rounds", "1", "--heap", "16M"});
   EXPECT_GT(runs.at(0)["ratio"], 0);
   EXPECT_GT(runs.at(1)["truce_seconds"], 0);
 }

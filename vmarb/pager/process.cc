@@ -20,6 +20,7 @@ constexpr Duration kRestIfRunning = 20ms;
 constexpr Duration kRestIfAsleep = 5s;
 constexpr Duration kCalmBeforeRelease = 5s;
 constexpr Duration kMeasurePeriod = 50ms;
+constexpr Duration kLongestMeasurePeriod = 1s;
 constexpr Duration kStoppedByDebugger = 200ms;
 
 }  // namespace
@@ -140,7 +141,8 @@ ProcessUsage Process::Usage(Instant now) {
   if (now >= next_measurement_) {
     away_ = attachment_ ? space()->MeasureUsage() : AddressSpace::Usage();
     command_ = view_.Command();
-    next_measurement_ = now + std::max(kMeasurePeriod, (SystemClock().Now() - now) * 100);
+    next_measurement_ =
+        now + std::clamp((SystemClock().Now() - now) * 100, kMeasurePeriod, kLongestMeasurePeriod);
   }
   ProcessUsage usage = {
       .pid = pid(), .resident = (mapped_ + away_.held).count(), .swapped = away_.swapped.count()};
