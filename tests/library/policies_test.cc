@@ -68,8 +68,8 @@ TEST_F(Policies, ChooseThePagesAndHearOnlyWhatTheySubscribeTo) {
     const Object object(policy.For(WithPageSize(40 * kMiB, kLargePage)));
     Stamp(object.data(), 0, object.size(), 1);
     ASSERT_TRUE(Eventually([&] { return MappedBytes(object, 0, object.size()) < 24 * kMiB; }));
-    // On a busy machine the policy is sometimes late.
-    EXPECT_GE(MappedBytes(object, 0, 8 * kMiB) + object.Stats().overruled * kLargePage, 8 * kMiB);
+    // The process's own queues place a few probes, and on a busy machine the policy can be late.
+    EXPECT_GE(MappedBytes(object, 0, 8 * kMiB) + object.Stats().overruled * kLargePage, 7 * kMiB);
     EXPECT_GT(policy.chosen, 0);
     for (int event = TRUCE_PAGE_REFERENCED; event <= TRUCE_PAGE_CLEANED; ++event) {
       EXPECT_EQ(policy.seen[event], 0) << event;

@@ -48,9 +48,22 @@ TEST_F(Safety, AStoppedProgramHoldsUpNobodyAndGoesOn) {
   ExpectOk(*stopped);
 }
 
+TEST_F(Safety, AStoppedProcessIsPassedOverWithinItsJob) {
+  const std::string script = R"(
+    bash -c 'printf -v text %1000000s; sleep 0.1; kill -STOP $$' &
+    until grep -q '^State:.T' /proc/$!/status; do sleep 0.05; done
+    "$0" hold </dev/null
+    kill -KILL $!)";
+  const ProcessResult result =
+      RunProcess(Squeezed({"sh", "-c", script, BuiltProgram("truce-guest")}), kPatience);
+  EXPECT_EQ(result.out, "ready\nok\n") << result;
+}
+
 TEST_F(Safety, AnAgentThatWakesLateTakesNothingFromANewMapping) {
   const auto guest = Start(Squeezed(Guest("map-anew")));
-  std::this_thread::sleep_for(200ms);
+  // The agent must be idle when it is stopped.
+  ASSERT_TRUE(Eventually([&] { return ProcessMemory(guest->pid(), "RssAnon") < MiB(8); }));
+  std::this_thread::sleep_for(1s);
   pid_t agent = 0;
   for (const auto& task : fs::directory_iterator(fmt::format("/proc/{}/task", guest->pid()))) {
     agent = std::max(agent, task.path().filename() == std::to_string(guest->pid())
@@ -63,8 +76,15 @@ TEST_F(Safety, AnAgentThatWakesLateTakesNothingFromANewMapping) {
   // The guest goes over its limit, the agent is asked for a run, and the guest maps that anew.
   guest->Write("\n");
   const std::optional<std::string> remapped = guest->ReadLine(kPatience / 2);
-  ASSERT_EQ(ptrace(PTRACE_DETACH, agent, 0, 0), 0);
   ASSERT_EQ(remapped, "ready");
+  ASSERT_TRUE(Check(*guest));
+  // With no pager to bring it back, any page that the agent took now would stop the guest.
+  const pid_t pager = PagerOf(guest->pid());
+  kill(pager, SIGSTOP);
+  EXPECT_EQ(ptrace(PTRACE_DETACH, agent, 0, 0), 0);
+  std::this_thread::sleep_for(200ms);
+  EXPECT_TRUE(Check(*guest));
+  kill(pager, SIGCONT);
   EXPECT_TRUE(Eventually([&] { return ProcessMemory(guest->pid(), "RssAnon") < MiB(12); }));
   ExpectOk(*guest);
 }
