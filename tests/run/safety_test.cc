@@ -122,11 +122,14 @@ TEST_F(Safety, AStoppedDaemonHoldsUpNoProgram) {
 }
 
 TEST_F(Safety, WithoutItsPagerAProgramEndsRatherThanReadZeros) {
-  const auto guest = Start(Squeezed(Guest("hold")));
-  kill(PagerOf(guest->pid()), SIGKILL);
-  const ProcessResult result = guest->Finish(kPatience);
-  EXPECT_EQ(result.exit_code, 128 + SIGKILL);
-  EXPECT_NE(result.err.find("its pager (truce-pager) died"), std::string::npos) << result;
+  // The agent is still taking pages, and the kill can come at any point of that.
+  for (int round = NumberFromEnvironment("TRUCE_KILL_ROUNDS", 4); round > 0; --round) {
+    const auto guest = Start(Squeezed(Guest("hold")));
+    kill(PagerOf(guest->pid()), SIGKILL);
+    const ProcessResult result = guest->Finish(kPatience);
+    EXPECT_EQ(result.exit_code, 128 + SIGKILL);
+    ASSERT_NE(result.err.find("its pager (truce-pager) died"), std::string::npos) << result;
+  }
 }
 
 TEST_F(Safety, AProgramThatHasAllItsPagesDoesNotNeedItsPager) {

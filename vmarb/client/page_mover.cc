@@ -38,7 +38,14 @@ bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPage
   return true;
 }
 
-void PageMover::Clear() const { Call(SYS_madvise, staging_.begin, kRunSize, MADV_DONTNEED); }
+void PageMover::Clear() const {
+  // Emptying registered memory waits for the pager to read of it: for ever, if that has just died.
+  uffdio_register staging = {.range = {staging_.begin, kRunSize},
+                             .mode = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP};
+  Call(SYS_ioctl, userfault_.get(), UFFDIO_UNREGISTER, &staging.range);
+  Call(SYS_madvise, staging_.begin, kRunSize, MADV_DONTNEED);
+  Call(SYS_ioctl, userfault_.get(), UFFDIO_REGISTER, &staging);
+}
 
 void PageMover::Unshare(std::span<const Range> ranges) {
   for (const Range range : ranges)

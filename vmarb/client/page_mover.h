@@ -25,7 +25,7 @@ class PageMover {
   // Moves what it can of `ranges` to the staging area, and puts that into the pipe. False if pages
   // were moved that could not be handed over.
   bool Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates);
-  // Empties the staging area. Waits until the pager reads its events again.
+  // Empties the staging area.
   void Clear() const;
 
   static void Unshare(std::span<const Range> ranges);
