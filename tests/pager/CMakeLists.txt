@@ -1,3 +1,3 @@
 truce_test(pager
-  SOURCES depot_test.cc event_order_test.cc prepager_test.cc untrusted_test.cc
+  SOURCES depot_test.cc event_order_test.cc fork_test.cc prepager_test.cc untrusted_test.cc
   DEPS truce_anon truce_pager truce_test_support)

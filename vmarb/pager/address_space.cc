@@ -1,6 +1,7 @@
 #include "vmarb/pager/address_space.h"
 
 #include <cstring>
+#include <thread>
 
 #include "base/clock.h"
 #include "vmarb/pager/grace_period.h"
@@ -32,6 +33,11 @@ void AddressSpace::ReadMessages() {
     ReadResult result =
         occupant_ != nullptr ? userfault_.ReadUnlessFork(message) : userfault_.Read(message);
     if (result == ReadResult::kForkIsNext && occupant_ != nullptr) {
+      // The child lacks those pages too, and they would be lost if its parent went on to exit.
+      if (occupant_->has_pages_in_transit()) {
+        std::this_thread::yield();
+        return;
+      }
       // No event tells of madvise's fork flags. They can be trusted only until fork returns.
       not_inherited = occupant_->view().NotInherited();
       result = userfault_.Read(message);

@@ -43,6 +43,8 @@ class Occupant {
   virtual Guidance Guide(uint64_t /*page*/) { return {}; }
   // Whether the page is to be mapped write-protected.
   virtual bool Protects(uint64_t /*page*/) const { return false; }
+  // Whether its agent may have pages that it has not handed over yet.
+  virtual bool has_pages_in_transit() const { return false; }
   virtual void Touched(Range pages, Touch touch) = 0;
   virtual void Changed(const MemoryEvent& event) = 0;
   // A thread needs a page that cannot be read back. It is left waiting.

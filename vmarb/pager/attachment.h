@@ -48,8 +48,7 @@ class Attachment final : private Occupant, private PageTaker {
 
   // Whether the space's messages may be read now.
   bool may_read() const { return !parts_.agent.taking() || revoked_; }
-  // Whether the agent may have pages that it has not handed over yet.
-  bool has_pages_in_transit() const { return !in_transit_.empty(); }
+  bool has_pages_in_transit() const override { return !in_transit_.empty(); }
   // Returns when to call it again at the latest.
   Instant Serve(Allowance& allowance, Instant now);
   void Hear(AgentAnswer& answer, Instant now);
