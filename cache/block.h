@@ -47,7 +47,8 @@ class Block : public QueuedRun {
   // Pages with a copy here and one in the kernel, though one would do.
   PageMask twins() const { return held_ & mapped & ~(dirty | saving | unread); }
   bool clean() const { return (dirty | saving) == 0; }
-  Frames footprint() const { return FramesOf(held_ | loading) + FramesOf(mapped); }
+  Frames own_copies() const { return FramesOf(held_ | loading); }
+  Frames footprint() const { return own_copies() + FramesOf(mapped); }
   // From the first to the last of `pages`, which is not empty.
   ByteRange Span(PageMask pages) const;
 
@@ -67,6 +68,8 @@ class Block : public QueuedRun {
   PageMask unread = 0;   // Loaded, and not yet asked for.
   // The queue that it joins when it is clean.
   Queue home = Queue::kActive;
+  // How many of its frames were counted as our own copies.
+  uint8_t buffers = 0;
 
  private:
   ptrdiff_t RankOf(PageMask bit) const { return std::popcount(held_ & (bit - 1)); }

@@ -12,11 +12,7 @@ ByteRange RangeOf(int64_t offset, std::span<const iovec> data) {
 }
 
 Excerpt Excerpt::Allocate(PagePool& pool, ByteRange range) {
-  Excerpt excerpt{range};
-  if (range.empty()) return excerpt;
-  excerpt.pages.resize(PageFrom(range.end) - excerpt.first_page());
-  for (Page& page : excerpt.pages) page = pool.Allocate();
-  return excerpt;
+  return {range, pool.AllocateRun(range.empty() ? 0 : PageFrom(range.end) - PageAt(range.begin))};
 }
 
 Excerpt Excerpt::CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers) {

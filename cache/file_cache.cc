@@ -21,7 +21,7 @@ CacheStats FileCache::stats() const {
   const Frames resident = broker_.Snapshot().account(PoolKind::kFile).resident;
   return {.resident = ToBytes(resident),
           .dirty = dirty(),
-          .buffers = ToBytes(std::min(pages_.in_use(), resident)),
+          .buffers = ToBytes(std::min(pages_.in_use(), residency_.buffers())),
           .hits = hits_,
           .misses = misses_};
 }

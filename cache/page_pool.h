@@ -9,6 +9,7 @@
 
 #include "base/mutex.h"
 #include "base/units.h"
+#include "cache/strip_pool.h"
 
 namespace truce {
 
@@ -26,10 +27,16 @@ class PagePool {
 
   // What it holds is unspecified.
   Page Allocate() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Many pages that go to or from the store together. Most are parts of strips, each of which stays
+  // until the last of its pages has gone.
+  std::vector<Page> AllocateRun(int64_t count) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The same bytes, in a page that keeps no strip from going.
+  Page Isolate(Page page) ABSL_LOCKS_EXCLUDED(mutex_);
   // Takes no memory.
   static Page Zeros();
 
-  // A first touch is dear, so this many freed pages stay resident for reuse.
+  // A first touch is dear, so this many freed pages stay resident for reuse, and as many again in
+  // strips.
   void set_spare_limit(Frames limit) { spare_limit_ = limit.count(); }
   // Gives spare pages over the limit back to the kernel. Cheap if there are none.
   void Trim() ABSL_LOCKS_EXCLUDED(mutex_);
@@ -37,22 +44,27 @@ class PagePool {
   void TrimIfIdle() ABSL_LOCKS_EXCLUDED(mutex_);
 
   Frames in_use() const ABSL_LOCKS_EXCLUDED(mutex_);
-  Frames spare() const { return Frames(spare_count_); }
+  Frames spare() const { return Frames(spare_count_) + strips_.spare(); }
 
  private:
+  // Whether whole slabs may be resident, which strips need.
+  bool roomy() const;
   std::byte* Take() ABSL_LOCKS_EXCLUDED(mutex_);
+  void Grow() ABSL_LOCKS_EXCLUDED(mutex_);
   void Free(std::byte* page) ABSL_LOCKS_EXCLUDED(mutex_);
   void TrimTo(size_t keep) ABSL_LOCKS_EXCLUDED(mutex_);
 
+  StripPool strips_;
   std::atomic<int64_t> spare_limit_ = 0;
   std::atomic<int64_t> spare_count_ = 0;
+  std::atomic<bool> idle_ = true;
 
   mutable Mutex mutex_;
   std::vector<std::byte*> regions_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::byte*> spare_ ABSL_GUARDED_BY(mutex_);   // Free and resident.
   std::vector<std::byte*> vacant_ ABSL_GUARDED_BY(mutex_);  // Free, and only address space.
+  int64_t slabs_ ABSL_GUARDED_BY(mutex_) = 0;               // Of the regions, that have been used.
   int64_t in_use_ ABSL_GUARDED_BY(mutex_) = 0;
-  bool idle_ ABSL_GUARDED_BY(mutex_) = true;
 };
 
 }  // namespace truce

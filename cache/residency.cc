@@ -57,7 +57,13 @@ void Residency::Update(Block& block) {
 }
 
 bool Residency::Recount(Block& block) {
-  block.Drop(block.twins() & ~std::bit_floor(block.twins()));
+  if (const PageMask twins = block.twins(); std::popcount(twins) > 1) {
+    block.Drop(twins & ~std::bit_floor(twins));
+    const int64_t twin = PageAt(block.Span(block.twins()).begin);
+    block.Put(twin, pages_.Isolate(block.Get(twin)));
+  }
+  const auto buffers = static_cast<uint8_t>(block.own_copies().count());
+  buffers_.fetch_add(buffers - std::exchange(block.buffers, buffers), std::memory_order_relaxed);
 
   const Frames growth = block.footprint() - block.frames();
   queues_.Resize(block, block.footprint());

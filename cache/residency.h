@@ -11,6 +11,7 @@
 
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -80,6 +81,9 @@ class Residency {
     return queues_.total() * 4 < in_blocks_ * 3;
   }
 
+  // The frames of all blocks' own copies. Needs no lock.
+  Frames buffers() const { return Frames(buffers_); }
+
   // The cache lock. It guards all blocks, and the state of all files.
   Mutex mutex;
 
@@ -99,6 +103,7 @@ class Residency {
   const Clock& clock_;
   PagePool& pages_;
   Unmapper& unmapper_;
+  std::atomic<int64_t> buffers_ = 0;
 
   PagingQueues queues_ ABSL_GUARDED_BY(mutex);
   Ghosts ghosts_ ABSL_GUARDED_BY(mutex);

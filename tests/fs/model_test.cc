@@ -234,6 +234,27 @@ class Actor {
   std::vector<std::string> stripes_;
 };
 
+// Returns how many frames the cache had to ask for.
+int64_t RunRandomOperations(TestMount& mount) {
+  const uint64_t seed = Setting("TRUCE_MODEL_SEED", 1);
+  const int64_t steps = Setting("TRUCE_MODEL_STEPS", 1200);
+  EXPECT_WORKS(ftruncate(OpenFile(mount / "common", O_WRONLY | O_CREAT).get(),
+                         kThreads * kStripesEach * kStripe));
+  std::vector<Actor> actors;
+  for (int i = 0; i < kThreads; ++i) actors.emplace_back(mount, i, seed);
+  int64_t asks = 0;
+  for (int half = 0; half < 2 && !testing::Test::HasFailure(); ++half) {
+    {
+      std::vector<std::jthread> threads;
+      for (Actor& actor : actors) threads.emplace_back([&] { actor.Run(steps / 2); });
+    }
+    asks += mount.Stat("/file/asks");
+    mount.Remount();
+    for (const Actor& actor : actors) actor.CheckAll();
+  }
+  return asks;
+}
+
 class Model : public Mounted {
  protected:
   Argv Options() const override { return {"--memory", "16M"}; }
@@ -241,22 +262,17 @@ class Model : public Mounted {
 TRUCE_ON_BOTH_STORES(Model);
 
 TEST_P(Model, RandomOperationsAgreeWithIt) {
-  const uint64_t seed = Setting("TRUCE_MODEL_SEED", 1);
-  const int64_t steps = Setting("TRUCE_MODEL_STEPS", 1200);
-  ASSERT_WORKS(ftruncate(OpenFile(Path("common"), O_WRONLY | O_CREAT).get(),
-                         kThreads * kStripesEach * kStripe));
-  std::vector<Actor> actors;
-  for (int i = 0; i < kThreads; ++i) actors.emplace_back(mount(), i, seed);
-  for (int half = 0; half < 2 && !HasFailure(); ++half) {
-    {
-      std::vector<std::jthread> threads;
-      for (Actor& actor : actors) threads.emplace_back([&] { actor.Run(steps / 2); });
-    }
-    EXPECT_GT(mount().Stat("/file/asks"), 0) << "memory was never short";
-    mount().Remount();
-    for (const Actor& actor : actors) actor.CheckAll();
-  }
+  EXPECT_GT(RunRandomOperations(mount()), 0) << "memory was never short";
 }
+
+// Only a larger budget has the cache work in strips.
+class RoomyModel : public Mounted {
+ protected:
+  Argv Options() const override { return {"--memory", "256M", "--fixed-cache", "12M"}; }
+};
+TRUCE_ON_BOTH_STORES(RoomyModel);
+
+TEST_P(RoomyModel, RandomOperationsAgreeWithIt) { RunRandomOperations(mount()); }
 
 // The kernel lets go of a page before it sends the write that it has copied into it.
 TEST_P(Model, AWriteIsReadBackThoughItsPageWasUnmappedAndReadMeanwhile) {

@@ -1,0 +1,24 @@
+// Anonymous memory in pieces the size of a huge page, whose first touch costs far less than that of
+// as many small pages.
+
+#pragma once
+
+#include <cstddef>
+
+#include "base/units.h"
+
+namespace truce {
+
+inline constexpr int64_t kSlabSize = MiB(2).count();
+
+// Address space for `count` slabs, to be given back with munmap. Null if there is none. What is
+// touched there gets small pages.
+std::byte* MapSlabs(int64_t count);
+
+// Makes a slab that has never been touched resident, if the kernel has a huge page for it.
+void PopulateSlab(std::byte* slab);
+
+// Gives the memory of some pages back to the kernel, and keeps their addresses.
+void Vacate(std::byte* pages, int64_t size);
+
+}  // namespace truce
