@@ -5,6 +5,6 @@ pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3>=3.14)
 truce_library(fs
   SOURCES connection.cc data_operations.cc dead_mans_switch.cc file_node.cc filesystem.cc
           mount.cc inode_table.cc operations.cc request_loop.cc space_credit.cc
-  DEPS truce_cache truce_store absl::flat_hash_map absl::node_hash_map PkgConfig::fuse3
+  DEPS truce_cache truce_store PkgConfig::fuse3
        spdlog::spdlog)
 target_compile_definitions(truce_fs PRIVATE FUSE_USE_VERSION=312)

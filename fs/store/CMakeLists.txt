@@ -12,5 +12,5 @@ truce_library(store
           volume/headroom.cc volume/home.cc volume/index.cc volume/index_files.cc
           volume/inode_table.cc volume/janitor.cc volume/volume.cc volume/volume_attributes.cc
           volume/volume_store.cc volume/watermark.cc
-  DEPS truce_base absl::cleanup absl::flat_hash_map absl::function_ref absl::inlined_vector
+  DEPS truce_base
        spdlog::spdlog PkgConfig::codecs PkgConfig::rocksdb PkgConfig::xxhash)
