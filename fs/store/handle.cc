@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cstdio>
 #include <new>
 
 namespace truce {
@@ -59,8 +58,7 @@ Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
   out.st_gid = found.stx_gid;
   out.st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor);
   out.st_size = static_cast<off_t>(found.stx_size);
-  // stdio writes this much at a time, up to BUFSIZ, and each write is a trip through FUSE.
-  out.st_blksize = std::max<blksize_t>(found.stx_blksize, BUFSIZ);
+  out.st_blksize = std::max<blksize_t>(found.stx_blksize, kLeastIoSize);
   out.st_blocks = static_cast<blkcnt_t>(found.stx_blocks);
   out.st_atim = ToTimespec(found.stx_atime);
   out.st_mtim = ToTimespec(found.stx_mtime);

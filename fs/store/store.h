@@ -37,6 +37,10 @@ inline constexpr NodeId kRootNode = 1;
 // I/O is fastest when offsets, buffer addresses and lengths are multiples of this.
 inline constexpr int64_t kStoreAlignment = 4096;
 
+// The least `st_blksize`. stdio writes that much at a time, up to this, and each write is a trip
+// through FUSE.
+inline constexpr blksize_t kLeastIoSize = 8192;
+
 // `st_ino` is the same for all of a file's names and from one mount to the next. `st_dev` is 0.
 using Attributes = struct stat;
 

@@ -36,6 +36,11 @@ Errno SetTimes(const Handle& file, timespec atime, timespec mtime) {
   return Errno::Of(utimensat(AT_FDCWD, file.Path().c_str(), times.data(), 0));
 }
 
+Errno SetMode(const Handle& file, mode_t mode) {
+  if (file.level != Level::kPath) return Errno::Of(fchmod(file.fd.get(), mode));
+  return Errno::Of(chmod(file.Path().c_str(), mode));
+}
+
 // Such a file is usually read from the cache and closed again, which takes no descriptor.
 bool MayOpenLater(const Attributes& file, uid_t self) {
   return S_ISREG(file.st_mode) && Bytes(file.st_size) <= KiB(256) &&
@@ -64,7 +69,7 @@ Result<Attributes> DirectoryStore::SetAttributes(NodeId node, const AttributeCha
     if (changes.mode) {
       if (S_ISLNK(file.type)) return Errno(EOPNOTSUPP);
       const auto modes = tree_.LockModes();
-      TRUCE_TRY(Errno::Of(chmod(file.Path().c_str(), *changes.mode & ALLPERMS)));
+      TRUCE_TRY(SetMode(file, *changes.mode & ALLPERMS));
     }
     if (changes.atime || changes.mtime) {
       return SetTimes(file, changes.atime.value_or(kUnchanged), changes.mtime.value_or(kUnchanged));

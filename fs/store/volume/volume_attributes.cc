@@ -45,7 +45,7 @@ Attributes VolumeStore::Present(NodeId node, const Inode& inode) {
   attributes.st_gid = inode.gid;
   attributes.st_rdev = inode.device;
   attributes.st_size = S_ISDIR(inode.mode) ? kBlockSize : inode.size;
-  attributes.st_blksize = kBlockSize;
+  attributes.st_blksize = kLeastIoSize;
   // A file with lost chunks must not look sparse, or a copy would fill them in with zeros.
   const bool lost = (inode.flags & Inode::kLostChunks) != 0;
   attributes.st_blocks = RoundUp(lost ? inode.size : inode.stored, 512) / 512;
