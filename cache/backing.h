@@ -32,6 +32,8 @@ class KernelCache {
   // Drops the pages of a range, after writing to us those that a mapping has changed. It waits for
   // reads and writes of these pages, so it is called with no lock held. The file may be gone.
   virtual void Drop(uint64_t file, ByteRange range) = 0;
+  // Puts the whole content of a file there, over whatever the kernel has of it. It waits likewise.
+  virtual void Fill(uint64_t file, std::span<const iovec> content) = 0;
 };
 
 }  // namespace truce

@@ -84,9 +84,21 @@ Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   return excerpt;
 }
 
+void CachedFile::Preload(Cursor& cursor) {
+  const Result<Excerpt> data = Read({0, state().size}, Route::kPageCache, cursor);
+  if (!data.ok()) return;
+  map_.identity.kernel->Fill(map_.identity.kernel_id, data->Buffers());
+  // No page lock has held back an unmapping that came before the pages did.
+  const Residency::Lock lock(residency_);
+  NoteDelivery(data->range, Route::kPageCache, Queue::kPassed);
+}
+
 void CachedFile::Keep(Cursor& cursor) {
-  const MutexLock lock(residency_.mutex);
+  const Residency::Lock lock(residency_);
   cursor.keeps_ = true;
+  map_.ForEachIn(kWholeFile, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex) {
+    residency_.Reference(block);
+  });
 }
 
 void CachedFile::Close(Cursor& cursor) {

@@ -56,7 +56,10 @@ class CachedFile final : private Flusher::Client {
 
   // The excerpt is short only at the end of the file. ESTALE if the store has less than it should.
   Result<Excerpt> Read(ByteRange range, Route route, Cursor& cursor);
-  // What `cursor` reads from now on joins the active queue, even if it is a stream.
+  // Gives the kernel the whole file unasked, or nothing if it cannot be read. Nobody may read,
+  // write or resize the file meanwhile.
+  void Preload(Cursor& cursor);
+  // What is cached and what `cursor` reads from now on joins the active queue, even from a stream.
   void Keep(Cursor& cursor);
   // Ends the use of a cursor.
   void Close(Cursor& cursor);

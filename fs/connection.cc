@@ -13,6 +13,7 @@
 
 #include "base/fd.h"
 #include "base/result.h"
+#include "fs/store/buffers.h"
 
 namespace truce {
 namespace {
@@ -178,6 +179,11 @@ void Connection::Drop(uint64_t file, ByteRange range) {
   });
 }
 
+void Connection::Fill(uint64_t file, std::span<const iovec> content) {
+  fuse_notify_store_out store{.nodeid = file, .size = static_cast<uint32_t>(SizeOf(content))};
+  Notify([&] { SendNotice(FUSE_NOTIFY_STORE, {&store, sizeof(store)}, content); });
+}
+
 void Connection::DropAttributes(uint64_t node) {
   Notify([&] { fuse_lowlevel_notify_inval_inode(session_, node, -1, 0); });
 }
@@ -192,11 +198,16 @@ void Connection::Prune(std::span<const uint64_t> nodes) {
 
 bool Connection::SendPrune(std::span<const uint64_t> nodes) {
   PruneHeader prune{.count = static_cast<uint32_t>(nodes.size())};
-  fuse_out_header header{.error = kNotifyPrune};
-  header.len = sizeof(header) + sizeof(prune) + nodes.size_bytes();
-  const std::array parts{iovec{&header, sizeof(header)}, iovec{&prune, sizeof(prune)},
-                         iovec{const_cast<uint64_t*>(nodes.data()), nodes.size_bytes()}};
-  return writev(fuse_session_fd(session_), parts.data(), parts.size()) >= 0;
+  const iovec list{const_cast<uint64_t*>(nodes.data()), nodes.size_bytes()};
+  return SendNotice(kNotifyPrune, {&prune, sizeof(prune)}, {&list, 1});
+}
+
+bool Connection::SendNotice(int32_t code, iovec head, std::span<const iovec> body) {
+  fuse_out_header header{.error = code};
+  std::vector parts{iovec{&header, sizeof(header)}, head};
+  parts.insert(parts.end(), body.begin(), body.end());
+  header.len = SizeOf(parts);
+  return writev(fuse_session_fd(session_), parts.data(), static_cast<int>(parts.size())) >= 0;
 }
 
 }  // namespace truce

@@ -44,6 +44,7 @@ class Connection final : public KernelCache {
   dev_t device() const { return device_; }
 
   void Drop(uint64_t file, ByteRange range) override;
+  void Fill(uint64_t file, std::span<const iovec> content) override;
   // Never waits.
   void DropAttributes(uint64_t node);
   // Has the kernel forget those of these nodes that nobody uses. Needs Linux 6.18.
@@ -56,6 +57,8 @@ class Connection final : public KernelCache {
   absl::Status Greet();
   bool IsMounted() const;
   bool SendPrune(std::span<const uint64_t> nodes);
+  // Sends a notice for which libfuse has no call, or only one that copies.
+  bool SendNotice(int32_t code, iovec head, std::span<const iovec> body);
   // Runs `send`, unless the connection is silenced.
   template <typename Send>
   void Notify(Send send) ABSL_LOCKS_EXCLUDED(mutex_);

@@ -34,9 +34,14 @@ void Describe(OpenFile& open, fuse_file_info* info) {
 }
 
 void Open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
-  const Result<OpenFile*> opened = FilesystemOf(request).Open(node, info->flags);
+  Filesystem& filesystem = FilesystemOf(request);
+  const Result<OpenFile*> opened = filesystem.Open(node, info->flags);
   if (!opened.ok()) return Reply(request, opened.error());
   OpenFile& open = **opened;
+  if ((info->flags & (O_ACCMODE | O_DIRECT)) == O_RDONLY && !filesystem.shared()) {
+    const pid_t caller = fuse_req_ctx(request)->pid;
+    open.file.Preload(open, [&] { return filesystem.walkers().TakeCredit(caller); });
+  }
   Describe(open, info);
   // If the reply is lost, the connection has ended, and all files are about to be closed.
   fuse_reply_open(request, info);
@@ -65,6 +70,7 @@ void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode
 void Read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
           fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
+  if (offset == 0) FilesystemOf(request).walkers().NoteRead(fuse_req_ctx(request)->pid);
   const Result<Excerpt> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
   if (!data.ok()) return Reply(request, data.error());
   const std::vector<iovec> buffers = data->Buffers();

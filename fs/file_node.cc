@@ -11,6 +11,7 @@ namespace truce {
 namespace {
 
 constexpr int64_t kSectorSize = 512;
+constexpr Bytes kLargestPreload = KiB(128);
 // The coarsest file times that we allow for.
 constexpr time_t kTimeGrain = 2;
 
@@ -67,11 +68,24 @@ bool FileNode::IsDeleted() const {
 }
 
 OpenFile& FileNode::Open(int access_mode) {
+  const MutexLock revalidation(revalidation_);
   const MutexLock lock(mutex_);
   const auto place = opens_.emplace(opens_.end(), *this, access_mode);
   place->place = place;
   if (access_mode == O_RDWR) ++mappable_opens_;
   return *place;
+}
+
+void FileNode::Preload(OpenFile& open, absl::FunctionRef<bool()> wanted) {
+  const MutexLock revalidation(revalidation_);
+  {
+    const MutexLock lock(mutex_);
+    if (opens_.size() > 1 || kernel_size_was_wrong_) return;
+  }
+  const CachedFile::State cached = state();
+  const bool suits = cached.size > 0 && Bytes(cached.size) <= kLargestPreload &&
+                     cached.resident == Frames(0) && !cached.kernel_is_outdated;
+  if (suits && wanted()) cached_.Preload(open.cursor);
 }
 
 void FileNode::Release(OpenFile& open) {
@@ -99,23 +113,32 @@ void FileNode::Present(Attributes& attributes) {
 
 Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
   Result<Attributes> outcome = Errno(EIO);
-  if (!changes.size && !changes.mtime && !changes.atime) {
-    TRUCE_TRY_ASSIGN(outcome, store_.SetAttributes(node(), changes));
-  } else {
+  if (changes.size) {
+    const MutexLock revalidation(revalidation_);
+    outcome = Retouch(changes);
+  } else if (changes.mtime || changes.atime) {
     // What a mapping has changed so far must not change the time again when it arrives.
-    if (changes.mtime && !changes.size) RecallMappings();
-    TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
-      outcome = ChangeStored([&](const Attributes& /*before*/) {
-        return store_.SetAttributes(node(), changes).error();
-      });
-      const MutexLock lock(mutex_);
-      if (outcome.ok() && (changes.size || changes.mtime)) times_.mtime = outcome->st_mtim;
-      if (outcome.ok() && changes.size == 0) written_ = false;
-      return outcome.error();
-    }));
+    if (changes.mtime) RecallMappings();
+    outcome = Retouch(changes);
+  } else {
+    outcome = store_.SetAttributes(node(), changes);
   }
   const MutexLock lock(mutex_);
-  mode_ = outcome->st_mode;
+  if (outcome.ok()) mode_ = outcome->st_mode;
+  return outcome;
+}
+
+Result<Attributes> FileNode::Retouch(const AttributeChanges& changes) {
+  Result<Attributes> outcome = Errno(EIO);
+  TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
+    outcome = ChangeStored([&](const Attributes& /*before*/) {
+      return store_.SetAttributes(node(), changes).error();
+    });
+    const MutexLock lock(mutex_);
+    if (outcome.ok() && (changes.size || changes.mtime)) times_.mtime = outcome->st_mtim;
+    if (outcome.ok() && changes.size == 0) written_ = false;
+    return outcome.error();
+  }));
   return outcome;
 }
 

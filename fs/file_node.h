@@ -61,7 +61,11 @@ class FileNode final : private BackingFile {
   bool IsDeleted() const;
 
   // Takes over an Open of the store's.
-  OpenFile& Open(int access_mode) ABSL_LOCKS_EXCLUDED(mutex_);
+  OpenFile& Open(int access_mode) ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
+  // Gives the kernel a small file that is not cached, if `wanted` and nobody else has it open. Call
+  // it before the open is answered.
+  void Preload(OpenFile& open, absl::FunctionRef<bool()> wanted)
+      ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
   void Release(OpenFile& open) ABSL_LOCKS_EXCLUDED(mutex_);
 
   // Turns the store's attributes into the ones that programs see.
@@ -110,6 +114,8 @@ class FileNode final : private BackingFile {
   Errno Save(int64_t offset, std::span<const iovec> buffers) override;
   Result<int64_t> StoredSize() override;
 
+  // A change of size or times, which write-back must not cross.
+  Result<Attributes> Retouch(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
   void DropIfChanged(const Attributes& seen, Scrutiny scrutiny)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
@@ -128,7 +134,7 @@ class FileNode final : private BackingFile {
   Store& store_;
   const Reference reference_;
 
-  // Comes before any other lock.
+  // Comes before any other lock. It also keeps opens and truncations out of a preload.
   Mutex revalidation_;
 
   // A leaf.

@@ -11,6 +11,7 @@
 #include "fs/inode_table.h"
 #include "fs/mount.h"
 #include "fs/space_credit.h"
+#include "fs/walkers.h"
 
 namespace truce {
 
@@ -23,6 +24,7 @@ class Filesystem {
   ~Filesystem() { StopUpkeep(); }
 
   Store& store() const { return context_.store; }
+  Walkers& walkers() { return walkers_; }
   bool shared() const { return context_.shared; }
   // Other users may enter, and their rights may be changed behind the mount.
   bool guards_store() const { return guards_store_; }
@@ -80,6 +82,7 @@ class Filesystem {
   const bool guards_store_;
   const Bytes largest_transfer_;
   InodeTable nodes_;
+  Walkers walkers_;
   std::atomic<Bytes> node_limit_;
   std::atomic<int> files_lost_ = 0;
 

@@ -134,7 +134,8 @@ bool RequestLoop::NoteCaller(const char* request) {
 bool RequestLoop::Serve(char* request, size_t size) {
   // A program that is alone waits for its answer, so there is nobody for a deputy to serve.
   const bool alone = NoteCaller(request) && TransferOf(request) <= kSmallTransfer;
-  const bool brief = alone && HeaderOf(request).opcode == FUSE_READ;
+  const uint32_t opcode = HeaderOf(request).opcode;
+  const bool brief = alone && (opcode == FUSE_READ || opcode == FUSE_OPEN);
   uint64_t number = 0;
   {
     const MutexLock lock(mutex_);

@@ -4,7 +4,8 @@
 // runs the quick ones itself, and between a program's requests it polls for a moment rather than
 // sleep. It leaves its post to a thread that stands by when a handler is about to block, or when
 // requests queue up. If a handler blocks unannounced, that thread soon takes the post over. So
-// it does during a small read by a program that has the mount to itself, which is not announced.
+// it does during an open or a small read by a program that has the mount to itself, which are not
+// announced.
 
 #pragma once
 

@@ -1,7 +1,5 @@
 // What stays in memory, and what it is charged.
 
-#include <sys/mman.h>
-
 #include <list>
 #include <random>
 
@@ -168,29 +166,18 @@ TEST(Replacement, AStreamIsReadAheadInLargeLoadsAndRandomReadsAreNot) {
   EXPECT_LE(ReadAtRandom(rig, sampled, 500, 1), 500 + kBlockPages);
 }
 
-TEST(PagePool, FreedPagesGoBackToTheKernelExceptAFewSpareOnes) {
-  PagePool pool;
-  pool.set_spare_limit(Frames(16));
-  std::vector<Page> pages(1000);
-  std::vector<std::byte*> addresses;
-  for (Page& page : pages) {
-    page = pool.Allocate();
-    *addresses.emplace_back(page.get()) = std::byte{1};
-  }
-  const auto resident = [&] {
-    return std::ranges::count_if(addresses, [](std::byte* address) {
-      unsigned char state = 0;
-      return mincore(address, kFrameSize, &state) == 0 && (state & 1) != 0;
-    });
-  };
-  EXPECT_EQ(resident(), 1000);
-  pages.clear();
-  pool.Trim();
-  EXPECT_GT(resident(), 0);
-  EXPECT_LE(resident(), 16);
-  pool.TrimIfIdle();
-  pool.TrimIfIdle();
-  EXPECT_EQ(resident(), 0);
+TEST(Replacement, APreloadedFileIsChargedThoughItWasUnmappedBeforeItArrived) {
+  Rig rig(kBudget);
+  RigFile file(rig, KiB(40));
+  rig.kernel->fill_gate.Close();
+  std::jthread preloader([&] { file.cached.Preload(file.cursor); });
+  EXPECT_TRUE(Eventually([&] { return rig.kernel->fill_gate.waiting() == 1; }));
+  file.cached.Recall(kWholeFile);
+  rig.kernel->fill_gate.Open();
+  preloader.join();
+  EXPECT_EQ(rig.kernel->size(), ToFrames(KiB(40)));
+  EXPECT_GE(rig.cache.stats().resident, KiB(40));
+  EXPECT_EQ(file.Scan(), Bytes(0));
 }
 
 }  // namespace

@@ -86,6 +86,17 @@ void FakeKernel::Drop(uint64_t file, ByteRange range) {
                pages_.lower_bound({file, PageFrom(range.end)}));
 }
 
+void FakeKernel::Fill(uint64_t file, std::span<const iovec> content) {
+  fill_gate.Pass();
+  std::string bytes;
+  for (const iovec& part : content) bytes.append(static_cast<char*>(part.iov_base), part.iov_len);
+  bytes.resize(StartOfPage(PageFrom(std::ssize(bytes))));
+  const MutexLock lock(mutex_);
+  for (int64_t page = 0; page < PageAt(std::ssize(bytes)); ++page) {
+    pages_[{file, page}] = bytes.substr(StartOfPage(page), kFrameSize);
+  }
+}
+
 Frames FakeKernel::size() {
   const MutexLock lock(mutex_);
   return Frames(std::ssize(pages_));

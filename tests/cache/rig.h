@@ -55,9 +55,11 @@ class FakeStoredFile final : public BackingFile {
 class FakeKernel final : public KernelCache {
  public:
   void Drop(uint64_t file, ByteRange range) override;
+  void Fill(uint64_t file, std::span<const iovec> content) override;
   Frames size();
 
   Gate drop_gate;
+  Gate fill_gate;
 
  private:
   friend class RigFile;
