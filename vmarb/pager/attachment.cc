@@ -91,7 +91,10 @@ void Attachment::Hear(AgentAnswer& answer, Instant now) {
 bool Attachment::GiveWay(Need need, Instant now) {
   if (!space_->Settle() || TakeAgain(now) || Collect(need, now)) return !space_->gone();
   if (now >= next_survey_) Survey(now);
-  if (running(now) && runs_.inactive_shortfall() >= kProbeBatch && Probe(kNever, now)) return true;
+  if (running(now) && runs_.inactive_shortfall() >= kProbeBatch &&
+      Probe(kRunPages, kNever, now) > 0) {
+    return true;
+  }
 
   while (true) {
     if (runs_.size() == 0 && !took_since_survey_) {
@@ -145,7 +148,10 @@ void Attachment::Age(Duration penalty, Instant now) {
     runs_.Renew(*run, now);
     if (idle) return objects_.SetDebtor(object);
   }
-  Probe(parts_.activity.last_ran() - probe_life / 4, now);
+  const Instant last_ran = parts_.activity.last_ran();
+  const Duration round = probe_life / 4;
+  const int64_t quota = pace_.Quota(std::ssize(runs_), runs_.probes_touched(), round, last_ran);
+  pace_.NotePlaced(Probe(std::min<int64_t>(quota, kRunPages), last_ran - round, now));
 }
 
 Guidance Attachment::Guide(uint64_t page) {
@@ -209,9 +215,9 @@ void Attachment::Survey(Instant now) {
   next_survey_ = now + std::max(kSurveyPeriod, (SystemClock().Now() - now) * 100);
 }
 
-bool Attachment::Probe(Instant seen_before, Instant now) {
+int64_t Attachment::Probe(int64_t most, Instant seen_before, Instant now) {
   std::vector<Range> probes;
-  while (probes.size() < kRunPages) {
+  while (std::ssize(probes) < most) {
     Run* run = runs_.NextToProbe(seen_before, now);
     if (run == nullptr) break;
     if (!run->probe.empty()) continue;
@@ -224,7 +230,7 @@ bool Attachment::Probe(Instant seen_before, Instant now) {
     run->probe = Range::OfPages(part.begin + random_() % part.pages() * kPageSize, 1);
     probes.push_back(run->probe);
   }
-  return Take(Way::kHold, probes, now);
+  return Take(Way::kHold, probes, now) ? std::ssize(probes) : 0;
 }
 
 bool Attachment::Unmap(Run& run, Instant now) {

@@ -10,6 +10,7 @@
 #include "vmarb/pager/agent_link.h"
 #include "vmarb/pager/enrollment.h"
 #include "vmarb/pager/objects/object_set.h"
+#include "vmarb/pager/probe_pace.h"
 #include "vmarb/pager/run_queues.h"
 
 namespace truce {
@@ -76,8 +77,9 @@ class Attachment final : private Occupant, private PageTaker {
   void Survey(Instant now);
   // Has the object that owes a batch work on it. False if there is none that can.
   bool Collect(Need need, Instant now);
-  // Each is true if it made a request, or left an object owing a batch.
-  bool Probe(Instant seen_before, Instant now);
+  // Returns how many probes it has asked for.
+  int64_t Probe(int64_t most, Instant seen_before, Instant now);
+  // Each is true if it made a request.
   bool Unmap(Run& run, Instant now);
   bool TakeAgain(Instant now);
   bool Take(Way way, std::span<const Range> ranges, Instant now);
@@ -88,6 +90,7 @@ class Attachment final : private Occupant, private PageTaker {
   Enrollment enrollment_;
   const std::unique_ptr<Chooser> chooser_;
   RunQueues runs_{kRunSize, chooser_.get()};
+  ProbePace pace_;
   ObjectSet objects_;
   std::minstd_rand random_;
 

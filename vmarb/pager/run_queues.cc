@@ -46,6 +46,7 @@ void RunQueues::Touched(Range pages, Touch touch, Instant now) {
     if (is_new && chooser_ != nullptr) newcomers_.push_back(run.range.begin);
     if (run.probe.Overlaps(part)) {
       run.probe = {};
+      ++probes_touched_;
       Tell(PageEvent::kActivated, run);
     }
     Tell(PageEvent::kReferenced, run);

@@ -72,6 +72,7 @@ class RunQueues {
   // Zero if the chooser would learn nothing from a probe.
   Frames inactive_shortfall() const;
   size_t size() const { return runs_.size(); }
+  int64_t probes_touched() const { return probes_touched_; }
 
  private:
   // Second is true for a run that is new, and so on no queue.
@@ -86,6 +87,7 @@ class RunQueues {
   std::map<uint64_t, Run> runs_;
   PagingQueues queues_;
   std::vector<uint64_t> newcomers_;
+  int64_t probes_touched_ = 0;
 };
 
 }  // namespace truce
