@@ -1,5 +1,6 @@
 #include "vmarb/pager/address_space.h"
 
+#include <algorithm>
 #include <cstring>
 #include <thread>
 
@@ -15,6 +16,8 @@ using ReadResult = UserfaultFile::ReadResult;
 
 // So that one busy process cannot keep the pager from the others.
 constexpr int kMessagesATurn = 64;
+// About what an agent needs to finish a move. One that has been stopped may take any time.
+constexpr Duration kAgentsTurn = std::chrono::microseconds(100);
 
 bool IsHeld(const Slice& slice) { return slice.parcel().tier() == Parcel::Tier::kHeld; }
 bool IsProbe(const Slice& slice) { return IsHeld(slice) && slice.pages() == 1; }
@@ -35,7 +38,7 @@ void AddressSpace::ReadMessages() {
     if (result == ReadResult::kForkIsNext && occupant_ != nullptr) {
       // The child lacks those pages too, and they would be lost if its parent went on to exit.
       if (occupant_->has_pages_in_transit()) {
-        std::this_thread::yield();
+        std::this_thread::sleep_for(kAgentsTurn);
         return;
       }
       // No event tells of madvise's fork flags. They can be trusted only until fork returns.
@@ -45,7 +48,10 @@ void AddressSpace::ReadMessages() {
     if (result != ReadResult::kMessage) return;
     if (message.event == UFFD_EVENT_PAGEFAULT) {
       // Most often it is the only message, so it is served before the next is looked for.
-      faults_.emplace(message.arg.pagefault.address / kPageSize * kPageSize, SystemClock().Now());
+      const uint64_t page = message.arg.pagefault.address / kPageSize * kPageSize;
+      if (std::ranges::count(faults_, page, &Fault::page) == 0) {
+        faults_.push_back({page, SystemClock().Now()});
+      }
       return;
     }
     Log(message, std::move(not_inherited));
@@ -108,9 +114,9 @@ void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit)
   interrupted_ = false;
   if (!log_.empty() && (!in_transit.empty() || !Settle())) return;
   if (abandoned_) faults_.clear();
-  std::erase_if(faults_, [&](const auto& fault) {
-    if (interrupted_ || !Serve(fault.first, allowance, in_transit)) return false;
-    depot_.counters().fault_latency.Add((SystemClock().Now() - fault.second).count());
+  std::erase_if(faults_, [&](const Fault& fault) {
+    if (interrupted_ || !Serve(fault.page, allowance, in_transit)) return false;
+    depot_.counters().fault_latency.Add((SystemClock().Now() - fault.since).count());
     return true;
   });
 }

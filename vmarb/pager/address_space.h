@@ -8,7 +8,6 @@
 
 #pragma once
 
-#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -119,11 +118,16 @@ class AddressSpace {
   bool gone() const { return gone_; }
   // Some work could not be done because of an event, and should be tried again in a moment.
   bool must_retry() const { return !gone_ && (!log_.empty() || interrupted_); }
-  bool has_faults() const { return !faults_.empty(); }
+  // When the oldest fault that is waiting came.
+  Instant waiting_since() const { return faults_.empty() ? kNever : faults_.front().since; }
   Usage MeasureUsage() const;
 
  private:
   enum class Supplied { kYes, kTryAgain, kLost };
+  struct Fault {
+    uint64_t page;
+    Instant since;
+  };
 
   void Log(const uffd_msg& message, std::vector<Range> not_inherited);
   void Apply(MemoryEvent& event);
@@ -154,7 +158,7 @@ class AddressSpace {
   // What pages held when they were last paged in. A hint, for finding those that are unchanged.
   RangeMap<Slice> clean_;
   EventLog log_;
-  std::map<uint64_t, Instant> faults_;  // The page, and when it was first asked for.
+  std::vector<Fault> faults_;  // The oldest first, so that a scarce allowance starves none.
   std::vector<std::unique_ptr<AddressSpace>> children_;
   bool interrupted_ = false;
   bool abandoned_ = false;

@@ -97,6 +97,7 @@ Instant Job::AdvanceProcesses(Instant now) {
   const DaemonMessage& terms = daemon_.terms();
   const bool aging = terms.short_of_memory && Duration(terms.penalty) != kForever &&
                      !reclaimer_.busy() && depot_.swap_error() == 0;
+  if (Restrained()) ServeLongestWaiter(now);
   Instant next = kNever;
   for (auto process = processes_.begin(); process != processes_.end();) {
     if (process->ended()) {
@@ -112,6 +113,15 @@ Instant Job::AdvanceProcesses(Instant now) {
     ++process;
   }
   return next;
+}
+
+void Job::ServeLongestWaiter(Instant now) {
+  const auto waiting_since = [](const Process& process) {
+    return process.ended() || process.space() == nullptr ? kNever
+                                                         : process.space()->waiting_since();
+  };
+  const auto first = std::ranges::min_element(processes_, {}, waiting_since);
+  if (first != processes_.end() && waiting_since(*first) != kNever) first->Advance(allowance_, now);
 }
 
 Instant Job::Tick(Instant now) {

@@ -34,6 +34,8 @@ class Job {
   Instant Tick(Instant now);
   Instant Throttle(Instant now);
 
+  // Goes before the others, one of which could otherwise take each new allowance whole.
+  void ServeLongestWaiter(Instant now);
   // Whether nothing needs looking after until a process runs, and the alarm is set for that.
   bool Dormant();
   void Rouse(Instant now);
