@@ -5,7 +5,10 @@ truce_library(command_line SOURCES command_line.cc DEPS truce_base truce_text CL
 target_compile_options(truce_command_line PRIVATE -O0)
 
 add_executable(truce
+  bench_action.cc
   bench_command.cc
+  bench_contests.cc
+  bench_values.cc
   cache_commands.cc
   checkup.cc
   control_commands.cc
