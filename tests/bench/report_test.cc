@@ -68,6 +68,13 @@ TEST(Chart, DrawsNoPointsOrZerosOnEveryScale) {
   }
 }
 
+TEST(Chart, DashesTheLinesForWhichNoColourIsLeft) {
+  Chart chart = {.series = std::vector(7, Series{"a", {{1, 1}, {2, 2}}})};
+  EXPECT_THAT(chart.AsSvg(), testing::Not(HasSubstr("dasharray")));
+  chart.series.push_back(chart.series.front());
+  EXPECT_THAT(chart.AsSvg(), testing::ContainsRegex("<polyline [^>]*dasharray"));
+}
+
 TEST(Chart, KeepsNamesAsText) {
   const Chart chart = {.title = "</svg>", .series = {{"a&<b>\x01", {{1, 1}}}}};
   EXPECT_THAT(chart.AsSvg(), HasSubstr("<title>&lt;/svg&gt;</title>"));

@@ -9,7 +9,7 @@
 
 #include "base/status.h"
 #include "base/units.h"
-#include "tools/bench/chart.h"
+#include "tools/text/chart.h"
 
 namespace truce {
 

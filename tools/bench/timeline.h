@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "tools/bench/arena.h"
-#include "tools/bench/chart.h"
 #include "tools/bench/report.h"
+#include "tools/text/chart.h"
 
 namespace truce {
 

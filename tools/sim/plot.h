@@ -10,7 +10,6 @@ namespace truce::sim {
 
 class Plot {
  public:
-  // Labels are the simulator's own words, and need no escapes.
   explicit Plot(std::string size_label = "") : size_label_(std::move(size_label)) {}
 
   // `size` is positive.

@@ -1,4 +1,4 @@
-#include "tools/bench/chart.h"
+#include "tools/text/chart.h"
 
 #include <absl/strings/str_replace.h>
 #include <fmt/core.h>
@@ -28,8 +28,15 @@ constexpr size_t kMostMarkers = 80;
 // Okabe and Ito's, which stay apart for the colour-blind.
 constexpr std::array kColours = {"#0072b2", "#e69f00", "#009e73", "#d55e00",
                                  "#cc79a7", "#56b4e9", "#555555"};
+// For the lines that come after the colours have run out.
+constexpr std::array kDashes = {"", R"( stroke-dasharray="7 4")", R"( stroke-dasharray="2 3")"};
 
 const char* ColourOf(size_t series) { return kColours[series % kColours.size()]; }
+
+std::string PenOf(size_t series) {
+  return fmt::format(R"(stroke="{}" stroke-width="1.5"{})", ColourOf(series),
+                     kDashes[series / kColours.size() % kDashes.size()]);
+}
 
 std::string Spell(const Axis& axis, double value) {
   if (axis.scale == Axis::Scale::kPercentile) return fmt::format("{:g}%", value * 100);
@@ -38,22 +45,23 @@ std::string Spell(const Axis& axis, double value) {
   const auto rounded = [](double n) {
     return n < 100 ? fmt::format("{:.3g}", n) : fmt::format("{:.0f}", n);
   };
-  if (axis.unit == Axis::Unit::kNumber) return rounded(value);
+  if (axis.unit != Axis::Unit::kSeconds) return rounded(value);
   if (value < 0.9995e-3) return rounded(value * 1e6) + " µs";
   return value < 0.9995 ? rounded(value * 1e3) + " ms" : rounded(value) + " s";
 }
 
 // Round values that span `least` to `most`. There are at least two.
 std::vector<double> TicksFor(const Axis& axis, double least, double most) {
+  const double finest = axis.unit == Axis::Unit::kCount ? 1 : 0;
   std::vector<double> ticks;
   if (axis.scale == Axis::Scale::kPercentile) {
     ticks = {0, 0.5, 0.9};
     while (ticks.back() < most && ticks.size() < 8) ticks.push_back(1 - (1 - ticks.back()) / 10);
   } else if (axis.scale == Axis::Scale::kLogarithmic) {
-    ticks = {std::pow(10, std::ceil(std::log10(std::max(least, 1e-9))) - 1)};
+    ticks = {std::max(std::pow(10, std::ceil(std::log10(std::max(least, 1e-9))) - 1), finest)};
     while (ticks.back() < most || ticks.size() < 2) ticks.push_back(ticks.back() * 10);
   } else {
-    const double rough = most > 0 ? most / 6 : 1;
+    const double rough = most > 0 ? std::max(most / 6, finest) : 1;
     double step = std::exp2(std::ceil(std::log2(rough)));
     if (axis.unit != Axis::Unit::kBytes) {
       const double power = std::pow(10, std::floor(std::log10(rough)));
@@ -137,13 +145,20 @@ class Painter {
     double left = kChartWidth;
     for (size_t i = 0; i < chart_.series.size(); ++i) {
       const std::string& name = chart_.series[i].name;
-      const double width = kLetterWidth * static_cast<double>(name.size()) + 2 * kMargin;
+      const bool dashed = chart_.kind == Chart::Kind::kLines && i >= kColours.size();
+      const double swatch = dashed ? 29 : 10;
+      const double width = swatch + kLetterWidth * static_cast<double>(name.size()) + 22;
       if (left + width > kChartWidth) {
         left = kMargin;
         top_ += kTextLine;
       }
-      Box(left, top_ - 10, 10, 10, ColourOf(i));
-      Text(left + 14, top_, name);
+      if (dashed) {
+        svg_ +=
+            fmt::format("<path d=\"M{:.1f},{:.1f} h{}\" {}/>\n", left, top_ - 5, swatch, PenOf(i));
+      } else {
+        Box(left, top_ - 10, swatch, 10, ColourOf(i));
+      }
+      Text(left + swatch + 4, top_, name);
       left += width;
     }
     top_ += kMargin;
@@ -199,11 +214,12 @@ class Painter {
     BottomAxis(x, kPlotHeight);
     // The tallest area first, and the first line on top.
     for (size_t i = all.size(); i-- > 0;) {
-      if (!all[i].points.empty()) Curve(all[i], ColourOf(i), x, y);
+      if (!all[i].points.empty()) Curve(all[i], i, x, y);
     }
   }
 
-  void Curve(const Series& series, const char* colour, const Ruler& x, const Ruler& y) {
+  void Curve(const Series& series, size_t index, const Ruler& x, const Ruler& y) {
+    const char* colour = ColourOf(index);
     std::string path;
     for (const auto& point : series.points) {
       path += fmt::format("{:.1f},{:.1f} ", x(point.x), y(point.y));
@@ -214,9 +230,7 @@ class Painter {
                       path, x(series.points.back().x), x(series.points.front().x), y(0), colour);
       return;
     }
-    svg_ += fmt::format(R"(<polyline points="{}" fill="none" stroke="{}" stroke-width="1.5"/>)"
-                        "\n",
-                        path, colour);
+    svg_ += fmt::format("<polyline points=\"{}\" fill=\"none\" {}/>\n", path, PenOf(index));
     if (series.points.size() > kMostMarkers) return;
     for (const auto& point : series.points) {
       svg_ += fmt::format(R"(<circle cx="{:.1f}" cy="{:.1f}" r="3" fill="{}">)"

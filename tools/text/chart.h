@@ -9,7 +9,12 @@
 namespace truce {
 
 struct Axis {
-  enum class Unit { kNumber, kSeconds, kBytes };
+  enum class Unit {
+    kNumber,
+    kCount,  // Marked in whole numbers.
+    kSeconds,
+    kBytes,
+  };
   enum class Scale {
     kLinear,
     kLogarithmic,
