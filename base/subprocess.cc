@@ -2,11 +2,13 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_replace.h>
+#include <absl/strings/str_split.h>
 #include <absl/strings/strip.h>
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -14,6 +16,7 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
+#include <cstdlib>
 #include <cstring>
 
 #include "base/check.h"
@@ -50,6 +53,11 @@ std::vector<std::string> EnvironmentWith(const std::vector<std::string>& changes
     if (std::ranges::none_of(changes, replaces)) all.emplace_back(*entry);
   }
   return all;
+}
+
+bool IsRunnable(const std::string& file) {
+  struct stat info = {};
+  return stat(file.c_str(), &info) == 0 && S_ISREG(info.st_mode) && access(file.c_str(), X_OK) == 0;
 }
 
 void ResetSignals() {
@@ -184,6 +192,18 @@ absl::StatusOr<std::string> OutputOf(const Argv& argv, Duration limit,
   if (result.ok()) return std::move(result.out);
   if (result.timed_out || result.err.empty()) return Error("{}: {}", argv[0], result.Complaint());
   return Error("{}", result.Complaint());
+}
+
+std::optional<std::string> FindProgram(const std::string& name) {
+  if (name.find('/') != std::string::npos) {
+    return IsRunnable(name) ? std::optional(name) : std::nullopt;
+  }
+  const char* path = std::getenv("PATH");
+  for (const auto directory : absl::StrSplit(path != nullptr ? path : "/bin:/usr/bin", ':')) {
+    std::string file = (directory.empty() ? "." : std::string(directory)) + "/" + name;
+    if (IsRunnable(file)) return file;
+  }
+  return std::nullopt;
 }
 
 std::string ShellQuote(std::string_view word) {

@@ -80,6 +80,9 @@ ProcessResult RunProcess(const Argv& argv, Duration limit, const SpawnOptions& o
 absl::StatusOr<std::string> OutputOf(const Argv& argv, Duration limit,
                                      const SpawnOptions& options = {});
 
+// The file that a shell would run for this name or path, if there is one.
+std::optional<std::string> FindProgram(const std::string& name);
+
 // `word`, such that a shell reads it back as it is.
 std::string ShellQuote(std::string_view word);
 

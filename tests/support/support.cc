@@ -36,8 +36,6 @@ bool IsRoot() { return geteuid() == 0; }
 
 bool HasFuse() { return access("/dev/fuse", R_OK | W_OK) == 0; }
 
-bool HasProgram(const std::string& name) { return Shell("command -v " + ShellQuote(name)).ok(); }
-
 testing::AssertionResult IsOk(const absl::Status& status) {
   return testing::AssertionResult(status.ok()) << MessageOf(status);
 }

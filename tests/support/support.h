@@ -26,7 +26,7 @@
 #define TRUCE_NEEDS_ROOT() TRUCE_SKIP_UNLESS(::truce::test::IsRoot(), "needs root")
 #define TRUCE_NEEDS_FUSE() TRUCE_SKIP_UNLESS(::truce::test::HasFuse(), "needs /dev/fuse")
 #define TRUCE_NEEDS_PROGRAM(name) \
-  TRUCE_SKIP_UNLESS(::truce::test::HasProgram(name), std::string("needs ") + (name))
+  TRUCE_SKIP_UNLESS(::truce::FindProgram(name), std::string("needs ") + (name))
 
 // For an absl::Status, an absl::StatusOr or a ProcessResult. A failure shows the cause.
 #define ASSERT_OK(result) ASSERT_TRUE(::truce::test::IsOk(result))
@@ -49,7 +49,6 @@ inline constexpr uid_t kNobody = 65534;
 bool InCi();
 bool IsRoot();
 bool HasFuse();
-bool HasProgram(const std::string& name);
 
 testing::AssertionResult IsOk(const absl::Status& status);
 testing::AssertionResult IsOk(const ProcessResult& result);

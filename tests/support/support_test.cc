@@ -25,6 +25,14 @@ TEST(Subprocess, NamesAMissingProgram) {
             "no-such-program: No such file or directory");
 }
 
+TEST(FindProgram, FindsOnlyWhatCanBeRun) {
+  EXPECT_TRUE(FindProgram("sh").value_or("").ends_with("/sh"));
+  EXPECT_EQ(FindProgram("/bin/sh"), "/bin/sh");
+  for (const char* name : {"no-such-program", "", "/bin", "/etc/passwd"}) {
+    EXPECT_FALSE(FindProgram(name)) << name;
+  }
+}
+
 TEST(Subprocess, TalksLineByLine) {
   Subprocess cat({"cat"});
   ASSERT_TRUE(cat.Write("one\ntwo\n"));

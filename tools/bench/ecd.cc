@@ -159,7 +159,7 @@ absl::StatusOr<Report> Ecd::Run() {
 
 absl::StatusOr<Report> RunEcd(const Testbed& testbed, const EcdOptions& options) {
   for (const EcdPhase& phase : EcdLoop(0)) {
-    if (IsInstalled(phase.command[0])) continue;
+    if (FindProgram(phase.command[0])) continue;
     return Error("the benchmark needs {} to {}; install it", phase.command[0], phase.name);
   }
   std::vector<Entrant> own;

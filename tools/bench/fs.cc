@@ -45,7 +45,7 @@ absl::StatusOr<std::vector<FsPart>> ChosenParts(const std::vector<std::string>& 
   std::erase_if(parts, [&](auto& part) { return std::ranges::count(names, part.name) == 0; });
   for (const FsPart& part : parts) {
     for (const std::string& program : part.programs) {
-      if (IsInstalled(program)) continue;
+      if (FindProgram(program)) continue;
       return Error("the part {:?} needs {}: install it, or choose others with --only", part.name,
                    program);
     }
@@ -83,7 +83,7 @@ absl::StatusOr<Report> RunFs(const Testbed& testbed, const FsOptions& options) {
                                  {"files", "files", int64_t{options.files}},
                                  {"rounds", "rounds", int64_t{options.rounds}}}};
   for (const std::string& name : names) {
-    if (!Contender::IsPeer(name) || IsInstalled(name)) {
+    if (!Contender::IsPeer(name) || FindProgram(name)) {
       contest.contenders.push_back(name);
     } else {
       contest.report.notes.push_back(fmt::format("Skipped {}: it is not installed.", name));

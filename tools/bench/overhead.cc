@@ -165,7 +165,7 @@ absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions
   std::vector<Comparison> comparisons;
   for (const Workload& workload : Workloads()) {
     if (!wanted(workload.name)) continue;
-    if (!RunProcess({"sh", "-c", "command -v " + workload.program}, kPatience).ok()) {
+    if (!FindProgram(workload.program)) {
       report.notes.push_back(
           fmt::format("Skipped {}: {} is not installed.", workload.name, workload.program));
       continue;

@@ -198,7 +198,7 @@ absl::StatusOr<Report> RunProbe(const Testbed& testbed, const ProbeOptions& opti
   if (!with_linux && (options.contest.cap || !options.contest.only.empty())) {
     return Error("--cap and --only go with --with-linux");
   }
-  if (!IsInstalled(options.command[0])) {
+  if (!FindProgram(options.command[0])) {
     return Error("cannot run {:?}: there is no such program", options.command[0]);
   }
   ProbeOptions resolved = options;

@@ -1,12 +1,10 @@
 #include "tools/bench/testbed.h"
 
-#include <absl/strings/str_split.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <csignal>
 #include <nlohmann/json.hpp>
 
@@ -105,20 +103,6 @@ Argv Testbed::Managed(const Argv& program, const fs::path& mount) const {
   Argv argv = {programs_ / "truce", "run", "--mount", mount, "--"};
   argv.insert(argv.end(), program.begin(), program.end());
   return argv;
-}
-
-bool IsInstalled(const std::string& program) {
-  const auto runnable = [](const fs::path& path) {
-    std::error_code error;
-    return fs::is_regular_file(path, error) && access(path.c_str(), X_OK) == 0;
-  };
-  if (program.find('/') != std::string::npos) return runnable(program);
-  const char* search_path = std::getenv("PATH");
-  const std::vector<std::string> directories =
-      absl::StrSplit(search_path != nullptr ? search_path : "/bin:/usr/bin", ':');
-  return std::ranges::any_of(directories, [&](const std::string& directory) {
-    return runnable(fs::path(directory) / program);
-  });
 }
 
 }  // namespace truce

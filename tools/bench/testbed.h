@@ -70,7 +70,4 @@ class Testbed {
   std::filesystem::path programs_;
 };
 
-// Whether a shell would find a program of this name or path.
-bool IsInstalled(const std::string& program);
-
 }  // namespace truce

@@ -1,37 +1,22 @@
 #include "tools/cli/program_file.h"
 
 #include <absl/strings/match.h>
-#include <absl/strings/str_split.h>
 #include <elf.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <cstdlib>
 #include <cstring>
 
 #include "base/fd.h"
+#include "base/subprocess.h"
 
 namespace truce {
 namespace {
 
 constexpr int kMostInterpreters = 4;
 constexpr size_t kLongestLine = 256;
-
-std::string FindInPath(const std::string& command) {
-  if (absl::StrContains(command, '/')) return command;
-  const char* path = std::getenv("PATH");
-  for (const auto directory : absl::StrSplit(path != nullptr ? path : "/bin:/usr/bin", ':')) {
-    std::string file = (directory.empty() ? "." : std::string(directory)) + "/" + command;
-    struct stat info = {};
-    if (stat(file.c_str(), &info) == 0 && S_ISREG(info.st_mode) &&
-        access(file.c_str(), X_OK) == 0) {
-      return file;
-    }
-  }
-  return {};
-}
 
 // What is there of `size` bytes.
 std::string ReadAt(const Fd& file, uint64_t offset, size_t size) {
@@ -82,7 +67,7 @@ bool GainsPrivileges(const std::string& path, const struct stat& info) {
 }  // namespace
 
 std::optional<Obstacle> FindObstacle(const std::string& command) {
-  std::string path = FindInPath(command);
+  std::string path = absl::StrContains(command, '/') ? command : FindProgram(command).value_or("");
   for (int depth = 0; depth <= kMostInterpreters; ++depth) {
     struct stat info = {};
     if (stat(path.c_str(), &info) != 0 || !S_ISREG(info.st_mode)) break;
