@@ -16,9 +16,9 @@ truce_library(bench_fs
   DEPS truce_bench)
 
 truce_library(bench
-  SOURCES child_cgroup.cc file_job.cc footprint.cc linux_swap.cc overhead.cc pagers.cc
-          report.cc report_page.cc testbed.cc workloads.cc
-  DEPS truce_budget truce_chart truce_child_mount truce_interactive truce_text
+  SOURCES child_cgroup.cc file_job.cc footprint.cc kernel_view.cc linux_swap.cc overhead.cc
+          pagers.cc report.cc report_page.cc testbed.cc workloads.cc
+  DEPS truce_budget truce_chart truce_child_mount truce_interactive truce_status truce_text
        nlohmann_json::nlohmann_json PkgConfig::xxhash)
 
 # Programs and files contending for memory.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "tools/bench/kernel_view.h"
+
 namespace truce {
 namespace {
 

@@ -5,6 +5,8 @@
 
 #include <cstdlib>
 
+#include "tools/bench/kernel_view.h"
+
 namespace truce {
 namespace {
 
@@ -84,11 +86,6 @@ absl::Status ChildCgroup::Write(const char* file, const std::string& value) cons
   const std::string path = directory() / file;
   if (WriteControlFile(path.c_str(), value)) return absl::OkStatus();
   return ErrnoError("cannot write {} to {}", value, path);
-}
-
-int64_t CounterIn(const std::string& text, const std::string& name) {
-  const size_t line = ("\n" + text).find("\n" + name + " ");
-  return line == std::string::npos ? 0 : std::atoll(&text[line + name.size()]);
 }
 
 }  // namespace truce

@@ -46,7 +46,4 @@ class ChildCgroup {
   MemoryCgroup cgroup_;
 };
 
-// The number after `name` in a file such as memory.stat or /proc/vmstat. Zero if there is none.
-int64_t CounterIn(const std::string& text, const std::string& name);
-
 }  // namespace truce

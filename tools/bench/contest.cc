@@ -126,8 +126,7 @@ absl::Status Contest::PrepareLinux() {
                "Both are removed at the end.\n",
                FormatSize(swap_size), Printable(testbed_->scratch().path().string()));
   }
-  TRUCE_ASSIGN_OR_RETURN(const LinuxSwap swap, LinuxSwap::Create(testbed_->scratch(), swap_size));
-  cgroup_ = swap.cgroup();
+  TRUCE_ASSIGN_OR_RETURN(cgroup_, SetUpLinuxSwap(testbed_->scratch(), swap_size));
   if (const auto index = Find(Entrant::Kind::kSwappiness); index && cgroup_->version() == 2) {
     entrants_.erase(entrants_.begin() + static_cast<ptrdiff_t>(*index));
     notes_.emplace_back("Skipped swappiness 1: a cgroup of version 2 has no setting of its own.");

@@ -1,6 +1,5 @@
 #include "tools/bench/footprint.h"
 
-#include <sys/mman.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -9,6 +8,7 @@
 #include "base/unit_text.h"
 #include "tools/bench/file_job.h"
 #include "tools/bench/interactive.h"
+#include "tools/bench/kernel_view.h"
 #include "tools/bench/pagers.h"
 #include "tools/text/terminal.h"
 
@@ -20,26 +20,6 @@ using namespace std::chrono_literals;
 
 constexpr Duration kBetweenReadings = 50ms;
 constexpr Duration kBetweenTouches = 3s;
-
-// What the kernel's page cache holds of a file or a tree, as fincore would count it.
-Bytes Cached(const fs::path& path) {
-  struct stat info = {};
-  if (stat(path.c_str(), &info) != 0) return Bytes(0);
-  Bytes total;
-  if (S_ISDIR(info.st_mode)) {
-    for (const fs::path& child : ListChanging(path)) total += Cached(child);
-    return total;
-  }
-  const Fd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  void* mapping = mmap(nullptr, info.st_size, PROT_NONE, MAP_PRIVATE, file.get(), 0);
-  if (mapping == MAP_FAILED) return total;
-  std::vector<unsigned char> pages(ToFrames(Bytes(info.st_size)).count());
-  if (mincore(mapping, info.st_size, pages.data()) == 0) {
-    total = ToBytes(Frames(std::ranges::count_if(pages, [](auto page) { return page & 1; })));
-  }
-  munmap(mapping, info.st_size);
-  return total;
-}
 
 struct Sample {
   Bytes total() const { return daemon + program + pagers + mount + store + swap; }
@@ -82,10 +62,10 @@ class Watcher {
  private:
   Sample Take() const {
     const Pagers pagers = Pagers::Find(testbed_.swap_directory());
-    Sample sample = {.store = Cached(testbed_.store_path())};
-    for (const fs::path& file : pagers.swap_files) sample.swap += Cached(file);
+    Sample sample = {.store = CachedInKernel(testbed_.store_path())};
+    for (const fs::path& file : pagers.swap_files) sample.swap += CachedInKernel(file);
     // Frames pass between these all the time, so they are read as close together as can be.
-    sample.mount = Cached(testbed_.mountpoint());
+    sample.mount = CachedInKernel(testbed_.mountpoint());
     sample.daemon = ProcessMemory(daemon_, "VmRSS");
     sample.program = ProcessMemory(program_.pid(), "RssAnon");
     for (const pid_t pid : pagers.pids) sample.pagers += Pagers::MemoryOf(pid);
@@ -111,8 +91,6 @@ Record Row(const std::string& phase, const Sample& peak, Bytes budget) {
 }
 
 }  // namespace
-
-Bytes CachedInKernel(const fs::path& path) { return Cached(path); }
 
 absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptions& options) {
   const Bytes size = options.memory * options.times;

@@ -15,9 +15,6 @@ struct FootprintOptions {
   int times = 0;  // The file's size, in budgets.
 };
 
-// What the kernel's page cache holds of a file or a tree, as fincore would count it.
-Bytes CachedInKernel(const std::filesystem::path& path);
-
 absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptions& options);
 
 }  // namespace truce

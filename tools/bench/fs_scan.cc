@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <future>
 
-#include "tools/bench/footprint.h"
 #include "tools/bench/fs_fio.h"
 #include "tools/bench/fs_parts.h"
+#include "tools/bench/kernel_view.h"
 
 namespace truce {
 namespace {

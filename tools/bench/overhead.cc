@@ -50,14 +50,14 @@ absl::StatusOr<Duration> TimedWake(InteractiveProgram& program) {
   return time;
 }
 
-absl::StatusOr<Duration> PageInFromLinux(const Testbed& testbed, const LinuxSwap& swap,
+absl::StatusOr<Duration> PageInFromLinux(const Testbed& testbed, const ChildCgroup& cgroup,
                                          Bytes heap) {
   TRUCE_ASSIGN_OR_RETURN(
       InteractiveProgram program,
-      InteractiveProgram::Start({testbed.interactive_program()}, heap, swap.Inside()));
+      InteractiveProgram::Start({testbed.interactive_program()}, heap, cgroup.Inside()));
   TRUCE_RETURN_IF_ERROR(AwaitPagedOut([&] {
-    swap.PageOut();
-    return swap.Usage();
+    cgroup.PageOut();
+    return cgroup.Usage();
   }));
   return TimedWake(program);
 }
@@ -151,11 +151,11 @@ absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions
                         .truce = [&] { return PageInFromTruce(testbed, mount, options.heap); }};
   if (wanted(kPageIn)) TRUCE_RETURN_IF_ERROR(testbed.Reserve(options.heap * 3));
   if (wanted(kPageIn) && options.with_linux) {
-    TRUCE_ASSIGN_OR_RETURN(const LinuxSwap swap,
-                           LinuxSwap::Create(testbed.scratch(), options.heap * 2));
+    TRUCE_ASSIGN_OR_RETURN(const ChildCgroup cgroup,
+                           SetUpLinuxSwap(testbed.scratch(), options.heap * 2));
     fmt::print(stderr, "Until the end, Linux has a swap file in {} and a cgroup below this one.\n",
                testbed.scratch().path().string());
-    page_in.baseline = [&, swap] { return PageInFromLinux(testbed, swap, options.heap); };
+    page_in.baseline = [&, cgroup] { return PageInFromLinux(testbed, cgroup, options.heap); };
   } else if (wanted(kPageIn)) {
     report.notes.emplace_back("As root, --with-linux compares page-in with a Linux swap file.");
   }

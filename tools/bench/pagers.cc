@@ -2,6 +2,7 @@
 
 #include "base/fd.h"
 #include "tools/bench/interactive.h"
+#include "tools/bench/kernel_view.h"
 
 namespace truce {
 
@@ -21,16 +22,6 @@ Pagers Pagers::Find(const std::filesystem::path& swap_directory) {
 
 Bytes Pagers::MemoryOf(pid_t pager) {
   return ProcessMemory(pager, "RssAnon") + ProcessMemory(pager, "RssShmem");
-}
-
-std::vector<std::filesystem::path> ListChanging(const std::filesystem::path& directory) {
-  std::vector<std::filesystem::path> paths;
-  std::error_code error;
-  for (std::filesystem::directory_iterator entry(directory, error), end; !error && entry != end;
-       entry.increment(error)) {
-    paths.push_back(entry->path());
-  }
-  return paths;
 }
 
 }  // namespace truce

@@ -20,7 +20,4 @@ struct Pagers {
   std::vector<std::filesystem::path> swap_files;
 };
 
-// The names in a directory that others are changing.
-std::vector<std::filesystem::path> ListChanging(const std::filesystem::path& directory);
-
 }  // namespace truce

@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include <csignal>
-#include <nlohmann/json.hpp>
 
 #include "base/unit_text.h"
+#include "daemon/control/status.h"
 
 namespace truce {
 namespace {
@@ -53,16 +53,15 @@ absl::StatusOr<ScratchDir> ForkWorker(ScratchDir scratch) {
 }  // namespace
 
 absl::StatusOr<PoolCounters> PoolCounters::Of(const ControlClient& daemon) {
-  TRUCE_ASSIGN_OR_RETURN(const std::string text, daemon.StatusJson());
-  const nlohmann::json status = nlohmann::json::parse(text);
-  return PoolCounters{.cache = Bytes(status["file"]["resident_bytes"].get<int64_t>()),
-                      .programs = Bytes(status["vm"]["resident_bytes"].get<int64_t>()),
-                      .overhead = Bytes(status["overhead_bytes"].get<int64_t>()),
-                      .files_ask = {status["file"]["asks"], status["file"]["granted"]},
-                      .programs_ask = {status["vm"]["asks"], status["vm"]["granted"]},
-                      .page_ins = status["vm"]["page_ins"],
-                      .page_outs = status["vm"]["page_outs"],
-                      .processes = std::ssize(status["processes"])};
+  TRUCE_ASSIGN_OR_RETURN(const DaemonStatus status, FetchStatus(daemon));
+  return PoolCounters{.cache = status.file.resident_bytes,
+                      .programs = status.vm.resident_bytes,
+                      .overhead = status.overhead_bytes,
+                      .files_ask = {status.file.asks, status.file.granted},
+                      .programs_ask = {status.vm.asks, status.vm.granted},
+                      .page_ins = status.vm.page_ins,
+                      .page_outs = status.vm.page_outs,
+                      .processes = std::ssize(status.processes)};
 }
 
 absl::StatusOr<Testbed> Testbed::Create(const fs::path& parent, std::string store) {
