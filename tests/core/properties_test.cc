@@ -144,10 +144,9 @@ TEST(Properties, QueuesKeepTheirRunsInOrderAndTheirSizesRight) {
     PagingQueues queues;
     for (QueuedRun& run : runs) queues.Resize(run, Frames(1));
     int step = 0;
-    for (const auto& [kind, first, second] : PickOperations(9)) {
+    for (const auto& [kind, first, second] : PickOperations(8)) {
       clock.Advance(1ms * second);
       QueuedRun& run = runs[first % runs.size()];
-      QueuedRun& other = runs[second % runs.size()];
       const Queue before = run.queue();
       if (kind <= 2) {
         constexpr std::array kMoves = {&PagingQueues::Activate, &PagingQueues::Deactivate,
@@ -163,10 +162,7 @@ TEST(Properties, QueuesKeepTheirRunsInOrderAndTheirSizesRight) {
         PagingQueues::Reference(run, clock.Now());
         arrival[&run - runs.data()] = 0;
         Require(run.queue() == before, "a reference fault moves nothing");
-      } else if (kind == 6 && other.queue() == Queue::kNone) {
-        queues.InsertBeside(run, other);
-        arrival[&other - runs.data()] = 0;
-      } else if (kind == 7) {
+      } else if (kind == 6) {
         while (QueuedRun* moved = queues.NextToDeactivate()) arrival[moved - runs.data()] = ++step;
         Require(queues.inactive() >= queues.total() * 2 / 3, "two thirds become inactive");
       } else {

@@ -128,14 +128,5 @@ TEST_F(Queues, ALoneFrameCanStillBeEvicted) {
   EXPECT_EQ(queues_.NextVictim(), runs_.data());
 }
 
-TEST_F(Queues, ATwinTakesThePlaceAndAgeOfItsRun) {
-  Refill();
-  queues_.Remove(runs_[5]);
-  queues_.InsertBeside(runs_[0], runs_[5]);
-  queues_.Remove(runs_[0]);
-  EXPECT_EQ(queues_.NextVictim(), &runs_[5]);
-  EXPECT_EQ(queues_.OldestAccess(), runs_[0].last_access());
-}
-
 }  // namespace
 }  // namespace truce

@@ -16,7 +16,6 @@ namespace truce {
 class Timings {
  public:
   void Add(Duration at, Duration took) { entries_.push_back({at, took}); }
-  bool empty() const { return entries_.empty(); }
   int64_t count() const { return std::ssize(entries_); }
 
   // These need at least one.

@@ -11,15 +11,6 @@ void PagingQueues::Remove(QueuedRun& run) {
   run.queue_ = Queue::kNone;
 }
 
-void PagingQueues::InsertBeside(QueuedRun& run, QueuedRun& twin) {
-  twin.last_access_ = run.last_access_;
-  twin.referenced_ = run.referenced_;
-  if (run.queue_ == Queue::kNone) return;
-  twin.queue_ = run.queue_;
-  ListOf(run.queue_).insert(std::next(List::s_iterator_to(run)), twin);
-  SizeOf(run.queue_) += twin.frames();
-}
-
 void PagingQueues::Resize(QueuedRun& run, Frames frames) {
   if (run.queue_ != Queue::kNone) SizeOf(run.queue_) += frames - run.frames();
   run.frames_ = static_cast<int32_t>(frames.count());

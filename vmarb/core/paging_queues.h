@@ -60,9 +60,6 @@ class PagingQueues {
   // Does nothing to a run that is on no queue.
   void Remove(QueuedRun& run);
 
-  // Gives `twin`, which is on no queue, the place, age and reference of `run`: for splitting.
-  void InsertBeside(QueuedRun& run, QueuedRun& twin);
-
   // These work on any run, queued or not, and leave it in its place.
   void Resize(QueuedRun& run, Frames frames);
   static void SetLastAccess(QueuedRun& run, Instant when) { run.last_access_ = when; }

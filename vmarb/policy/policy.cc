@@ -6,21 +6,21 @@ namespace truce {
 namespace {
 
 constexpr PolicyKind kPolicyKinds[] = {
-    {"mach", "Mach 3.0: active and inactive queues, with reference faults", MakeMachPolicy},
-    {"mach25", "Mach 2.5: the same queues, with reactivation faults", MakeMach25Policy},
-    {"fifo", "the page that came first", MakeFifoPolicy},
-    {"second-chance", "fifo, but a referenced page goes to the back", MakeSecondChancePolicy},
-    {"clock", "second chance, with a hand that goes round", MakeClockPolicy},
-    {"random", "any page", MakeRandomPolicy},
-    {"nru", "a page not used since the last tick, a clean one if possible", MakeNruPolicy},
-    {"lru", "the least recently used page", MakeLruPolicy},
-    {"nfu", "the page that was used in the fewest ticks", MakeNfuPolicy},
-    {"aging", "nfu, with counts that halve at each tick", MakeAgingPolicy},
-    {"working-set", "a page not used within a window of ticks", MakeWorkingSetPolicy},
-    {"wsclock", "working set, with a hand that passes dirty pages by", MakeWsClockPolicy},
-    {"mru", "the most recently used page: for loops larger than memory", MakeMruPolicy},
-    {"s3fifo", "a small queue that sifts out pages used only once", MakeS3FifoPolicy},
-    {"opt", "the page whose next use is farthest off", MakeOptPolicy, /*offline=*/true},
+    {"mach", MakeMachPolicy},
+    {"mach25", MakeMach25Policy},
+    {"fifo", MakeFifoPolicy},
+    {"second-chance", MakeSecondChancePolicy},
+    {"clock", MakeClockPolicy},
+    {"random", MakeRandomPolicy},
+    {"nru", MakeNruPolicy},
+    {"lru", MakeLruPolicy},
+    {"nfu", MakeNfuPolicy},
+    {"aging", MakeAgingPolicy},
+    {"working-set", MakeWorkingSetPolicy},
+    {"wsclock", MakeWsClockPolicy},
+    {"mru", MakeMruPolicy},
+    {"s3fifo", MakeS3FifoPolicy},
+    {"opt", MakeOptPolicy, /*offline=*/true},
 };
 
 std::string PlainSpelling(std::string_view name) {

@@ -93,7 +93,6 @@ std::vector<int64_t> NextUses(std::span<const PolicyKey> keys);
 
 struct PolicyKind {
   std::string_view name;
-  std::string_view summary;
   std::unique_ptr<Policy> (*make)(const PolicySettings&);
   // It must know the future, so only the simulator can run it.
   bool offline = false;

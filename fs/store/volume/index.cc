@@ -162,20 +162,17 @@ class RocksIndex final : public Index {
     return at->key().ToString();
   }
 
-  int ScanPastDamage(RecordVisitor visit) override {
-    int gaps = 0;
+  void ScanPastDamage(RecordVisitor visit) override {
     std::string last;
     for (std::optional<std::string> from = ""; from; from = FirstReadableAfter(last)) {
       const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator({}));
       last = *from;
       for (at->Seek(*from); at->Valid(); at->Next()) {
         last = at->key().ToStringView();
-        if (!visit(last, at->value().ToStringView())) return gaps;
+        if (!visit(last, at->value().ToStringView())) return;
       }
       if (at->status().ok()) break;
-      ++gaps;
     }
-    return gaps;
   }
 
   absl::Status Verify() override {

@@ -62,8 +62,8 @@ class Index {
   virtual Errno Scan(std::string_view prefix, std::string_view from, RecordVisitor visit) = 0;
   // The last key below `before` that starts with `prefix`, or ENOENT.
   virtual Result<std::string> KeyBefore(std::string_view prefix, std::string_view before) = 0;
-  // Visits every record that can be read, going around damage. Returns how often it had to.
-  virtual int ScanPastDamage(RecordVisitor visit) = 0;
+  // Visits every record that can be read, going around damage.
+  virtual void ScanPastDamage(RecordVisitor visit) = 0;
   // Reads all of the files, superseded records too, and returns the first damage found.
   virtual absl::Status Verify() = 0;
 
