@@ -77,9 +77,9 @@ void TestMount::Mount() {
 }
 
 void TestMount::Unmount() {
-  Require(running_.value().Stop());
-  earlier_logs_ = Log();
-  running_.reset();
+  Require(client().Unmount(/*force=*/false));
+  const ProcessResult result = AwaitExit();
+  if (!result.ok()) Require(Error("the daemon ended with status {}", result.exit_code));
 }
 
 void TestMount::Remount() {
