@@ -169,5 +169,15 @@ TEST(ControlErrors, OtherUsersGetWhatTheirGroupAllows) {
   EXPECT_NE(status.out.find(R"("processes": [])"), std::string::npos) << status;
 }
 
+TEST(Fsck, SpellsOutEveryControlCharacterInAName) {
+  TRUCE_NEEDS_FUSE();
+  TestMount mount(StoreType::kRocksDb);
+  WriteFile(mount / "a\n\x9b\u0085", RandomBytes(KiB(64), 1));
+  mount.Unmount();
+  WriteFile(mount.store_path() / "data", RandomBytes(KiB(64), 2));
+  const ProcessResult result = Truce({"fsck", mount.store()});
+  EXPECT_TRUE(result.out.starts_with(R"(/a\n\x9b\u0085: data is damaged)")) << result;
+}
+
 }  // namespace
 }  // namespace truce::test

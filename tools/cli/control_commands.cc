@@ -4,6 +4,7 @@
 
 #include "base/unmount.h"
 #include "daemon/control/client.h"
+#include "tools/text/terminal.h"
 
 namespace truce {
 
@@ -16,7 +17,7 @@ absl::Status UnmountAt(const std::string& path, bool force) {
   }
   if (ProbeMount(mount) == MountHealth::kDead) {
     TRUCE_RETURN_IF_ERROR(Unmount(mount.mountpoint, Unmounting::kLazily));
-    fmt::print(stderr, "truce: removed the dead mount {}; what was not synced may be lost\n", name);
+    Complain(fmt::format("removed the dead mount {}; what was not synced may be lost", name));
     return absl::OkStatus();
   }
   const ControlClient client(mount);

@@ -7,6 +7,7 @@
 #include "base/unit_text.h"
 #include "fs/store/open_store.h"
 #include "fs/store/volume/fsck.h"
+#include "tools/text/terminal.h"
 
 namespace truce {
 namespace {
@@ -17,7 +18,7 @@ constexpr int kNotChecked = 2;
 
 void Print(const volume::Problem& problem, bool repaired) {
   // A name may hold any bytes, and must not drive the terminal.
-  if (!problem.path.empty()) fmt::print("{}: ", absl::Utf8SafeCHexEscape(problem.path));
+  if (!problem.path.empty()) fmt::print("{}: ", Printable(absl::Utf8SafeCHexEscape(problem.path)));
   if (problem.remedy.empty()) {
     fmt::print("{}\n", problem.what);
   } else {

@@ -71,7 +71,7 @@ absl::Status Simulate(const Request& request) {
   }
   TRUCE_ASSIGN_OR_RETURN(const Results results, Study(request));
   for (const std::string& warning : results.warnings) {
-    fmt::print(stderr, "truce: {}: {}\n", Printable(NameOfTrace(request)), warning);
+    Complain(fmt::format("{}: {}", NameOfTrace(request), warning));
   }
   // The results come first: they may have taken long, and must not be lost to a bad path.
   fmt::print("{}", request.json  ? AsJson(results)
