@@ -1,5 +1,6 @@
 // External pagers, good and bad.
 
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/uio.h>
 
@@ -69,6 +70,26 @@ TEST_F(Pagers, GetBackOnlyDirtyPagesAndAfterAFlushAreAskedAgain) {
     object.Close();
     EXPECT_TRUE(pager.Has(0, 8, 4));
     EXPECT_EQ(pager.writes, 3);
+  });
+}
+
+// Linux changes a page's entry when it ages or migrates it, and a move that meets with such a
+// change can report fewer pages than it moved.
+TEST_F(Pagers, LoseNoPageThatLinuxAgesWhileItIsTaken) {
+  Within({}, [] {
+    FilePager pager(kLargePage);
+    const Object object(pager.Options(kLargePage));
+    const std::jthread ager([&](const std::stop_token& stop) {
+      while (!stop.stop_requested()) {
+        std::ignore = static_cast<char>(*object.data<volatile char>());
+        madvise(object.data(), kSmallPage, MADV_COLD);
+      }
+    });
+    for (uint64_t version = 1; version <= 5000; ++version) {
+      Stamp(object.data(), 0, kLargePage, version);
+      object.WriteBack(0, kLargePage);
+      ASSERT_TRUE(pager.Has(0, kLargePage, version));
+    }
   });
 }
 

@@ -58,6 +58,7 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
       {"mlock", 2, &Worker::Lock},
       {"dontneed", 12, &Worker::DontNeed},
       {"free", 4, &Worker::Free},
+      {"age", 4, &Worker::Age},
       {"brk", 2, &Worker::GrowBreak},
       {"fork", 1, &Worker::Fork},
       {"wipeonfork", 1, &Worker::ForkWiping},
@@ -220,6 +221,17 @@ void Worker::Free() {
     if (PageHolds(span.region.page(i), 0)) span.region.stamps[i] = 0;
   }
   span.Check("MADV_FREE");
+}
+
+// Linux's own pager is at work on a region meanwhile.
+void Worker::Age() {
+  const Region& region = AnyRegion();
+  const int advice = Below(2) == 0 ? MADV_COLD : MADV_PAGEOUT;
+  const std::jthread ager([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) madvise(region.base, region.size(), advice);
+  });
+  Sleep();
+  region.CheckAll("aging");
 }
 
 void Worker::GrowBreak() {

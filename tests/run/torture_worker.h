@@ -57,6 +57,7 @@ class Worker {
   void Lock();
   void DontNeed();
   void Free();
+  void Age();
   void GrowBreak();
   void Fork();
   void ForkWiping();

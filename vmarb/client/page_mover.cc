@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <sys/uio.h>
 
+#include <algorithm>
+
 #include "vmarb/protocol/kernel_abi.h"
 
 namespace truce::agent {
@@ -29,21 +31,19 @@ bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPage
     asked += range.pages();
   }
 
-  for (uint64_t first = 0; first < asked;) {
-    uint64_t end = first;
-    while (end < asked && fates[end] == PageFate::kMoved) ++end;
-    if (!Splice(Range::OfPages(staging_.begin + first * kPageSize, end - first))) return false;
-    first = end + 1;
-  }
-  return true;
+  // A move that races with a change to a page's entry can go further than the kernel says. So the
+  // pager gets the whole area, in which a place that stayed empty then reads as zeros.
+  const std::span used = fates.first(asked);
+  if (std::ranges::count(used, PageFate::kMoved) < std::ssize(used)) UnregisterStaging();
+  return Splice(Range::OfPages(staging_.begin, asked));
 }
 
 void PageMover::Clear() const {
   // Emptying registered memory waits for the pager to read of it: for ever, if that has just died.
+  UnregisterStaging();
+  Discard({&staging_, 1});
   uffdio_register staging = {.range = {staging_.begin, kRunSize},
                              .mode = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP};
-  Call(SYS_ioctl, userfault_.get(), UFFDIO_UNREGISTER, &staging.range);
-  Call(SYS_madvise, staging_.begin, kRunSize, MADV_DONTNEED);
   Call(SYS_ioctl, userfault_.get(), UFFDIO_REGISTER, &staging);
 }
 
@@ -78,6 +78,11 @@ void PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
       fates[page++] = result == -EBUSY ? PageFate::kShared : PageFate::kLeft;
     }
   }
+}
+
+void PageMover::UnregisterStaging() const {
+  uffdio_range staging = {staging_.begin, kRunSize};
+  Call(SYS_ioctl, userfault_.get(), UFFDIO_UNREGISTER, &staging);
 }
 
 bool PageMover::Splice(Range pages) const {

@@ -22,8 +22,8 @@ class PageMover {
   void Detach() { Attach(Descriptor(), Descriptor()); }
   bool equipped() const { return userfault_.valid() && pipe_.valid(); }
 
-  // Moves what it can of `ranges` to the staging area, and puts that into the pipe. False if pages
-  // were moved that could not be handed over.
+  // Moves what it can of `ranges` to the staging area, and puts a page of that into the pipe for
+  // each one asked for. False if they could not be handed over.
   bool Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates);
   // Empties the staging area.
   void Clear() const;
@@ -35,6 +35,7 @@ class PageMover {
 
  private:
   void Move(Range range, uint64_t destination, PageFate* fates) const;
+  void UnregisterStaging() const;
   bool Splice(Range pages) const;
 
   Descriptor userfault_;

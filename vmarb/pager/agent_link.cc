@@ -94,21 +94,23 @@ bool AgentLink::Send(Request kind, std::span<const Range> ranges, std::span<cons
 }
 
 bool AgentLink::Collect(const AgentMessage& message, AgentAnswer& answer) {
-  const PageFate* fate = message.fates.data();
-  uint64_t moved = 0;
-  for (const Range range : asked_) {
-    for (uint64_t page = range.begin; page < range.end; page += kPageSize, ++fate) {
-      if (*fate == PageFate::kShared) Append(answer.shared, Range::OfPages(page, 1));
-      if (*fate == PageFate::kMoved) Append(answer.moved, Range::OfPages(page, 1));
-      if (*fate == PageFate::kMoved) ++moved;
-    }
-  }
   answer.pages = std::exchange(arriving_, {});
-  answer.pages.Truncate(moved);
-  for (uint64_t done = 0; done < moved * kPageSize;) {
-    const ssize_t got = read(pipe_.get(), answer.pages.page(0) + done, moved * kPageSize - done);
+  for (uint64_t done = 0, size = answer.pages.pages() * kPageSize; done < size;) {
+    const ssize_t got = read(pipe_.get(), answer.pages.page(0) + done, size - done);
     if (got <= 0) return false;
     done += got;
+  }
+  uint64_t index = 0;
+  for (const Range range : asked_) {
+    for (uint64_t page = range.begin; page < range.end; page += kPageSize, ++index) {
+      const PageFate fate = message.fates[index];
+      const bool moved = fate == PageFate::kMoved || !IsZeroPage(answer.pages.page(index));
+      if (!moved && fate == PageFate::kShared) Append(answer.shared, Range::OfPages(page, 1));
+      if (page == range.begin || moved != answer.pieces.back().moved) {
+        answer.pieces.push_back({{page, page}, index, moved});
+      }
+      answer.pieces.back().range.end += kPageSize;
+    }
   }
   return true;
 }

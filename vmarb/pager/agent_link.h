@@ -15,12 +15,19 @@
 namespace truce {
 
 struct AgentAnswer {
+  // Consecutive pages that were asked for.
+  struct Piece {
+    Range range;
+    uint64_t first = 0;  // Its place in `pages`.
+    bool moved = false;  // Otherwise each of its pages has either stayed, or held only zeros.
+  };
+
   AgentMessage::Kind kind = AgentMessage::Kind::kReady;
   // kAttached.
   bool equipped = false;
   Fd userfault;
-  // kTaken. `pages` holds the content of `moved`, in order.
-  std::vector<Range> moved;
+  // kTaken.
+  std::vector<Piece> pieces;
   std::vector<Range> shared;
   PageBuffer pages;
 };

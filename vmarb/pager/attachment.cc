@@ -261,22 +261,28 @@ bool Attachment::Take(Way way, std::span<const Range> ranges, Instant now) {
   return true;
 }
 
-void Attachment::Record(AgentAnswer& answer, Instant now) {
-  in_transit_.clear();
-  if (!std::exchange(is_second_try_, false)) again_ = std::move(answer.shared);
-  if (answer.moved.empty()) return;
+std::vector<Range> Attachment::MovedOf(const AgentAnswer::Piece& piece) const {
+  if (piece.moved) return {piece.range};
+  // Zeros that went unreported come back by themselves, but an object must hear if they are new.
+  if (!in_transit_.Overlaps(piece.range) || objects_.Find(piece.range) == nullptr) return {};
+  return parts_.view.Holes(piece.range);
+}
 
-  took_since_survey_ = true;
+void Attachment::Record(AgentAnswer& answer, Instant now) {
+  if (!std::exchange(is_second_try_, false)) again_ = std::move(answer.shared);
   parts_.activity.Look(now);
   const Slice all = parts_.depot.Accept(std::move(answer.pages), parts_.activity.last_ran());
-  uint64_t first = 0;
-  for (const Range range : answer.moved) {
-    space_->Record(range, all.Sub(first, range.pages()));
-    if (MemoryObject* object = objects_.Find(range)) {
-      object->Taken(range, all.parcel().memory().page(first));
+  for (const AgentAnswer::Piece& piece : answer.pieces) {
+    for (const Range range : MovedOf(piece)) {
+      const uint64_t first = piece.first + Range{piece.range.begin, range.begin}.pages();
+      space_->Record(range, all.Sub(first, range.pages()));
+      if (MemoryObject* object = objects_.Find(range)) {
+        object->Taken(range, all.parcel().memory().page(first));
+      }
+      took_since_survey_ = true;
     }
-    first += range.pages();
   }
+  in_transit_.clear();
   if (way_ == Way::kUnmap) parts_.depot.Queue(all.parcel());
 }
 

@@ -83,6 +83,7 @@ class Attachment final : private Occupant, private PageTaker {
   bool Unmap(Run& run, Instant now);
   bool TakeAgain(Instant now);
   bool Take(Way way, std::span<const Range> ranges, Instant now);
+  std::vector<Range> MovedOf(const AgentAnswer::Piece& piece) const;
   void Record(AgentAnswer& answer, Instant now);
 
   Parts parts_;

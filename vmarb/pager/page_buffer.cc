@@ -2,9 +2,17 @@
 
 #include <sys/mman.h>
 
+#include <array>
+#include <cstring>
+
 #include "vmarb/protocol/agent_messages.h"
 
 namespace truce {
+
+bool IsZeroPage(const std::byte* page) {
+  static constexpr std::array<std::byte, kPageSize> kZeros{};
+  return std::memcmp(page, kZeros.data(), kPageSize) == 0;
+}
 
 PageBuffer PageBuffer::Allocate(size_t pages) {
   PageBuffer buffer;

@@ -5,6 +5,8 @@
 
 namespace truce {
 
+bool IsZeroPage(const std::byte* page);
+
 // Whole pages straight from the kernel, so that what is dropped really leaves the pager's memory.
 class PageBuffer {
  public:

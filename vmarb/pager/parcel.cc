@@ -12,7 +12,6 @@
 namespace truce {
 namespace {
 
-constexpr std::array<std::byte, kPageSize> kZeroPage{};
 // A page that compresses to more than this is kept as it is.
 constexpr int kLargestCompressed = kPageSize * 3 / 4;
 // After this many such pages in a row, only every kRetryEvery-th is tried.
@@ -28,7 +27,7 @@ class Compressor {
  public:
   // `page` itself, or something smaller that lasts until the next call.
   std::span<const std::byte> Squeeze(const std::byte* page) {
-    if (std::memcmp(page, kZeroPage.data(), kPageSize) == 0) return {};
+    if (IsZeroPage(page)) return {};
     int size = 0;
     if (failures_ < kFailuresBeforeSkipping || failures_ % kRetryEvery == 0) {
       size = LZ4_compress_default(reinterpret_cast<const char*>(page),

@@ -117,15 +117,20 @@ std::vector<Range> ProcessView::NotInherited() const {
 }
 
 std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
-  return Scan(range, abi::kPageIsPresent, 0);
+  return Scan(range, {.all_of = abi::kPageIsPresent});
+}
+
+std::vector<Range> ProcessView::Holes(Range range) const {
+  return Scan(range, {.none_of = abi::kPageIsPresent | abi::kPageIsSwapped});
 }
 
 std::vector<Range> ProcessView::Written(Range range) const {
-  return Scan(range, abi::kPageIsWritten, abi::kPageIsPresent | abi::kPageIsSwapped);
+  return Scan(range,
+              {.all_of = abi::kPageIsWritten, .any_of = abi::kPageIsPresent | abi::kPageIsSwapped});
 }
 
-std::vector<Range> ProcessView::Scan(Range range, uint64_t all_of, uint64_t any_of) const {
-  constexpr uint64_t kUnwanted = abi::kPageIsFile | abi::kPageIsZero;
+std::vector<Range> ProcessView::Scan(Range range, Categories wanted) const {
+  const uint64_t unwanted = wanted.none_of | abi::kPageIsFile | abi::kPageIsZero;
   std::vector<Range> found;
   std::array<abi::PageRegion, kRunPages> regions;
   while (!range.empty()) {
@@ -134,10 +139,10 @@ std::vector<Range> ProcessView::Scan(Range range, uint64_t all_of, uint64_t any_
                              .end = range.end,
                              .regions = reinterpret_cast<uint64_t>(regions.data()),
                              .region_capacity = regions.size(),
-                             .category_inverted = kUnwanted,
-                             .category_mask = abi::kPageIsWpAllowed | all_of | kUnwanted,
-                             .category_anyof_mask = any_of,
-                             .return_mask = all_of};
+                             .category_inverted = unwanted,
+                             .category_mask = abi::kPageIsWpAllowed | wanted.all_of | unwanted,
+                             .category_anyof_mask = wanted.any_of,
+                             .return_mask = wanted.all_of};
     const int count = ioctl(pagemap_.get(), abi::kPagemapScan, &scan);
     for (int i = 0; i < count; ++i) found.push_back({regions[i].start, regions[i].end});
     if (count < static_cast<int>(regions.size())) break;

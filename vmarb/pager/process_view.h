@@ -38,7 +38,7 @@ class ProcessView {
   std::optional<Duration> CpuTime() const;
   char State() const;
 
-  // Opens what the next four need, which then stays readable even if the process drops its
+  // Opens what the next five need, which then stays readable even if the process drops its
   // privileges, and never shows a program that it goes on to exec. False if that is refused.
   bool OpenAddressSpace();
   std::vector<Mapping> Mappings() const;
@@ -46,6 +46,8 @@ class ProcessView {
   std::vector<Range> NotInherited() const;
   // Those pages of `range` that have a frame and lie in a registered mapping.
   std::vector<Range> ResidentRegistered(Range range) const;
+  // Those of a registered mapping that are neither in RAM nor in Linux's swap.
+  std::vector<Range> Holes(Range range) const;
   // Those pages of `range` that are there, and are not write-protected.
   std::vector<Range> Written(Range range) const;
 
@@ -60,9 +62,15 @@ class ProcessView {
   static uint64_t ControlBlockOf(pid_t thread);
 
  private:
+  struct Categories {
+    uint64_t all_of = 0;
+    uint64_t any_of = 0;
+    uint64_t none_of = 0;
+  };
+
   std::string Read(const std::string& name) const;
-  // The private, registered pages of `range` that are in all of some categories and any of others.
-  std::vector<Range> Scan(Range range, uint64_t all_of, uint64_t any_of) const;
+  // The private, registered pages of `range` that are as `wanted`.
+  std::vector<Range> Scan(Range range, Categories wanted) const;
 
   pid_t pid_;
   clockid_t cpu_clock_ = 0;

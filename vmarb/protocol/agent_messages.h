@@ -64,9 +64,10 @@ struct AgentMemory {
   uint64_t begin = 0;
 };
 
+// What the kernel said of a page. Only kMoved is certain: any other may have moved all the same.
 enum class PageFate : uint8_t {
   kLeft,    // Gone meanwhile, locked or read-only, or the address space is changing.
-  kMoved,   // Its content is in the pipe.
+  kMoved,   // It is in the staging area.
   kShared,  // Shared since a fork, or pinned for I/O.
 };
 
@@ -88,7 +89,8 @@ struct AgentMessage {
   std::array<char, kTokenLength> token{};
   uint64_t cookie = 0;
   AgentMemory memory;
-  // kTaken: one for each page asked for, in order.
+  // kTaken: one for each page asked for, in order. The pipe holds a page for each too, which is
+  // zeros for one that did not move.
   std::array<PageFate, kRunPages> fates{};
 };
 
