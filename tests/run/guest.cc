@@ -221,6 +221,26 @@ void JoinColdThread() {
   thread.join();
 }
 
+// A debugger reads all of a block, and fails if a part is away.
+void StraddleControlBlock() {
+  constexpr size_t kPages = 64;
+  void* stack = mmap(nullptr, kPages * kPage, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstack(&attributes, stack, kPages / 2 * kPage + 256);
+  pthread_t thread = 0;
+  const auto sleep = [](void*) -> void* {
+    while (true) pause();
+  };
+  Require(pthread_create(&thread, &attributes, sleep, nullptr) == 0, "pthread_create");
+  for (int pass = 0; pass < 6; ++pass) CheckAndBePagedAgain();
+  std::array<unsigned char, kPages> resident{};
+  mincore(stack, kPages * kPage, resident.data());
+  Require(resident[kPages / 2 + 1] == 0, "the stack was never paged out");
+  Require(resident[kPages / 2] == 1, "the end of a thread's control block was paged out");
+}
+
 void LockAll() {
   Require(mlockall(MCL_CURRENT | MCL_ONFAULT) == 0, "mlockall");
   heap.CheckAll("mlockall");
@@ -275,6 +295,7 @@ int main(int argc, char** argv) {
       {"Seccomp", {Seccomp}},
       {"EndByPthreadExit", {EndByPthreadExit}},
       {"JoinColdThread", {JoinColdThread}},
+      {"StraddleControlBlock", {StraddleControlBlock}},
       {"LockAll", {LockAll}},
       {"ThroughFile", {ThroughFile}},
   };

@@ -32,7 +32,8 @@ INSTANTIATE_TEST_SUITE_P(PagedOut, Scenario,
                          testing::Values("CloseEverything", "Daemonize", "ForkAndBePaged",
                                          "BareCloneAndExit", "DropPrivileges", "KeepOneCapability",
                                          "UnshareUser", "Seccomp", "EndByPthreadExit",
-                                         "JoinColdThread", "LockAll", "ThroughFile"),
+                                         "JoinColdThread", "StraddleControlBlock", "LockAll",
+                                         "ThroughFile"),
                          [](const auto& named) { return named.param; });
 
 using Safety = Managed;

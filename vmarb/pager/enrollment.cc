@@ -43,7 +43,8 @@ void Enrollment::Enroll(Range agents) {
   }
 
   // When a thread ends, the kernel writes to its control block, and will not wait for the page.
-  // A block is at the top of a stack, above a guard, unless the program has put it elsewhere.
+  // Nor will a debugger, which reads all of it at each stop. A block can straddle two pages, and is
+  // at the top of a stack, above a guard, unless the program has put it elsewhere.
   for (size_t i = 1; i < mappings.size(); ++i) {
     const Range stack = mappings[i].range;
     if (mappings[i - 1].guard && mappings[i - 1].range.end == stack.begin) {
@@ -52,7 +53,7 @@ void Enrollment::Enroll(Range agents) {
   }
   for (const ThreadState& thread : view_.Threads()) {
     const uint64_t page = ProcessView::ControlBlockOf(thread.id) / kPageSize * kPageSize;
-    if (page != 0) enrolled_.Erase(Range::OfPages(page - kPageSize, 2));
+    if (page != 0) enrolled_.Erase(Range::OfPages(page - kPageSize, 3));
   }
 }
 
