@@ -25,8 +25,8 @@ std::string StoreOn(const ScratchFilesystem& disk, StoreType type) {
 class Crash : public testing::TestWithParam<StoreType> {
  protected:
   // In each round `crash` ends the daemon at a random moment of the workload, and `reboot` follows.
-  static void Rounds(TestMount& mount, int64_t rounds, const std::function<void()>& crash,
-                     const std::function<void()>& reboot) {
+  void Rounds(TestMount& mount, int64_t rounds, const std::function<void()>& crash,
+              const std::function<void()>& reboot) {
     const int64_t seed = Knob("TRUCE_FIRST_SEED", 0);
     std::mt19937_64 random(seed);
     Workload workload(seed);
@@ -41,13 +41,15 @@ class Crash : public testing::TestWithParam<StoreType> {
                           [&] {
                             return Truce({"sync", mount.path()}).ok();
                           },
-                      .should_stop = [&] { return crashed.load(); }});
+                      .should_stop = [&] { return crashed.load(); },
+                      .power_is_gone = [&] { return power_is_gone_.load(); }});
       });
       std::this_thread::sleep_for(life);
       crash();
       crashed = true;
       programs.join();
       reboot();
+      power_is_gone_ = false;
       if (GetParam() == StoreType::kRocksDb) ExpectCleanVolume(mount.store_path());
       mount.Mount();
       workload.Check(ReaderOfDirectory(mount.path()));
@@ -55,6 +57,8 @@ class Crash : public testing::TestWithParam<StoreType> {
     fmt::print("{} rounds, {} acknowledgements checked\n", rounds, workload.acknowledgements());
     EXPECT_GT(workload.acknowledgements(), 0);
   }
+
+  std::atomic<bool> power_is_gone_ = false;
 };
 
 TEST_P(Crash, KillingTheDaemonLosesNothingAcknowledged) {
@@ -73,6 +77,8 @@ TEST_P(Crash, StoppingTheFilesystemUnderTheStoreLosesNothingAcknowledged) {
   TestMount mount(StoreOn(disk, GetParam()), {"--memory", "32M"});
   ASSERT_OK(Shell(fmt::format("sync -f '{}'", disk.path().string())));
   const auto crash = [&] {
+    // ext4 reports success for some syncs that are under way, which a machine without power cannot.
+    power_is_gone_ = true;
     disk.CutPower();
     mount.Kill(SIGKILL);
   };

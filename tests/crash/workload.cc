@@ -39,6 +39,7 @@ class Workload::Worker {
   Worker(std::string name, uint64_t seed) : name_(std::move(name)), random_(seed) {}
 
   void Run(const Setting& setting) {
+    power_is_gone_ = setting.power_is_gone;
     home_ = setting.mountpoint / name_;
     mkdir(home_.c_str(), 0755);
     home_is_durable_ = SyncPath(setting.mountpoint);
@@ -157,6 +158,7 @@ class Workload::Worker {
   bool SyncHome() const { return home_is_durable_ && SyncPath(home_); }
 
   void Acknowledge(auto& file) {
+    if (power_is_gone_()) return;
     file.Acknowledge();
     ++acknowledgements_;
   }
@@ -170,6 +172,7 @@ class Workload::Worker {
 
   const std::string name_;
   std::mt19937_64 random_;
+  std::function<bool()> power_is_gone_;
   fs::path home_;
   bool home_is_durable_ = false;
   std::array<EditedFile, kFiles> edited_;

@@ -19,6 +19,8 @@ class Workload {
     std::function<bool()> sync_all;
     // Asked before each step. Failed calls do not end the run.
     std::function<bool()> should_stop;
+    // A sync that returns after this has become true is not held to its word.
+    std::function<bool()> power_is_gone = [] { return false; };
   };
   // Takes a path from the root of the store.
   using Reader = std::function<Content(const std::filesystem::path&)>;
