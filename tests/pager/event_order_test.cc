@@ -25,7 +25,7 @@ class EventOrder : public testing::Test {
   void Unmap(char first, char last = 0) {
     log_.Add({.kind = Kind::kUnmap, .range = Blocks(first, std::max(first, last))});
   }
-  void Remap(char from, char to, int queued_behind = 0) {
+  void Remap(char from, char to, std::optional<int> queued_behind = {}) {
     log_.Add({.kind = Kind::kRemap, .range = Blocks(from, from), .destination = to * kRunSize},
              queued_behind);
   }
@@ -40,12 +40,11 @@ class EventOrder : public testing::Test {
     for (char block = 'a'; block <= 'd'; ++block) {
       if (before[block - 'a'] != '.') memory.Insert(Blocks(block, block), {before[block - 'a']});
     }
-    log_.Replay(
-        [&](const MemoryEvent& event) {
-          if (event.kind == Kind::kRemap) memory.Move(event.range, event.destination);
-          if (event.kind != Kind::kRemap) memory.Erase(event.range);
-        },
-        [&](Range range) { return memory.Overlaps(range); });
+    log_.Replay({.occupied = [&](Range range) { return memory.Overlaps(range); }},
+                [&](const MemoryEvent& event) {
+                  if (event.kind == Kind::kRemap) memory.Move(event.range, event.destination);
+                  if (event.kind != Kind::kRemap) memory.Erase(event.range);
+                });
     std::string after = "....";
     memory.ForEach(
         [&](const auto& entry) { after[entry.range.begin / kRunSize - 'a'] = entry.value.value; });

@@ -47,8 +47,12 @@ void Region::Write(size_t first, size_t count, Stamp first_stamp) {
 void Region::Check(size_t first, size_t count, const char* after) const {
   for (size_t i = first; i < first + count; ++i) {
     if (PageHolds(page(i), stamps[i])) continue;
-    dprintf(STDERR_FILENO, "torture: page %zu of %zu at %p starts with %#x, and should be %#x\n", i,
-            pages(), page(i), *reinterpret_cast<const Stamp*>(page(i)), stamps[i]);
+    const Stamp found = *reinterpret_cast<const Stamp*>(page(i));
+    size_t end = i + 1;
+    while (end < first + count && !PageHolds(page(end), stamps[end])) ++end;
+    dprintf(STDERR_FILENO,
+            "torture: page %zu of %zu at %p starts with %#x, and should be %#x; %zu more follow\n",
+            i, pages(), page(i), found, stamps[i], end - i - 1);
     Fail(after);
   }
 }

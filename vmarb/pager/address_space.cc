@@ -71,7 +71,8 @@ void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited
                          .destination = remap.to};
     const bool matters =
         !log_.empty() || away_.Overlaps(event.range) || away_.Overlaps(event.target());
-    const int queued = matters && occupant_ != nullptr ? CountQueuedEvents(occupant_->view()) : 0;
+    std::optional<int> queued;
+    if (matters && occupant_ != nullptr) queued = CountQueuedEvents(occupant_->view());
     log_.Add(std::move(event), queued);
   } else {
     log_.Add({.kind = message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
@@ -80,11 +81,18 @@ void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited
 }
 
 bool AddressSpace::Settle() {
+  EventLog::Evidence evidence = {.occupied = [this](Range range) { return away_.Overlaps(range); }};
+  if (const std::vector<Range> targets = log_.InDoubt(); !targets.empty() && occupant_ != nullptr) {
+    if (userfault_.Probe() == Outcome::kTryAgain) return false;
+    for (const Range target : targets) {
+      for (const Range part : occupant_->view().Registered(target))
+        evidence.registered.Insert(part, {});
+    }
+  }
   const Outcome outcome = userfault_.Probe();
   if (outcome == Outcome::kTryAgain) return false;
   gone_ = outcome == Outcome::kGone;
-  log_.Replay([this](MemoryEvent& event) { Apply(event); },
-              [this](Range range) { return away_.Overlaps(range); });
+  log_.Replay(evidence, [this](MemoryEvent& event) { Apply(event); });
   return !gone_;
 }
 

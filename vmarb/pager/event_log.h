@@ -9,9 +9,11 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <vector>
 
 #include "base/fd.h"
+#include "vmarb/pager/range_map.h"
 #include "vmarb/protocol/agent_messages.h"
 
 namespace truce {
@@ -30,32 +32,48 @@ struct MemoryEvent {
 
 class EventLog {
  public:
-  // `queued_behind` matters for kRemap: how many more events were queued while it was still under
-  // way. Their threads cannot have known its destination.
-  void Add(MemoryEvent event, int queued_behind = 0);
+  // What is known of the address space besides its events.
+  struct Evidence {
+    // Whether, after the events applied so far, a range is known to be mapped.
+    std::function<bool(Range)> occupied;
+    // What is registered of InDoubt(), now that all the events have happened.
+    RangeSet registered;
+  };
+
+  // `queued_behind` matters for kRemap: how many more events were queued once every call that was
+  // under way had got as far as its next.
+  void Add(MemoryEvent event, std::optional<int> queued_behind = {});
 
   // Mappings were registered while events were outstanding, perhaps where those say "unmapped".
   void NoteRegistration() { registered_meanwhile_ = true; }
 
   bool empty() const { return entries_.empty(); }
 
-  // Empties the log into `apply`. `occupied` says whether, after the events applied so far, a range
-  // is known to be mapped.
-  void Replay(const std::function<void(MemoryEvent&)>& apply,
-              const std::function<bool(Range)>& occupied);
+  // The destinations of moves that other calls were under way beside.
+  std::vector<Range> InDoubt() const;
+  // Empties the log into `apply`.
+  void Replay(const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply);
 
  private:
   struct Entry {
     MemoryEvent event;
-    size_t concurrent_until =
-        0;  // The entries after this one and before that overlapped it in time.
+    bool counted = false;
+    // The entries after this one and before that overlapped it in time.
+    size_t concurrent_until = 0;
     // mremap follows its event with an unmap of the source, unless it was told to keep that.
     bool source_unmapped = false;
-    bool done = false;
+    bool begun = false;
+    bool applied = false;
 
+    // The unmap that ends a move, which is left in the log without a range.
+    bool IsPartOfAMove() const;
+    bool Unmaps() const;
     bool Vacates() const;
   };
   class Replayer;
+
+  // Null if the unmap that is about to be added is a call of its own.
+  Entry* MoveThatEndsWith(Range unmapped);
 
   std::vector<Entry> entries_;
   bool has_remap_ = false;

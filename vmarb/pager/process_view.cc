@@ -19,6 +19,8 @@
 namespace truce {
 namespace {
 
+constexpr uint64_t kNotItsOwn = abi::kPageIsFile | abi::kPageIsZero;
+
 using Words = std::vector<absl::string_view>;
 
 Words WordsOf(absl::string_view line) { return absl::StrSplit(line, ' ', absl::SkipEmpty()); }
@@ -116,8 +118,10 @@ std::vector<Range> ProcessView::NotInherited() const {
   return ranges;
 }
 
+std::vector<Range> ProcessView::Registered(Range range) const { return Scan(range, {}); }
+
 std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
-  return Scan(range, {.all_of = abi::kPageIsPresent});
+  return Scan(range, {.all_of = abi::kPageIsPresent, .none_of = kNotItsOwn});
 }
 
 std::vector<Range> ProcessView::Holes(Range range) const {
@@ -125,24 +129,25 @@ std::vector<Range> ProcessView::Holes(Range range) const {
 }
 
 std::vector<Range> ProcessView::Written(Range range) const {
-  return Scan(range,
-              {.all_of = abi::kPageIsWritten, .any_of = abi::kPageIsPresent | abi::kPageIsSwapped});
+  return Scan(range, {.all_of = abi::kPageIsWritten,
+                      .any_of = abi::kPageIsPresent | abi::kPageIsSwapped,
+                      .none_of = kNotItsOwn});
 }
 
 std::vector<Range> ProcessView::Scan(Range range, Categories wanted) const {
-  const uint64_t unwanted = wanted.none_of | abi::kPageIsFile | abi::kPageIsZero;
   std::vector<Range> found;
   std::array<abi::PageRegion, kRunPages> regions;
   while (!range.empty()) {
-    abi::PagemapScan scan = {.size = sizeof(scan),
-                             .start = range.begin,
-                             .end = range.end,
-                             .regions = reinterpret_cast<uint64_t>(regions.data()),
-                             .region_capacity = regions.size(),
-                             .category_inverted = unwanted,
-                             .category_mask = abi::kPageIsWpAllowed | wanted.all_of | unwanted,
-                             .category_anyof_mask = wanted.any_of,
-                             .return_mask = wanted.all_of};
+    abi::PagemapScan scan = {
+        .size = sizeof(scan),
+        .start = range.begin,
+        .end = range.end,
+        .regions = reinterpret_cast<uint64_t>(regions.data()),
+        .region_capacity = regions.size(),
+        .category_inverted = wanted.none_of,
+        .category_mask = abi::kPageIsWpAllowed | wanted.all_of | wanted.none_of,
+        .category_anyof_mask = wanted.any_of,
+        .return_mask = wanted.all_of};
     const int count = ioctl(pagemap_.get(), abi::kPagemapScan, &scan);
     for (int i = 0; i < count; ++i) found.push_back({regions[i].start, regions[i].end});
     if (count < static_cast<int>(regions.size())) break;

@@ -38,15 +38,17 @@ class ProcessView {
   std::optional<Duration> CpuTime() const;
   char State() const;
 
-  // Opens what the next five need, which then stays readable even if the process drops its
+  // Opens what the next six need, which then stays readable even if the process drops its
   // privileges, and never shows a program that it goes on to exec. False if that is refused.
   bool OpenAddressSpace();
   std::vector<Mapping> Mappings() const;
   // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
   std::vector<Range> NotInherited() const;
-  // Those pages of `range` that have a frame and lie in a registered mapping.
+  // Those pages of `range` that lie in a registered mapping.
+  std::vector<Range> Registered(Range range) const;
+  // Those of them that have a frame.
   std::vector<Range> ResidentRegistered(Range range) const;
-  // Those of a registered mapping that are neither in RAM nor in Linux's swap.
+  // Those of them that are neither in RAM nor in Linux's swap.
   std::vector<Range> Holes(Range range) const;
   // Those pages of `range` that are there, and are not write-protected.
   std::vector<Range> Written(Range range) const;
@@ -69,7 +71,7 @@ class ProcessView {
   };
 
   std::string Read(const std::string& name) const;
-  // The private, registered pages of `range` that are as `wanted`.
+  // The registered pages of `range` that are as `wanted`.
   std::vector<Range> Scan(Range range, Categories wanted) const;
 
   pid_t pid_;

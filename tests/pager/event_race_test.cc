@@ -1,0 +1,183 @@
+// The event log against a model of the kernel, in which threads are preempted between a change to
+// the address space and each of its reports.
+
+#include <fmt/core.h>
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <deque>
+#include <random>
+
+#include "vmarb/pager/event_log.h"
+
+namespace truce::test {
+namespace {
+
+using Kind = MemoryEvent::Kind;
+
+class Race {
+ public:
+  struct Rules {
+    size_t threads = 0;
+    bool fixed = false;   // Moves may use MREMAP_FIXED.
+    bool growth = false;  // They may make a mapping longer.
+  };
+
+  Race(Rules rules, uint64_t seed) : rules_(rules), random_(seed), threads_(rules.threads) {
+    for (Thread& thread : threads_) {
+      for (int i = 0; i < 2; ++i) {
+        const Range region = Vacancy(1 + Below(3));
+        thread.regions.push_back(region);
+        mapped_.Insert(region, {});
+        for (uint64_t page = region.begin; page < region.end; page += kPageSize) {
+          if (Below(2) == 0) truth_.Insert(Range::OfPages(page, 1), {page});
+        }
+      }
+    }
+    index_ = truth_;
+  }
+
+  // Whether the pager's index ends up saying what is so.
+  testing::AssertionResult Run(int calls) {
+    calls_left_ = calls;
+    while (calls_left_ > 0 || std::ranges::any_of(threads_, &Thread::in_call)) {
+      if (Below(3) == 0) {
+        ReadEvent();
+      } else {
+        Advance(threads_[Below(threads_.size())]);
+      }
+      if (std::ranges::none_of(threads_, &Thread::in_call)) Settle();
+    }
+    if (Text(index_) == Text(truth_)) return testing::AssertionSuccess();
+    return testing::AssertionFailure() << story_ << Text(index_) << "is not\n" << Text(truth_);
+  }
+
+ private:
+  struct Origin {
+    uint64_t page;
+    Origin Sub(uint64_t /*first*/, uint64_t /*pages*/) const { return *this; }
+  };
+  struct Thread {
+    bool in_call() const { return !owed.empty(); }
+
+    std::vector<Range> regions;
+    std::deque<MemoryEvent> owed;
+    bool waiting = false;  // For the first of those to be read.
+  };
+
+  static std::string Text(const RangeMap<Origin>& pages) {
+    std::string text;
+    pages.ForEach([&](const auto& entry) {
+      text += fmt::format("{}:{} ", entry.range.begin / kPageSize, entry.value.page / kPageSize);
+    });
+    return text;
+  }
+
+  size_t Below(size_t limit) { return random_() % limit; }
+
+  // The highest that fits, as Linux chooses.
+  Range Vacancy(uint64_t pages) const {
+    Range place = Range::OfPages((99 - pages) * kPageSize, pages);
+    while (mapped_.Overlaps(place)) place = Range::OfPages(place.begin - kPageSize, pages);
+    return place;
+  }
+
+  void Advance(Thread& thread) {
+    if (!thread.in_call() && calls_left_ > 0) return Call(thread);
+    if (thread.in_call() && !std::exchange(thread.waiting, true)) queue_.push_back(&thread);
+  }
+
+  void Call(Thread& thread) {
+    --calls_left_;
+    if (thread.regions.empty()) return;
+    std::ranges::shuffle(thread.regions, random_);
+    const Range from = thread.regions.back();
+    thread.regions.pop_back();
+    const size_t call = Below(5);
+    if (call == 0) return Unmap(thread, from);
+    const bool fixed = rules_.fixed && call < 3 && !thread.regions.empty() &&
+                       thread.regions.back().size() >= from.size();
+    if (fixed) Unmap(thread, thread.regions.back());
+    if (!fixed) thread.regions.push_back(Vacancy(from.pages() + (rules_.growth ? Below(2) : 0)));
+
+    const Range to = thread.regions.back();
+    story_ += fmt::format("{} moves {}+{} to {}+{}\n", &thread - threads_.data(),
+                          from.begin / kPageSize, from.pages(), to.begin / kPageSize, to.pages());
+    mapped_.Insert(to, {});
+    truth_.Move(from, to.begin);
+    thread.owed.push_back({.kind = Kind::kRemap, .range = from, .destination = to.begin});
+    if (Below(6) != 0) return Unmap(thread, from);
+    thread.regions.insert(thread.regions.begin(), from);  // MREMAP_DONTUNMAP.
+  }
+
+  void Unmap(Thread& thread, Range range) {
+    story_ += fmt::format("{} unmaps {}+{}\n", &thread - threads_.data(), range.begin / kPageSize,
+                          range.pages());
+    mapped_.Erase(range);
+    truth_.Erase(range);
+    thread.owed.push_back({.kind = Kind::kUnmap, .range = range});
+  }
+
+  void ReadEvent() {
+    if (queue_.empty()) return;
+    Thread& sender = *queue_.front();
+    queue_.pop_front();
+    MemoryEvent event = std::move(sender.owed.front());
+    sender.owed.pop_front();
+    sender.waiting = false;
+    story_ += fmt::format("  read from {}: {}\n", &sender - threads_.data(),
+                          event.kind == Kind::kRemap ? "move" : "unmap");
+    if (event.kind != Kind::kRemap) return log_.Add(std::move(event));
+    // The grace period.
+    for (size_t turns = Below(4); turns > 0; --turns) {
+      if (Thread& thread = threads_[Below(threads_.size())]; &thread != &sender) Advance(thread);
+    }
+    for (Thread& thread : threads_) {
+      if (thread.in_call()) Advance(thread);
+    }
+    log_.Add(std::move(event), static_cast<int>(queue_.size()));
+  }
+
+  void Settle() {
+    EventLog::Evidence evidence = {.occupied = [&](Range range) { return index_.Overlaps(range); }};
+    for (const Range target : log_.InDoubt()) {
+      for (const auto& part : mapped_.Within(target)) evidence.registered.Insert(part.range, {});
+    }
+    log_.Replay(evidence, [&](const MemoryEvent& event) {
+      if (event.kind == Kind::kRemap) index_.Move(event.range, event.destination);
+      if (event.kind != Kind::kRemap) index_.Erase(event.range);
+    });
+    story_ += "settled\n";
+  }
+
+  const Rules rules_;
+  std::mt19937_64 random_;
+  std::vector<Thread> threads_;
+  std::deque<Thread*> queue_;
+  int calls_left_ = 0;
+  RangeSet mapped_;
+  RangeMap<Origin> truth_;
+  RangeMap<Origin> index_;
+  EventLog log_;
+  std::string story_;
+};
+
+void ExpectThatEveryPageFollowsItsMapping(Race::Rules rules, int calls) {
+  for (uint64_t seed = 0; seed < 10'000; ++seed) {
+    ASSERT_TRUE(Race(rules, seed).Run(calls)) << "seed " << seed;
+  }
+}
+
+// Longer races with all of these at once can have two orders that look the same.
+TEST(EventRace, OfManyThreads) { ExpectThatEveryPageFollowsItsMapping({.threads = 4}, 8); }
+
+TEST(EventRace, OfMovesOntoOtherMappings) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 2, .fixed = true}, 8);
+}
+
+TEST(EventRace, OfMappingsThatGrow) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 3, .fixed = true, .growth = true}, 3);
+}
+
+}  // namespace
+}  // namespace truce::test
