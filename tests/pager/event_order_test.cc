@@ -25,9 +25,9 @@ class EventOrder : public testing::Test {
   void Unmap(char first, char last = 0) {
     log_.Add({.kind = Kind::kUnmap, .range = Blocks(first, std::max(first, last))});
   }
-  void Remap(char from, char to, std::optional<int> queued_behind = {}) {
+  void Remap(char from, char to, size_t queued_behind = 0) {
     log_.Add({.kind = Kind::kRemap, .range = Blocks(from, from), .destination = to * kRunSize},
-             queued_behind);
+             QueueLength{queued_behind, queued_behind});
   }
 
   // `before` and the result have a character for each of the blocks a to d, or a dot.
@@ -71,11 +71,20 @@ TEST_F(EventOrder, ALateUnmapSparesWhatHasMovedIntoItsPlace) {
 }
 
 TEST_F(EventOrder, ALateMoveTakesTheOldOccupantAlong) {
-  Remap('a', 'b');
+  Remap('a', 'b', 1);
   Unmap('a');
-  Remap('b', 'c');
+  Remap('b', 'c', 1);
   Unmap('b');
   EXPECT_EQ(Replay("12.."), ".12.");
+}
+
+TEST_F(EventOrder, AThreadWhoseWaitIsHiddenDoesNotMakeTheNextCallARace) {
+  log_.Add({.kind = Kind::kRemap, .range = Blocks('a', 'a'), .destination = 'b' * kRunSize},
+           QueueLength{.at_least = 1, .at_most = 2});
+  Unmap('a');
+  Remap('b', 'c', 1);
+  Unmap('b');
+  EXPECT_EQ(Replay("1..."), "..1.");
 }
 
 TEST_F(EventOrder, AMoveComesBeforeTheUnmapOfANeighbourThatGrewIntoItsPlace) {

@@ -9,6 +9,7 @@
 #include <random>
 
 #include "vmarb/pager/event_log.h"
+#include "vmarb/pager/range_map.h"
 
 namespace truce::test {
 namespace {
@@ -21,6 +22,7 @@ class Race {
     size_t threads = 0;
     bool fixed = false;   // Moves may use MREMAP_FIXED.
     bool growth = false;  // They may make a mapping longer.
+    bool hidden_waits = false;
   };
 
   Race(Rules rules, uint64_t seed) : rules_(rules), random_(seed), threads_(rules.threads) {
@@ -75,6 +77,8 @@ class Race {
 
   size_t Below(size_t limit) { return random_() % limit; }
 
+  size_t Hidden() { return rules_.hidden_waits && Below(4) == 0 ? 1 : 0; }
+
   // The highest that fits, as Linux chooses.
   Range Vacancy(uint64_t pages) const {
     Range place = Range::OfPages((99 - pages) * kPageSize, pages);
@@ -93,8 +97,10 @@ class Race {
     std::ranges::shuffle(thread.regions, random_);
     const Range from = thread.regions.back();
     thread.regions.pop_back();
-    const size_t call = Below(5);
+    const size_t call = Below(7);
     if (call == 0) return Unmap(thread, from);
+    if (call == 5 && from.pages() > 1) return Trim(thread, from);
+    if (call > 4 && rules_.growth && GrowInPlace(thread, from)) return;
     const bool fixed = rules_.fixed && call < 3 && !thread.regions.empty() &&
                        thread.regions.back().size() >= from.size();
     if (fixed) Unmap(thread, thread.regions.back());
@@ -108,6 +114,25 @@ class Race {
     thread.owed.push_back({.kind = Kind::kRemap, .range = from, .destination = to.begin});
     if (Below(6) != 0) return Unmap(thread, from);
     thread.regions.insert(thread.regions.begin(), from);  // MREMAP_DONTUNMAP.
+  }
+
+  void Trim(Thread& thread, Range region) {
+    Range kept = {region.begin, region.begin + (1 + Below(region.pages() - 1)) * kPageSize};
+    Range cut = {kept.end, region.end};
+    if (Below(2) == 0) std::swap(kept, cut);
+    thread.regions.push_back(kept);
+    Unmap(thread, cut);
+  }
+
+  // It sends no event.
+  bool GrowInPlace(Thread& thread, Range region) {
+    const Range more = Range::OfPages(region.end, 1 + Below(3));
+    if (mapped_.Overlaps(more)) return false;
+    story_ += fmt::format("{} grows to {}+{}\n", &thread - threads_.data(),
+                          region.begin / kPageSize, region.pages() + more.pages());
+    mapped_.Insert(more, {});
+    thread.regions.push_back({region.begin, more.end});
+    return true;
   }
 
   void Unmap(Thread& thread, Range range) {
@@ -135,13 +160,14 @@ class Race {
     for (Thread& thread : threads_) {
       if (thread.in_call()) Advance(thread);
     }
-    log_.Add(std::move(event), static_cast<int>(queue_.size()));
+    log_.Add(std::move(event), QueueLength{queue_.size() - std::min(Hidden(), queue_.size()),
+                                           queue_.size() + Hidden()});
   }
 
   void Settle() {
     EventLog::Evidence evidence = {.occupied = [&](Range range) { return index_.Overlaps(range); }};
-    for (const Range target : log_.InDoubt()) {
-      for (const auto& part : mapped_.Within(target)) evidence.registered.Insert(part.range, {});
+    for (const uint64_t page : log_.InDoubt()) {
+      if (mapped_.Overlaps(Range::OfPages(page, 1))) evidence.registered.insert(page);
     }
     log_.Replay(evidence, [&](const MemoryEvent& event) {
       if (event.kind == Kind::kRemap) index_.Move(event.range, event.destination);
@@ -177,6 +203,10 @@ TEST(EventRace, OfMovesOntoOtherMappings) {
 
 TEST(EventRace, OfMappingsThatGrow) {
   ExpectThatEveryPageFollowsItsMapping({.threads = 3, .fixed = true, .growth = true}, 3);
+}
+
+TEST(EventRace, OfThreadsWhoseWaitsAreHidden) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 3, .hidden_waits = true}, 4);
 }
 
 }  // namespace

@@ -71,7 +71,7 @@ void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited
                          .destination = remap.to};
     const bool matters =
         !log_.empty() || away_.Overlaps(event.range) || away_.Overlaps(event.target());
-    std::optional<int> queued;
+    std::optional<QueueLength> queued;
     if (matters && occupant_ != nullptr) queued = CountQueuedEvents(occupant_->view());
     log_.Add(std::move(event), queued);
   } else {
@@ -82,11 +82,10 @@ void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited
 
 bool AddressSpace::Settle() {
   EventLog::Evidence evidence = {.occupied = [this](Range range) { return away_.Overlaps(range); }};
-  if (const std::vector<Range> targets = log_.InDoubt(); !targets.empty() && occupant_ != nullptr) {
+  if (!log_.empty() && occupant_ != nullptr) {
     if (userfault_.Probe() == Outcome::kTryAgain) return false;
-    for (const Range target : targets) {
-      for (const Range part : occupant_->view().Registered(target))
-        evidence.registered.Insert(part, {});
+    for (const uint64_t page : log_.InDoubt()) {
+      if (occupant_->view().IsRegistered(page)) evidence.registered.insert(page);
     }
   }
   const Outcome outcome = userfault_.Probe();

@@ -21,7 +21,7 @@ class EventLog::Replayer {
         if (!Contested(entry, entries_[earlier]).empty()) Emit(earlier);
       }
       for (size_t later = index + 1; later < entries_.size(); ++later) {
-        if (RacedToMakeRoom(index, later) || MovedOutOf(index, later)) Emit(later);
+        if (RacedToMakeRoom(index, later) || GrewOver(index, later)) Emit(later);
       }
       // Where the queue could not be counted, the pages that are in the way still tell.
       for (size_t later = index + 1; later < entries_.size(); ++later) {
@@ -45,10 +45,9 @@ class EventLog::Replayer {
     const Entry& mover = entries_[index];
     const Range contested = Contested(mover, entries_[later]);
     if (contested.empty()) return false;
-    const bool queued = later < mover.concurrent_until;
-    if (queued && mover.source_unmapped) return true;
+    if (Beside(index, later)) return true;
     // Otherwise it may as well be the next call of the mover's own thread.
-    return (queued || MayContinue(index, later)) && HadAnOccupant(index, contested.begin);
+    return MayHaveRaced(index, later) && HadAnOccupant(index, contested.begin);
   }
 
   // Whether `later` can be the second event of a call whose first was queued behind `index`.
@@ -60,41 +59,83 @@ class EventLog::Replayer {
       const MemoryEvent& event = entries_[first].event;
       if (event.kind == Kind::kUnmap && event.range.begin == move.destination &&
           event.range.size() >= move.range.size()) {
-        return first < entries_[index].concurrent_until;
+        return first < entries_[index].perhaps_until;
       }
       if (event.kind == Kind::kRemap && event.target().Overlaps(move.target())) return false;
     }
     return false;
   }
 
-  // Whether the events after the move `index` can only have ended as they did if another mapping,
-  // not yet accounted for, was at `address` before it.
-  bool HadAnOccupant(size_t index, uint64_t address) const {
-    int occupants = evidence_.registered.Overlaps(Range::OfPages(address, 1)) ? 1 : 0;
-    for (const Entry& entry : std::span(entries_).subspan(index + 1)) {
-      if (entry.begun) continue;
-      if (entry.Unmaps() && entry.event.range.Contains(address)) ++occupants;
-      if (entry.event.kind == Kind::kRemap && entry.event.target().Contains(address)) --occupants;
-    }
-    return occupants > 1;
-  }
-
-  // Whether `later` moved a mapping from addresses at which, after `index`, there was none.
-  bool MovedOutOf(size_t index, size_t later) const {
-    const Entry& first = entries_[index];
-    const MemoryEvent& move = entries_[later].event;
-    if (log_.registered_meanwhile_ || !first.Unmaps() || move.kind != Kind::kRemap ||
-        !first.event.range.Contains(move.range.begin)) {
+  // Whether both vacate some addresses because the mapping of `index` grew over them, which sends
+  // no event, once `later` had left.
+  bool GrewOver(size_t index, size_t later) const {
+    const Entry& grower = entries_[index];
+    const Entry& leaver = entries_[later];
+    const Range ours = grower.event.range;
+    const Range theirs = leaver.event.range;
+    if (log_.registered_meanwhile_ || !grower.Vacates() || !leaver.Unmaps() ||
+        !ours.Overlaps(theirs)) {
       return false;
     }
+    const bool moves = grower.event.kind == Kind::kRemap;
+    if (moves ? !MayHaveRaced(index, later) : leaver.event.kind != Kind::kRemap) return false;
+    if (MayBeRefilled({std::min(ours.begin, theirs.begin), theirs.begin + kPageSize}, index, later))
+      return false;
+
+    // A mapping grows upwards. So what it has left or kept tells where the growth began.
+    if (ours.begin < theirs.begin) return !Overgrown(ours.begin) && Overgrown(theirs.begin);
+    if (moves) return false;
+    if (ours.begin > theirs.begin) return Overgrown(theirs.begin);
+    return std::ranges::none_of(
+        std::span(entries_).first(later).subspan(index), [&](const Entry& trim) {
+          return trim.event.kind == Kind::kUnmap && trim.event.range.end == theirs.begin;
+        });
+  }
+
+  // Whether a move besides `index` may have brought to `range` the mapping that `later` is about.
+  bool MayBeRefilled(Range range, size_t index, size_t later) const {
     for (size_t other = 0; other < later; ++other) {
       const Entry& refill = entries_[other];
-      if (!refill.applied && refill.event.kind == Kind::kRemap &&
-          refill.event.target().Contains(move.range.begin) && !RacedToMakeRoom(other, later)) {
-        return false;
+      if (other != index && !refill.applied && refill.event.kind == Kind::kRemap &&
+          refill.event.target().Overlaps(range) && !Beside(other, later) &&
+          !RacedToMakeRoom(other, later)) {
+        return true;
       }
     }
-    return true;
+    return false;
+  }
+
+  bool MayHaveRaced(size_t index, size_t later) const {
+    return later < entries_[index].perhaps_until || MayContinue(index, later);
+  }
+
+  // Whether `later` was surely under way before the move `index` returned.
+  bool Beside(size_t index, size_t later) const {
+    return later < entries_[index].surely_until && entries_[index].source_unmapped;
+  }
+
+  // Whether a second mapping has been at `address`, which no move brought.
+  bool Overgrown(uint64_t address) const {
+    return Unexplained(address, [&](size_t other) { return !entries_[other].applied; }) > 1;
+  }
+
+  // Whether a mapping that is not accounted for yet was at `address` before the move `index`.
+  bool HadAnOccupant(size_t index, uint64_t address) const {
+    return Unexplained(address,
+                       [&](size_t other) { return other > index && !entries_[other].begun; }) > 1;
+  }
+
+  // How many mappings the entries that `count` took from `address` or left there, but did not
+  // bring.
+  int Unexplained(uint64_t address, const std::function<bool(size_t)>& count) const {
+    int mappings = evidence_.registered.contains(address) ? 1 : 0;
+    for (size_t index = 0; index < entries_.size(); ++index) {
+      const Entry& entry = entries_[index];
+      if (!count(index)) continue;
+      if (entry.Unmaps() && entry.event.range.Contains(address)) ++mappings;
+      if (entry.event.kind == Kind::kRemap && entry.event.target().Contains(address)) --mappings;
+    }
+    return mappings;
   }
 
   const EventLog& log_;
@@ -113,10 +154,12 @@ bool EventLog::Entry::Vacates() const {
   return event.kind == Kind::kUnmap || event.kind == Kind::kRemap;
 }
 
-void EventLog::Add(MemoryEvent event, std::optional<int> queued_behind) {
+void EventLog::Add(MemoryEvent event, std::optional<QueueLength> queued_behind) {
+  const QueueLength queue = queued_behind.value_or(QueueLength());
   Entry entry = {.event = std::move(event),
                  .counted = queued_behind.has_value(),
-                 .concurrent_until = entries_.size() + 1 + queued_behind.value_or(0)};
+                 .surely_until = entries_.size() + 1 + queue.at_least,
+                 .perhaps_until = entries_.size() + 1 + queue.at_most};
   has_remap_ |= entry.event.kind == Kind::kRemap;
   if (has_remap_ && entry.event.kind == Kind::kUnmap) {
     if (Entry* remap = MoveThatEndsWith(entry.event.range)) {
@@ -135,20 +178,20 @@ EventLog::Entry* EventLog::MoveThatEndsWith(Range unmapped) {
         entry.event.range != unmapped) {
       continue;
     }
-    if (entries_.size() < entry.concurrent_until) return &entry;
+    if (entries_.size() < entry.perhaps_until) return &entry;
     if (!entry.counted) latest_uncounted = &entry;
   }
   return latest_uncounted;
 }
 
-std::vector<Range> EventLog::InDoubt() const {
-  std::vector<Range> targets;
-  for (size_t index = 0; index < entries_.size(); ++index) {
-    const Entry& entry = entries_[index];
-    const size_t own_events = entry.source_unmapped ? 2 : 1;
-    if (entry.concurrent_until > index + own_events) targets.push_back(entry.event.target());
+std::set<uint64_t> EventLog::InDoubt() const {
+  std::set<uint64_t> pages;
+  if (!has_remap_ || std::ranges::count(entries_, false, &Entry::IsPartOfAMove) < 2) return pages;
+  for (const Entry& entry : entries_) {
+    if (!entry.event.range.empty()) pages.insert(entry.event.range.begin);
+    if (entry.event.kind == Kind::kRemap) pages.insert(entry.event.destination);
   }
-  return targets;
+  return pages;
 }
 
 void EventLog::Replay(const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply) {

@@ -10,10 +10,10 @@
 
 #include <functional>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "base/fd.h"
-#include "vmarb/pager/range_map.h"
 #include "vmarb/protocol/agent_messages.h"
 
 namespace truce {
@@ -30,6 +30,12 @@ struct MemoryEvent {
   Range target() const { return {destination, destination + range.size()}; }
 };
 
+// How many events are waiting to be read. Linux does not always show what a thread waits for.
+struct QueueLength {
+  size_t at_least = 0;
+  size_t at_most = 0;
+};
+
 class EventLog {
  public:
   // What is known of the address space besides its events.
@@ -37,20 +43,20 @@ class EventLog {
     // Whether, after the events applied so far, a range is known to be mapped.
     std::function<bool(Range)> occupied;
     // What is registered of InDoubt(), now that all the events have happened.
-    RangeSet registered;
+    std::set<uint64_t> registered;
   };
 
   // `queued_behind` matters for kRemap: how many more events were queued once every call that was
   // under way had got as far as its next.
-  void Add(MemoryEvent event, std::optional<int> queued_behind = {});
+  void Add(MemoryEvent event, std::optional<QueueLength> queued_behind = {});
 
   // Mappings were registered while events were outstanding, perhaps where those say "unmapped".
   void NoteRegistration() { registered_meanwhile_ = true; }
 
   bool empty() const { return entries_.empty(); }
 
-  // The destinations of moves that other calls were under way beside.
-  std::vector<Range> InDoubt() const;
+  // The pages by whose fate it can tell in which order the events happened.
+  std::set<uint64_t> InDoubt() const;
   // Empties the log into `apply`.
   void Replay(const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply);
 
@@ -58,8 +64,9 @@ class EventLog {
   struct Entry {
     MemoryEvent event;
     bool counted = false;
-    // The entries after this one and before that overlapped it in time.
-    size_t concurrent_until = 0;
+    // The entries after this one and before these were surely, or perhaps, under way beside it.
+    size_t surely_until = 0;
+    size_t perhaps_until = 0;
     // mremap follows its event with an unmap of the source, unless it was told to keep that.
     bool source_unmapped = false;
     bool begun = false;

@@ -1,6 +1,5 @@
 #include "vmarb/pager/grace_period.h"
 
-#include <algorithm>
 #include <thread>
 
 namespace truce {
@@ -8,6 +7,18 @@ namespace {
 
 constexpr Duration kLongerThanAStep = std::chrono::milliseconds(1);
 constexpr Duration kBetweenLooks = std::chrono::microseconds(100);
+// What a thread waits for stays hidden for a while after it has fallen asleep.
+constexpr int kMostLooks = 8;
+
+QueueLength LookAtQueue(const ProcessView& view) {
+  QueueLength length;
+  for (const ThreadState& thread : view.Threads()) {
+    const std::optional<bool> waits = thread.state == 'D' ? view.WaitsOnEvent(thread.id) : false;
+    if (waits.value_or(false)) ++length.at_least;
+    if (waits.value_or(true)) ++length.at_most;
+  }
+  return length;
+}
 
 }  // namespace
 
@@ -33,12 +44,15 @@ bool GracePeriod::Over() {
   return cpu_at_start_.empty();
 }
 
-int CountQueuedEvents(const ProcessView& view) {
+QueueLength CountQueuedEvents(const ProcessView& view) {
   GracePeriod grace(view, "R");
   while (!grace.Over()) std::this_thread::sleep_for(kBetweenLooks);
-  return static_cast<int>(std::ranges::count_if(view.Threads(), [&](const ThreadState& thread) {
-    return thread.state == 'D' && view.WaitsOnEvent(thread.id);
-  }));
+  QueueLength length = LookAtQueue(view);
+  for (int look = 1; look < kMostLooks && length.at_least < length.at_most; ++look) {
+    std::this_thread::sleep_for(kBetweenLooks);
+    length = LookAtQueue(view);
+  }
+  return length;
 }
 
 }  // namespace truce

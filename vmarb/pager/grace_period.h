@@ -7,6 +7,7 @@
 #include <map>
 #include <string_view>
 
+#include "vmarb/pager/event_log.h"
 #include "vmarb/pager/process_view.h"
 
 namespace truce {
@@ -26,6 +27,6 @@ class GracePeriod {
 };
 
 // Waits until every event that the process owes is in the queue, and returns how many there are.
-int CountQueuedEvents(const ProcessView& view);
+QueueLength CountQueuedEvents(const ProcessView& view);
 
 }  // namespace truce

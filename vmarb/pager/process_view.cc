@@ -118,7 +118,9 @@ std::vector<Range> ProcessView::NotInherited() const {
   return ranges;
 }
 
-std::vector<Range> ProcessView::Registered(Range range) const { return Scan(range, {}); }
+bool ProcessView::IsRegistered(uint64_t page) const {
+  return !Scan(Range::OfPages(page, 1), {}).empty();
+}
 
 std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
   return Scan(range, {.all_of = abi::kPageIsPresent, .none_of = kNotItsOwn});
@@ -186,10 +188,10 @@ Duration ProcessView::ThreadCpuTime(pid_t thread) const {
   return ticks * std::chrono::microseconds(300);
 }
 
-bool ProcessView::WaitsOnEvent(pid_t thread) const {
+std::optional<bool> ProcessView::WaitsOnEvent(pid_t thread) const {
   const std::string channel = Read(fmt::format("task/{}/wchan", thread));
-  return channel.size() <= 1 ||
-         (absl::StrContains(channel, "userfaultfd") && absl::StrContains(channel, "complet"));
+  if (channel.size() <= 1) return std::nullopt;
+  return absl::StrContains(channel, "userfaultfd") && absl::StrContains(channel, "complet");
 }
 
 uint64_t ProcessView::ControlBlockOf(pid_t thread) {

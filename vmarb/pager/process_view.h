@@ -44,11 +44,10 @@ class ProcessView {
   std::vector<Mapping> Mappings() const;
   // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
   std::vector<Range> NotInherited() const;
-  // Those pages of `range` that lie in a registered mapping.
-  std::vector<Range> Registered(Range range) const;
-  // Those of them that have a frame.
+  bool IsRegistered(uint64_t page) const;
+  // Those pages of `range` that have a frame and lie in a registered mapping.
   std::vector<Range> ResidentRegistered(Range range) const;
-  // Those of them that are neither in RAM nor in Linux's swap.
+  // Those of a registered mapping that are neither in RAM nor in Linux's swap.
   std::vector<Range> Holes(Range range) const;
   // Those pages of `range` that are there, and are not write-protected.
   std::vector<Range> Written(Range range) const;
@@ -58,8 +57,8 @@ class ProcessView {
   std::optional<pid_t> FindThread(std::string_view name) const;
   // Zero for a thread that is gone. Far too little where the kernel keeps no exact figure.
   Duration ThreadCpuTime(pid_t thread) const;
-  // Whether a thread in state D waits for a userfaultfd event to be read. True if that is hidden.
-  bool WaitsOnEvent(pid_t thread) const;
+  // Whether a thread in state D waits for a userfaultfd event to be read. Empty if that is hidden.
+  std::optional<bool> WaitsOnEvent(pid_t thread) const;
   // An address in the thread's control block, or 0.
   static uint64_t ControlBlockOf(pid_t thread);
 
