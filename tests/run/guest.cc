@@ -223,22 +223,26 @@ void JoinColdThread() {
 
 // A debugger reads all of a block, and fails if a part is away.
 void StraddleControlBlock() {
-  constexpr size_t kPages = 64;
-  void* stack = mmap(nullptr, kPages * kPage, PROT_READ | PROT_WRITE,
-                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
-  pthread_attr_t attributes;
-  pthread_attr_init(&attributes);
-  pthread_attr_setstack(&attributes, stack, kPages / 2 * kPage + 256);
-  pthread_t thread = 0;
-  const auto sleep = [](void*) -> void* {
-    while (true) pause();
+  constexpr size_t kPages = 32;
+  void* stacks = mmap(nullptr, 3 * kPages * kPage, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+  const auto sleep_on = [&](size_t first_page, size_t size) {
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, static_cast<char*>(stacks) + first_page * kPage, size);
+    pthread_t thread = 0;
+    const auto sleep = [](void*) -> void* {
+      while (true) pause();
+    };
+    Require(pthread_create(&thread, &attributes, sleep, nullptr) == 0, "pthread_create");
   };
-  Require(pthread_create(&thread, &attributes, sleep, nullptr) == 0, "pthread_create");
+  sleep_on(0, kPages * kPage);
+  sleep_on(kPages, kPages * kPage + 256);
   for (int pass = 0; pass < 6; ++pass) CheckAndBePagedAgain();
-  std::array<unsigned char, kPages> resident{};
-  mincore(stack, kPages * kPage, resident.data());
-  Require(resident[kPages / 2 + 1] == 0, "the stack was never paged out");
-  Require(resident[kPages / 2] == 1, "the end of a thread's control block was paged out");
+  std::array<unsigned char, 3 * kPages> resident{};
+  mincore(stacks, resident.size() * kPage, resident.data());
+  Require(resident[kPages] == 0, "the page after a control block was never paged out");
+  Require(resident[2 * kPages] == 1, "the end of a control block was paged out");
 }
 
 void LockAll() {

@@ -5,6 +5,10 @@
 namespace truce {
 namespace {
 
+// What glibc's control block holds from its list of robust mutexes on. The page after it may be a
+// memory object's, which must stay takeable.
+constexpr uint64_t kRestOfControlBlock = 1568;
+
 // Anonymous mappings that touch may be shown as one. This cuts the agent's own out of them.
 std::vector<Mapping> SetApart(const std::vector<Mapping>& mappings, Range agents) {
   std::vector<Mapping> pieces;
@@ -52,8 +56,10 @@ void Enrollment::Enroll(Range agents) {
     }
   }
   for (const ThreadState& thread : view_.Threads()) {
-    const uint64_t page = ProcessView::ControlBlockOf(thread.id) / kPageSize * kPageSize;
-    if (page != 0) enrolled_.Erase(Range::OfPages(page - kPageSize, 3));
+    const uint64_t inside = ProcessView::ControlBlockOf(thread.id);
+    if (inside == 0) continue;
+    enrolled_.Erase({RunAround(inside - kPageSize, kPageSize).begin,
+                     RunAround(inside + kRestOfControlBlock - 1, kPageSize).end});
   }
 }
 
