@@ -27,7 +27,7 @@ class Race {
 
   Race(Rules rules, uint64_t seed) : rules_(rules), random_(seed), threads_(rules.threads) {
     for (Thread& thread : threads_) {
-      for (int i = 0; i < 2; ++i) {
+      for (size_t i = 0; i < std::max<size_t>(2, 4 / rules.threads); ++i) {
         const Range region = Vacancy(1 + Below(3));
         thread.regions.push_back(region);
         mapped_.Insert(region, {});
@@ -48,8 +48,9 @@ class Race {
       } else {
         Advance(threads_[Below(threads_.size())]);
       }
-      if (std::ranges::none_of(threads_, &Thread::in_call)) Settle();
+      if (std::ranges::none_of(threads_, &Thread::in_call) && threads_.size() > 1) Settle();
     }
+    Settle();
     if (Text(index_) == Text(truth_)) return testing::AssertionSuccess();
     return testing::AssertionFailure() << story_ << Text(index_) << "is not\n" << Text(truth_);
   }
@@ -161,7 +162,7 @@ class Race {
       if (thread.in_call()) Advance(thread);
     }
     log_.Add(std::move(event), QueueLength{queue_.size() - std::min(Hidden(), queue_.size()),
-                                           queue_.size() + Hidden()});
+                                           queue_.size() + Hidden(), threads_.size() == 1});
   }
 
   void Settle() {
@@ -192,6 +193,10 @@ void ExpectThatEveryPageFollowsItsMapping(Race::Rules rules, int calls) {
   for (uint64_t seed = 0; seed < 10'000; ++seed) {
     ASSERT_TRUE(Race(rules, seed).Run(calls)) << "seed " << seed;
   }
+}
+
+TEST(EventRace, OfOneThreadThatIsAheadOfThePager) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 1, .fixed = true, .growth = true}, 12);
 }
 
 // Longer races with all of these at once can have two orders that look the same.

@@ -20,7 +20,7 @@ class EventLog::Replayer {
       for (size_t earlier = 0; earlier < index; ++earlier) {
         if (!Contested(entry, entries_[earlier]).empty()) Emit(earlier);
       }
-      for (size_t later = index + 1; later < entries_.size(); ++later) {
+      for (size_t later = index + 1; log_.may_race_ && later < entries_.size(); ++later) {
         if (RacedToMakeRoom(index, later) || GrewOver(index, later)) Emit(later);
       }
       // Where the queue could not be counted, the pages that are in the way still tell.
@@ -161,6 +161,7 @@ void EventLog::Add(MemoryEvent event, std::optional<QueueLength> queued_behind) 
                  .surely_until = entries_.size() + 1 + queue.at_least,
                  .perhaps_until = entries_.size() + 1 + queue.at_most};
   has_remap_ |= entry.event.kind == Kind::kRemap;
+  may_race_ |= queued_behind && !queue.one_thread;
   if (has_remap_ && entry.event.kind == Kind::kUnmap) {
     if (Entry* remap = MoveThatEndsWith(entry.event.range)) {
       // It adds nothing to the move, but keeps its place in the count of queued events.
@@ -186,7 +187,7 @@ EventLog::Entry* EventLog::MoveThatEndsWith(Range unmapped) {
 
 std::set<uint64_t> EventLog::InDoubt() const {
   std::set<uint64_t> pages;
-  if (!has_remap_ || std::ranges::count(entries_, false, &Entry::IsPartOfAMove) < 2) return pages;
+  if (!may_race_ || std::ranges::count(entries_, false, &Entry::IsPartOfAMove) < 2) return pages;
   for (const Entry& entry : entries_) {
     if (!entry.event.range.empty()) pages.insert(entry.event.range.begin);
     if (entry.event.kind == Kind::kRemap) pages.insert(entry.event.destination);
@@ -199,6 +200,7 @@ void EventLog::Replay(const Evidence& evidence, const std::function<void(MemoryE
   for (size_t index = 0; index < entries_.size(); ++index) replayer.Emit(index);
   entries_.clear();
   has_remap_ = false;
+  may_race_ = false;
   registered_meanwhile_ = false;
 }
 

@@ -34,6 +34,7 @@ struct MemoryEvent {
 struct QueueLength {
   size_t at_least = 0;
   size_t at_most = 0;
+  bool one_thread = false;  // Besides the agent.
 };
 
 class EventLog {
@@ -84,6 +85,7 @@ class EventLog {
 
   std::vector<Entry> entries_;
   bool has_remap_ = false;
+  bool may_race_ = false;  // A move was counted in a process with several threads.
   bool registered_meanwhile_ = false;
 };
 

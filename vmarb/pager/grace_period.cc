@@ -11,8 +11,9 @@ constexpr Duration kBetweenLooks = std::chrono::microseconds(100);
 constexpr int kMostLooks = 8;
 
 QueueLength LookAtQueue(const ProcessView& view) {
-  QueueLength length;
-  for (const ThreadState& thread : view.Threads()) {
+  const std::vector<ThreadState> threads = view.Threads();
+  QueueLength length = {.one_thread = threads.size() == 2};
+  for (const ThreadState& thread : threads) {
     const std::optional<bool> waits = thread.state == 'D' ? view.WaitsOnEvent(thread.id) : false;
     if (waits.value_or(false)) ++length.at_least;
     if (waits.value_or(true)) ++length.at_most;
