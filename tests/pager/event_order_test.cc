@@ -41,10 +41,7 @@ class EventOrder : public testing::Test {
       if (before[block - 'a'] != '.') memory.Insert(Blocks(block, block), {before[block - 'a']});
     }
     log_.Replay({.occupied = [&](Range range) { return memory.Overlaps(range); }},
-                [&](const MemoryEvent& event) {
-                  if (event.kind == Kind::kRemap) memory.Move(event.range, event.destination);
-                  if (event.kind != Kind::kRemap) memory.Erase(event.range);
-                });
+                [&](const MemoryEvent& event) { event.ApplyTo(memory); });
     std::string after = "....";
     memory.ForEach(
         [&](const auto& entry) { after[entry.range.begin / kRunSize - 'a'] = entry.value.value; });

@@ -8,7 +8,7 @@
 #include <deque>
 #include <random>
 
-#include "vmarb/pager/event_log.h"
+#include "vmarb/pager/fork_order.h"
 #include "vmarb/pager/range_map.h"
 
 namespace truce::test {
@@ -23,6 +23,8 @@ class Race {
     bool fixed = false;   // Moves may use MREMAP_FIXED.
     bool growth = false;  // They may make a mapping longer.
     bool hidden_waits = false;
+    bool fenced = false;  // Threads take turns at mremap and fork, as they do through libc.
+    bool forks = false;
   };
 
   Race(Rules rules, uint64_t seed) : rules_(rules), random_(seed), threads_(rules.threads) {
@@ -42,6 +44,7 @@ class Race {
   // Whether the pager's index ends up saying what is so.
   testing::AssertionResult Run(int calls) {
     calls_left_ = calls;
+    Settle();
     while (calls_left_ > 0 || std::ranges::any_of(threads_, &Thread::in_call)) {
       if (Below(3) == 0) {
         ReadEvent();
@@ -51,8 +54,8 @@ class Race {
       if (std::ranges::none_of(threads_, &Thread::in_call) && threads_.size() > 1) Settle();
     }
     Settle();
-    if (Text(index_) == Text(truth_)) return testing::AssertionSuccess();
-    return testing::AssertionFailure() << story_ << Text(index_) << "is not\n" << Text(truth_);
+    Compare(index_, truth_);
+    return wrong_ ? testing::AssertionFailure() << story_ : testing::AssertionSuccess();
   }
 
  private:
@@ -66,6 +69,11 @@ class Race {
     std::vector<Range> regions;
     std::deque<MemoryEvent> owed;
     bool waiting = false;  // For the first of those to be read.
+    bool has_had_its_turn = false;
+  };
+  struct Child {
+    RangeSet mapped;
+    RangeMap<Origin> truth;
   };
 
   static std::string Text(const RangeMap<Origin>& pages) {
@@ -74,6 +82,17 @@ class Race {
       text += fmt::format("{}:{} ", entry.range.begin / kPageSize, entry.value.page / kPageSize);
     });
     return text;
+  }
+
+  void Compare(const RangeMap<Origin>& index, const RangeMap<Origin>& truth) {
+    if (Text(index) == Text(truth)) return;
+    story_ += Text(index) + "is not\n" + Text(truth) + "\n";
+    wrong_ = true;
+  }
+
+  static PageSet Among(const RangeSet& mapped, PageSet pages) {
+    std::erase_if(pages, [&](uint64_t page) { return !mapped.Overlaps(Range::OfPages(page, 1)); });
+    return pages;
   }
 
   size_t Below(size_t limit) { return random_() % limit; }
@@ -93,7 +112,10 @@ class Race {
   }
 
   void Call(Thread& thread) {
+    if (thread.has_had_its_turn) return;
     --calls_left_;
+    const bool has_the_turn = !rules_.fenced || &thread == whose_turn_;
+    if (rules_.forks && has_the_turn && !child_ && Below(3) == 0) return Fork(thread);
     if (thread.regions.empty()) return;
     std::ranges::shuffle(thread.regions, random_);
     const Range from = thread.regions.back();
@@ -101,6 +123,8 @@ class Race {
     const size_t call = Below(7);
     if (call == 0) return Unmap(thread, from);
     if (call == 5 && from.pages() > 1) return Trim(thread, from);
+    if (!has_the_turn) return UnmapWithANewNeighbour(thread, from);
+    thread.has_had_its_turn = rules_.fenced;
     if (call > 4 && rules_.growth && GrowInPlace(thread, from)) return;
     const bool fixed = rules_.fixed && call < 3 && !thread.regions.empty() &&
                        thread.regions.back().size() >= from.size();
@@ -115,6 +139,22 @@ class Race {
     thread.owed.push_back({.kind = Kind::kRemap, .range = from, .destination = to.begin});
     if (Below(6) != 0) return Unmap(thread, from);
     thread.regions.insert(thread.regions.begin(), from);  // MREMAP_DONTUNMAP.
+  }
+
+  void Fork(Thread& thread) {
+    story_ += fmt::format("{} forks\n", &thread - threads_.data());
+    child_ = {mapped_, truth_};
+    thread.has_had_its_turn = rules_.fenced;
+    thread.owed.push_back({.kind = Kind::kFork});
+  }
+
+  // The neighbour is not registered, so only the range of the unmap shows that it was there.
+  void UnmapWithANewNeighbour(Thread& thread, Range region) {
+    if (rules_.forks) return Unmap(thread, region);  // A child cannot tell of two at one address.
+    const Range below = {region.begin - Below(3) * kPageSize, region.begin};
+    const Range above = Range::OfPages(region.end, Below(3));
+    Unmap(thread, {mapped_.Overlaps(below) ? region.begin : below.begin,
+                   mapped_.Overlaps(above) ? region.end : above.end});
   }
 
   void Trim(Thread& thread, Range region) {
@@ -151,8 +191,10 @@ class Race {
     MemoryEvent event = std::move(sender.owed.front());
     sender.owed.pop_front();
     sender.waiting = false;
-    story_ += fmt::format("  read from {}: {}\n", &sender - threads_.data(),
-                          event.kind == Kind::kRemap ? "move" : "unmap");
+    story_ += fmt::format("  read from {}\n", &sender - threads_.data());
+    if (const auto away = index_.Within(event.range); !away.empty()) {
+      event.witness = away.front().range.begin;
+    }
     if (event.kind != Kind::kRemap) return log_.Add(std::move(event));
     // The grace period.
     for (size_t turns = Below(4); turns > 0; --turns) {
@@ -166,15 +208,26 @@ class Race {
   }
 
   void Settle() {
-    EventLog::Evidence evidence = {.occupied = [&](Range range) { return index_.Overlaps(range); }};
-    for (const uint64_t page : log_.InDoubt()) {
-      if (mapped_.Overlaps(Range::OfPages(page, 1))) evidence.registered.insert(page);
-    }
-    log_.Replay(evidence, [&](const MemoryEvent& event) {
-      if (event.kind == Kind::kRemap) index_.Move(event.range, event.destination);
-      if (event.kind != Kind::kRemap) index_.Erase(event.range);
-    });
+    const PageSet in_doubt = log_.InDoubt();
+    const PageSet registered = Among(mapped_, in_doubt);
+    RangeMap<Origin> childs_index = index_;
+    const std::vector<MemoryEvent> events = log_.Replay(
+        {.occupied = [&](Range range) { return index_.Overlaps(range); }, .registered = registered},
+        [&](const MemoryEvent& event) { event.ApplyTo(index_); });
     story_ += "settled\n";
+    if (const std::optional<Child> child = std::exchange(child_, {})) {
+      const size_t fork =
+          std::ranges::find(events, Kind::kFork, &MemoryEvent::kind) - events.begin();
+      for (const MemoryEvent* change :
+           ChangesBeforeFork(events, fork, registered, Among(child->mapped, in_doubt))) {
+        change->ApplyTo(childs_index);
+      }
+      Compare(childs_index, child->truth);
+    }
+    if (!rules_.fenced) return;
+    for (Thread& thread : threads_) thread.has_had_its_turn = false;
+    whose_turn_ = &threads_[Below(threads_.size())];
+    log_.SetFenced(true);
   }
 
   const Rules rules_;
@@ -186,6 +239,9 @@ class Race {
   RangeMap<Origin> truth_;
   RangeMap<Origin> index_;
   EventLog log_;
+  const Thread* whose_turn_ = nullptr;
+  std::optional<Child> child_;
+  bool wrong_ = false;
   std::string story_;
 };
 
@@ -199,7 +255,26 @@ TEST(EventRace, OfOneThreadThatIsAheadOfThePager) {
   ExpectThatEveryPageFollowsItsMapping({.threads = 1, .fixed = true, .growth = true}, 12);
 }
 
-// Longer races with all of these at once can have two orders that look the same.
+TEST(EventRace, OfThreadsThatTakeTurnsAtMremap) {
+  ExpectThatEveryPageFollowsItsMapping(
+      {.threads = 4, .fixed = true, .growth = true, .hidden_waits = true, .fenced = true}, 16);
+}
+
+TEST(EventRace, OfOneThreadThatForks) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 1, .fixed = true, .growth = true, .forks = true},
+                                       8);
+}
+
+TEST(EventRace, OfAForkWithOtherThreadsCalls) {
+  ExpectThatEveryPageFollowsItsMapping(
+      {.threads = 4, .fixed = true, .growth = true, .fenced = true, .forks = true}, 12);
+}
+
+TEST(EventRace, OfAForkWithOneMoveThatTakesNoTurn) {
+  ExpectThatEveryPageFollowsItsMapping({.threads = 2, .growth = true, .forks = true}, 2);
+}
+
+// Without turns, longer races with all of these at once can have two orders that look the same.
 TEST(EventRace, OfManyThreads) { ExpectThatEveryPageFollowsItsMapping({.threads = 4}, 8); }
 
 TEST(EventRace, OfMovesOntoOtherMappings) {

@@ -15,6 +15,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstdio>
 #include <filesystem>
 #include <fstream>
@@ -33,6 +34,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kHeapPages = 8192;
+constexpr size_t kBlockSize = 1 << 20;  // malloc gives it a mapping of its own.
 constexpr Stamp kRandom = 1;
 constexpr Stamp kCompressible = 0x80000001;
 constexpr uid_t kNobody = 65534;
@@ -151,6 +153,58 @@ void ForkAndBePaged() {
   heap.CheckAll("a fork");
   if (child == 0) _exit(0);
   AwaitSuccess(child);
+}
+
+// On one processor, the thread that waited for the fork's lock reports first.
+void ForkBesideMunmap() {
+  cpu_set_t here{};
+  CPU_SET(sched_getcpu(), &here);
+  Require(sched_setaffinity(0, sizeof(here), &here) == 0, "sched_setaffinity");
+  std::atomic<size_t> unmapped = 0;
+  std::thread forker([&] {
+    const sched_param none{};
+    Require(sched_setscheduler(0, SCHED_IDLE, &none) == 0, "sched_setscheduler");
+    while (unmapped < kHeapPages / 2) {
+      const pid_t child = fork();
+      if (child == 0) {
+        for (size_t page = unmapped; page < unmapped + 2; ++page) {
+          if (msync(heap.page(page), kPage, MS_ASYNC) == 0) heap.Check(page, 1, "a fork");
+        }
+        _exit(0);
+      }
+      AwaitSuccess(child);
+    }
+  });
+  for (; unmapped < kHeapPages / 2; ++unmapped) {
+    munmap(heap.page(unmapped), kPage);
+    std::this_thread::sleep_for(200us);
+  }
+  forker.join();
+  heap.base = heap.page(unmapped);
+  heap.stamps.erase(heap.stamps.begin(), heap.stamps.begin() + kHeapPages / 2);
+}
+
+// Beside a second thread, it makes a mapping longer for each line of input.
+void GrowOnRequest(void* (*grow)(void* block, size_t size), void* block) {
+  std::thread(pause).detach();
+  for (size_t size = kBlockSize; AwaitLine(); size *= 2) {
+    block = grow(block, size);
+    Require(block != nullptr && block != MAP_FAILED, "growing");
+    Say("checked");
+  }
+}
+
+void MremapOnRequest() {
+  Say("ready");
+  GrowOnRequest(
+      [](void* block, size_t size) { return mremap(block, size, 2 * size, MREMAP_MAYMOVE); },
+      mmap(nullptr, kBlockSize, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+}
+
+void ReallocOnRequest() {
+  Say("ready");
+  GrowOnRequest([](void* block, size_t size) { return realloc(block, 2 * size); },
+                malloc(kBlockSize));
 }
 
 void BareCloneAndExit() {
@@ -289,9 +343,12 @@ int main(int argc, char** argv) {
       {"map-anew", {MapAnew}},
       {"read-scattered", {ReadScattered}},
       {"grow-in-pieces", {GrowInPieces}},
+      {"mremap", {MremapOnRequest}},
+      {"realloc", {ReallocOnRequest}},
       {"CloseEverything", {CloseEverything}},
       {"Daemonize", {Daemonize}},
       {"ForkAndBePaged", {ForkAndBePaged}},
+      {"ForkBesideMunmap", {ForkBesideMunmap}},
       {"BareCloneAndExit", {BareCloneAndExit}},
       {"DropPrivileges", {DropPrivileges}},
       {"KeepOneCapability", {KeepOneCapability}},

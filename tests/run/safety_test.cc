@@ -30,10 +30,10 @@ TEST_P(Scenario, KeepsEveryByte) {
 
 INSTANTIATE_TEST_SUITE_P(PagedOut, Scenario,
                          testing::Values("CloseEverything", "Daemonize", "ForkAndBePaged",
-                                         "BareCloneAndExit", "DropPrivileges", "KeepOneCapability",
-                                         "UnshareUser", "Seccomp", "EndByPthreadExit",
-                                         "JoinColdThread", "StraddleControlBlock", "LockAll",
-                                         "ThroughFile"),
+                                         "ForkBesideMunmap", "BareCloneAndExit", "DropPrivileges",
+                                         "KeepOneCapability", "UnshareUser", "Seccomp",
+                                         "EndByPthreadExit", "JoinColdThread",
+                                         "StraddleControlBlock", "LockAll", "ThroughFile"),
                          [](const auto& named) { return named.param; });
 
 using Safety = Managed;
@@ -88,6 +88,23 @@ TEST_F(Safety, AnAgentThatWakesLateTakesNothingFromANewMapping) {
   kill(pager, SIGCONT);
   EXPECT_TRUE(Eventually([&] { return ProcessMemory(guest->pid(), "RssAnon") < MiB(12); }));
   ExpectOk(*guest);
+}
+
+TEST_F(Safety, AThreadMovesNoMappingUntilThePagerHasCaughtUp) {
+  for (const char* call : {"mremap", "realloc"}) {
+    const auto guest = Start(Squeezed(Guest(call)));
+    ASSERT_TRUE(Check(*guest));  // All that the next call needs is in memory now.
+    const Bytes mapped = ProcessMemory(guest->pid(), "VmSize");
+    const pid_t pager = PagerOf(guest->pid());
+    kill(pager, SIGSTOP);
+    guest->Write("\n");
+    std::this_thread::sleep_for(200ms);
+    EXPECT_EQ(ProcessMemory(guest->pid(), "VmSize"), mapped) << call;
+    kill(pager, SIGCONT);
+    EXPECT_EQ(guest->ReadLine(kPatience), "checked");
+    EXPECT_GT(ProcessMemory(guest->pid(), "VmSize"), mapped) << call;
+    ExpectOk(*guest);
+  }
 }
 
 TEST_F(Safety, ProgramsOutliveUnmountAndSigterm) {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/futex.h>
+#include <malloc.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -45,6 +46,7 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
           open((file + ".direct").c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_DIRECT, 0600)) {
   Require(file_ >= 0 && direct_file_ >= 0, "cannot make a file");
   std::signal(SIGUSR1, CheckInHandler);
+  mallopt(M_MMAP_THRESHOLD, 32 * kPage);  // Or it would rise, and realloc would stop remapping.
   const std::vector<Operation> all = {
       {"write", 40, &Worker::Write},
       {"read", 40, &Worker::Read},
@@ -52,6 +54,7 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
       {"munmap", 4, &Worker::Trim},
       {"map-over", 4, &Worker::MapOver},
       {"mremap", 12, &Worker::Resize},
+      {"realloc", 4, &Worker::Reallocate},
       {"mremap-fixed", 4, &Worker::MoveFixed},
       {"mremap-keep", 2, &Worker::MoveAndKeep},
       {"mprotect", 3, &Worker::Protect},
@@ -82,6 +85,7 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
 }
 
 Worker::~Worker() {
+  free(block_.base);
   close(file_);
   close(direct_file_);
 }
@@ -90,6 +94,7 @@ void Worker::Step() { (this->*operations_[Below(operations_.size())].run)(); }
 
 void Worker::CheckAll(const char* after) const {
   for (const Region& region : regions_) region.CheckAll(after);
+  block_.CheckAll(after);
 }
 
 Stamp Worker::NewStamp() { return Below(16) == 0 ? 0 : (random_() & 0xfffff000) | 1; }
@@ -156,6 +161,16 @@ void Worker::Resize() {
   Require(base != MAP_FAILED, "mremap");
   region.base = static_cast<std::byte*>(base);
   region.stamps.resize(pages);
+}
+
+void Worker::Reallocate() {
+  const size_t pages = 1 + Below(kLargestRegion);
+  const size_t kept = std::min(pages, block_.pages());
+  block_.base = static_cast<std::byte*>(realloc(block_.base, pages * kPage));
+  Require(block_.base != nullptr, "realloc");
+  block_.stamps.resize(pages);
+  block_.Write(kept, pages - kept, NewStamp());
+  block_.Check(Below(pages), 1, "realloc");
 }
 
 void Worker::MoveFixed() {

@@ -51,6 +51,7 @@ class Worker {
   void Trim();
   void MapOver();
   void Resize();
+  void Reallocate();
   void MoveFixed();
   void MoveAndKeep();
   void Protect();
@@ -75,6 +76,7 @@ class Worker {
   std::mt19937_64 random_;
   std::vector<Operation> operations_;
   std::vector<Region> regions_;
+  Region block_;  // From malloc.
   int file_;
   int direct_file_;
 };

@@ -1,7 +1,8 @@
 add_subdirectory(library)
 
 # It is loaded into every managed program, so it links libc alone and binds everything at once.
-add_library(truce_agent MODULE agent.cc lifecycle.cc page_mover.cc pager_link.cc)
+add_library(truce_agent MODULE
+  agent.cc fence.cc lifecycle.cc page_mover.cc pager_link.cc remapping.cc)
 set_target_properties(truce_agent PROPERTIES
   OUTPUT_NAME truce-agent
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib/truce

@@ -1,5 +1,7 @@
 // Starts the agent in each process, and hides its thread from the few calls that would notice it.
 
+#include "vmarb/client/lifecycle.h"
+
 #include <dlfcn.h>
 #include <linux/capability.h>
 #include <pthread.h>
@@ -11,7 +13,7 @@
 #include <cstdarg>
 #include <cstdlib>
 
-#include "vmarb/client/agent.h"
+#include "vmarb/client/fence.h"
 
 namespace truce::agent {
 namespace {
@@ -66,6 +68,7 @@ void Stop() {
 void AfterForkInChild() {
   const int saved_errno = errno;
   pthread_mutex_init(&stepping_aside, nullptr);
+  Fence::AfterForkInChild();
   const bool inherits_holes = shared.pages_away;
   shared.has_objects = false;
   host = 0;
@@ -91,7 +94,7 @@ __attribute__((constructor)) void Load() {
     libc_thread_count = static_cast<std::atomic<unsigned>*>(dlsym(RTLD_DEFAULT, "__nptl_nthreads"));
     Start();
     // After Start, which makes a replacement allocator register its own handlers: ours needs it.
-    pthread_atfork(nullptr, nullptr, AfterForkInChild);
+    pthread_atfork(Fence::BeforeFork, Fence::AfterForkInParent, AfterForkInChild);
   }
   errno = saved_errno;
 }
@@ -102,7 +105,7 @@ enum class Afterwards { kStartAgain, kStayAway };
 // or that changes the rights of the calling thread alone. The new agent inherits the change.
 template <typename... Args>
 int WithoutAgent(Afterwards afterwards, long number, Args... args) {
-  if (host != getpid()) return static_cast<int>(syscall(number, args...));
+  if (!HasAgent()) return static_cast<int>(syscall(number, args...));
   pthread_mutex_lock(&stepping_aside);
   const bool stays = shared.has_objects;
   if (host != 0 && !stays) Stop();
@@ -117,7 +120,7 @@ int WithoutAgent(Afterwards afterwards, long number, Args... args) {
 
 int ConnectObject() {
   pthread_mutex_lock(&stepping_aside);
-  const bool managed = host == getpid();
+  const bool managed = HasAgent();
   if (managed) shared.has_objects = true;
   pthread_mutex_unlock(&stepping_aside);
   if (!managed) return -ENOTSUP;
@@ -130,6 +133,13 @@ int ConnectObject() {
 }
 
 }  // namespace
+
+const Shared& SharedWithAgent() { return shared; }
+
+bool HasAgent() { return host == getpid(); }
+
+bool HasSeveralThreads() { return libc_thread_count == nullptr || *libc_thread_count > 1; }
+
 }  // namespace truce::agent
 
 using truce::agent::Afterwards;

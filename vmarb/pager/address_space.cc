@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "base/clock.h"
+#include "vmarb/pager/fork_order.h"
 #include "vmarb/pager/grace_period.h"
 #include "vmarb/pager/secret_number.h"
 
@@ -69,29 +70,40 @@ void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited
     MemoryEvent event = {.kind = Kind::kRemap,
                          .range = {remap.from, remap.from + remap.len},
                          .destination = remap.to};
+    event.witness = FirstAway(event.range);
     const bool matters =
         !log_.empty() || away_.Overlaps(event.range) || away_.Overlaps(event.target());
     std::optional<QueueLength> queued;
     if (matters && occupant_ != nullptr) queued = CountQueuedEvents(occupant_->view());
     log_.Add(std::move(event), queued);
   } else {
+    const Range range = {message.arg.remove.start, message.arg.remove.end};
     log_.Add({.kind = message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
-              .range = {message.arg.remove.start, message.arg.remove.end}});
+              .range = range,
+              .witness = FirstAway(range)});
   }
 }
 
+std::optional<uint64_t> AddressSpace::FirstAway(Range range) const {
+  if (!away_.Overlaps(range)) return std::nullopt;
+  return away_.AtOrAfter(range.begin)->range.Clip(range).begin;
+}
+
 bool AddressSpace::Settle() {
-  EventLog::Evidence evidence = {.occupied = [this](Range range) { return away_.Overlaps(range); }};
-  if (!log_.empty() && occupant_ != nullptr) {
-    if (userfault_.Probe() == Outcome::kTryAgain) return false;
-    for (const uint64_t page : log_.InDoubt()) {
-      if (occupant_->view().IsRegistered(page)) evidence.registered.insert(page);
-    }
-  }
   const Outcome outcome = userfault_.Probe();
   if (outcome == Outcome::kTryAgain) return false;
   gone_ = outcome == Outcome::kGone;
-  log_.Replay(evidence, [this](MemoryEvent& event) { Apply(event); });
+  if (log_.empty()) return !gone_;
+
+  const PageSet in_doubt = log_.InDoubt();
+  const std::optional<PageSet> registered = gone_ ? PageSet() : userfault_.Registered(in_doubt);
+  if (!registered) return false;
+  const RangeMap<Slice> before = log_.has_fork() ? away_ : RangeMap<Slice>();
+  std::vector<MemoryEvent> events =
+      log_.Replay({.occupied = [this](Range range) { return away_.Overlaps(range); },
+                   .registered = *registered},
+                  [this](const MemoryEvent& event) { Apply(event); });
+  Bequeath(events, before, in_doubt, *registered);
   return !gone_;
 }
 
@@ -101,20 +113,30 @@ bool AddressSpace::Register(Range range) {
   return registered;
 }
 
-void AddressSpace::Apply(MemoryEvent& event) {
-  if (event.kind == MemoryEvent::Kind::kFork) {
-    auto child = std::make_unique<AddressSpace>(depot_, UserfaultFile(std::move(event.child)),
-                                                agents_, prepager_.has_value());
-    child->away_ = away_;
-    child->abandoned_ = abandoned_;
-    for (const Range range : event.not_inherited) child->away_.Erase(range);
-    children_.push_back(std::move(child));
-    return;
-  }
-  if (event.kind == MemoryEvent::Kind::kRemap) away_.Move(event.range, event.destination);
-  if (event.kind != MemoryEvent::Kind::kRemap) away_.Erase(event.range);
+void AddressSpace::Apply(const MemoryEvent& event) {
+  if (event.kind == MemoryEvent::Kind::kFork) return;
+  event.ApplyTo(away_);
   clean_.Erase(event.range);
   if (occupant_ != nullptr) occupant_->Changed(event);
+}
+
+void AddressSpace::Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
+                            const PageSet& in_doubt, const PageSet& registered) {
+  for (size_t fork = 0; fork < events.size(); ++fork) {
+    if (events[fork].kind != MemoryEvent::Kind::kFork) continue;
+    auto child = std::make_unique<AddressSpace>(
+        depot_, UserfaultFile(std::move(events[fork].child)), agents_, prepager_.has_value());
+    child->away_ = before;
+    child->abandoned_ = abandoned_;
+    const std::optional<PageSet> in_child = child->userfault_.Registered(in_doubt);
+    // A parent that is gone no longer shows what grew, and so may have had anything.
+    for (const MemoryEvent* change :
+         ChangesBeforeFork(events, fork, gone_ ? in_doubt : registered, in_child)) {
+      change->ApplyTo(child->away_);
+    }
+    for (const Range range : events[fork].not_inherited) child->away_.Erase(range);
+    children_.push_back(std::move(child));
+  }
 }
 
 void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit) {
@@ -188,7 +210,7 @@ void AddressSpace::PutBack(Range range) {
 
 bool AddressSpace::Recall(Range range) {
   if (!Settle() || !away_.Overlaps(range)) return false;
-  const uint64_t first = away_.AtOrAfter(range.begin)->range.Clip(range).begin;
+  const uint64_t first = *FirstAway(range);
   const Range first_page = Range::OfPages(first, 1);
   if (SupplyAway(RunAround(first).Clip(range), nullptr) != Supplied::kLost ||
       !away_.Overlaps(first_page)) {
@@ -200,7 +222,7 @@ bool AddressSpace::Recall(Range range) {
 
 uint64_t AddressSpace::Fetch(Range range, Allowance& allowance) {
   if (!away_.Overlaps(range)) return range.end;
-  const Range part = RunAround(away_.AtOrAfter(range.begin)->range.Clip(range).begin).Clip(range);
+  const Range part = RunAround(*FirstAway(range)).Clip(range);
   return SupplyAway(part, &allowance) == Supplied::kTryAgain ? part.begin : part.end;
 }
 
@@ -235,6 +257,8 @@ AddressSpace::Supplied AddressSpace::SupplyAgents(Range page) {
   if (page == agents_.cookie_page()) content[0] = cookie_;
   const Outcome outcome = userfault_.Copy(page, std::as_bytes(std::span(content)).data()).outcome;
   if (outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
+  if (page == agents_.fence_entry()) log_.SetFenced(true);
+  if (page == agents_.fence_exit()) log_.SetFenced(false);
   userfault_.Wake(page.begin);
   return Supplied::kYes;
 }

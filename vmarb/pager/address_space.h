@@ -130,7 +130,11 @@ class AddressSpace {
   };
 
   void Log(const uffd_msg& message, std::vector<Range> not_inherited);
-  void Apply(MemoryEvent& event);
+  std::optional<uint64_t> FirstAway(Range range) const;
+  void Apply(const MemoryEvent& event);
+  // Makes the children of the forks among `events`, before all of which the index was `before`.
+  void Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
+                const PageSet& in_doubt, const PageSet& registered);
   // False to leave the fault waiting.
   bool Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit);
   // The pages to supply for a fault.

@@ -192,7 +192,7 @@ uint64_t Attachment::Ask(Way way, std::span<const Range> ranges, Instant now) {
 }
 
 void Attachment::Changed(const MemoryEvent& event) {
-  if (event.range != agents().staging()) enrollment_.Changed(event);
+  if (event.range.Clip(agents().head()) != event.range) enrollment_.Changed(event);
   objects_.Changed(event);
 }
 

@@ -9,8 +9,44 @@ using Kind = MemoryEvent::Kind;
 
 class EventLog::Replayer {
  public:
-  Replayer(EventLog& log, const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply)
+  Replayer(EventLog& log, const Evidence& evidence, const Apply& apply)
       : log_(log), entries_(log.entries_), evidence_(evidence), apply_(apply) {}
+
+  std::vector<MemoryEvent> Run() && {
+    if (const std::optional<size_t> move = FencedMove()) EmitAround(*move);
+    for (size_t index = 0; index < entries_.size(); ++index) Emit(index);
+    std::vector<MemoryEvent> events;
+    for (const size_t index : order_) events.push_back(std::move(entries_[index].event));
+    return events;
+  }
+
+ private:
+  // Nothing if there is a sign of a thread that has called mremap without taking its turn.
+  std::optional<size_t> FencedMove() const {
+    const auto moves = [](const Entry& entry) { return entry.event.kind == Kind::kRemap; };
+    if (!log_.fenced_ || std::ranges::count_if(entries_, moves) != 1) return std::nullopt;
+    const auto move = std::ranges::find_if(entries_, moves);
+    if (!evidence_.registered.contains(move->event.destination)) return std::nullopt;
+    return move - entries_.begin();
+  }
+
+  // Nobody else has been told of a fenced move's target, and nobody had its source before. So other
+  // events about the one came before it, and those about the other after.
+  void EmitAround(size_t move) {
+    const auto touches = [&](size_t index, Range range) {
+      return entries_[index].event.range.Overlaps(range);
+    };
+    const MemoryEvent& event = entries_[move].event;
+    for (size_t index = 0; index < entries_.size(); ++index) {
+      if (touches(index, event.range)) {
+        for (size_t other = 0; other < entries_.size(); ++other) {
+          if (touches(other, event.target())) ApplyOnce(other);
+        }
+        ApplyOnce(move);
+      }
+      ApplyOnce(index);
+    }
+  }
 
   // Applies an entry, after all that really came before it.
   void Emit(size_t index) {  // NOLINT(misc-no-recursion)
@@ -29,14 +65,20 @@ class EventLog::Replayer {
         if (!contested.empty() && evidence_.occupied(contested)) Emit(later);
       }
     }
-    apply_(entry.event);
-    entry.applied = true;
+    ApplyOnce(index);
   }
 
- private:
+  void ApplyOnce(size_t index) {
+    Entry& entry = entries_[index];
+    entry.begun = true;
+    if (entry.IsPartOfAMove() || std::exchange(entry.applied, true)) return;
+    apply_(entry.event);
+    order_.push_back(index);
+  }
+
   // The addresses that `mover` fills and `other` vacates.
   static Range Contested(const Entry& mover, const Entry& other) {
-    if (mover.event.kind != Kind::kRemap || !other.Unmaps() || other.begun) return {};
+    if (mover.event.kind != Kind::kRemap || !other.event.unmaps() || other.begun) return {};
     return mover.event.target().Clip(other.event.range);
   }
 
@@ -73,7 +115,7 @@ class EventLog::Replayer {
     const Entry& leaver = entries_[later];
     const Range ours = grower.event.range;
     const Range theirs = leaver.event.range;
-    if (log_.registered_meanwhile_ || !grower.Vacates() || !leaver.Unmaps() ||
+    if (log_.registered_meanwhile_ || !grower.Vacates() || !leaver.event.unmaps() ||
         !ours.Overlaps(theirs)) {
       return false;
     }
@@ -111,7 +153,7 @@ class EventLog::Replayer {
 
   // Whether `later` was surely under way before the move `index` returned.
   bool Beside(size_t index, size_t later) const {
-    return later < entries_[index].surely_until && entries_[index].source_unmapped;
+    return later < entries_[index].surely_until && entries_[index].event.source_unmapped;
   }
 
   // Whether a second mapping has been at `address`, which no move brought.
@@ -132,7 +174,7 @@ class EventLog::Replayer {
     for (size_t index = 0; index < entries_.size(); ++index) {
       const Entry& entry = entries_[index];
       if (!count(index)) continue;
-      if (entry.Unmaps() && entry.event.range.Contains(address)) ++mappings;
+      if (entry.event.unmaps() && entry.event.range.Contains(address)) ++mappings;
       if (entry.event.kind == Kind::kRemap && entry.event.target().Contains(address)) --mappings;
     }
     return mappings;
@@ -141,20 +183,20 @@ class EventLog::Replayer {
   const EventLog& log_;
   std::vector<Entry>& entries_;
   const Evidence& evidence_;
-  const std::function<void(MemoryEvent&)>& apply_;
+  const Apply& apply_;
+  std::vector<size_t> order_;
 };
 
 bool EventLog::Entry::IsPartOfAMove() const {
   return event.kind == Kind::kUnmap && event.range.empty();
 }
 
-bool EventLog::Entry::Unmaps() const { return event.kind == Kind::kUnmap || source_unmapped; }
-
 bool EventLog::Entry::Vacates() const {
   return event.kind == Kind::kUnmap || event.kind == Kind::kRemap;
 }
 
 void EventLog::Add(MemoryEvent event, std::optional<QueueLength> queued_behind) {
+  if (fenced_ && event.kind == Kind::kRemap && !event.witness) event.witness = event.range.begin;
   const QueueLength queue = queued_behind.value_or(QueueLength());
   Entry entry = {.event = std::move(event),
                  .counted = queued_behind.has_value(),
@@ -165,7 +207,7 @@ void EventLog::Add(MemoryEvent event, std::optional<QueueLength> queued_behind) 
   if (has_remap_ && entry.event.kind == Kind::kUnmap) {
     if (Entry* remap = MoveThatEndsWith(entry.event.range)) {
       // It adds nothing to the move, but keeps its place in the count of queued events.
-      remap->source_unmapped = true;
+      remap->event.source_unmapped = true;
       entry.event.range = {};
     }
   }
@@ -175,7 +217,7 @@ void EventLog::Add(MemoryEvent event, std::optional<QueueLength> queued_behind) 
 EventLog::Entry* EventLog::MoveThatEndsWith(Range unmapped) {
   Entry* latest_uncounted = nullptr;
   for (Entry& entry : entries_) {
-    if (entry.event.kind != Kind::kRemap || entry.source_unmapped ||
+    if (entry.event.kind != Kind::kRemap || entry.event.source_unmapped ||
         entry.event.range != unmapped) {
       continue;
     }
@@ -185,23 +227,29 @@ EventLog::Entry* EventLog::MoveThatEndsWith(Range unmapped) {
   return latest_uncounted;
 }
 
-std::set<uint64_t> EventLog::InDoubt() const {
-  std::set<uint64_t> pages;
-  if (!may_race_ || std::ranges::count(entries_, false, &Entry::IsPartOfAMove) < 2) return pages;
+bool EventLog::has_fork() const {
+  return std::ranges::any_of(entries_, [](auto& entry) { return entry.event.kind == Kind::kFork; });
+}
+
+PageSet EventLog::InDoubt() const {
+  PageSet pages;
+  const bool several = std::ranges::count(entries_, false, &Entry::IsPartOfAMove) > 1;
+  if (!several || !(may_race_ || (fenced_ && has_remap_) || has_fork())) return pages;
   for (const Entry& entry : entries_) {
     if (!entry.event.range.empty()) pages.insert(entry.event.range.begin);
     if (entry.event.kind == Kind::kRemap) pages.insert(entry.event.destination);
+    if (entry.event.witness) pages.insert(*entry.event.witness);
   }
   return pages;
 }
 
-void EventLog::Replay(const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply) {
-  Replayer replayer(*this, evidence, apply);
-  for (size_t index = 0; index < entries_.size(); ++index) replayer.Emit(index);
+std::vector<MemoryEvent> EventLog::Replay(const Evidence& evidence, const Apply& apply) {
+  std::vector<MemoryEvent> events = Replayer(*this, evidence, apply).Run();
   entries_.clear();
   has_remap_ = false;
   may_race_ = false;
   registered_meanwhile_ = false;
+  return events;
 }
 
 }  // namespace truce

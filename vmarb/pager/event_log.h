@@ -24,11 +24,24 @@ struct MemoryEvent {
   Kind kind = Kind::kRemove;
   Range range;               // What is emptied, unmapped or moved.
   uint64_t destination = 0;  // kRemap.
-  Fd child;                  // kFork: the child's userfaultfd, and what the child does not get.
+  // kRemap: the call went on to unmap the source, as it does unless it is told to keep that.
+  bool source_unmapped = false;
+  // A page of `range` that was registered before any event in the log, as one that is away was.
+  std::optional<uint64_t> witness;
+  Fd child;  // kFork: the child's userfaultfd, and what the child does not get.
   std::vector<Range> not_inherited;
 
   Range target() const { return {destination, destination + range.size()}; }
+  bool unmaps() const { return kind == Kind::kUnmap || source_unmapped; }
+
+  template <typename Index>
+  void ApplyTo(Index& index) const {
+    if (kind == Kind::kRemap) return index.Move(range, destination);
+    index.Erase(range);
+  }
 };
+
+using PageSet = std::set<uint64_t>;
 
 // How many events are waiting to be read. Linux does not always show what a thread waits for.
 struct QueueLength {
@@ -39,12 +52,14 @@ struct QueueLength {
 
 class EventLog {
  public:
+  using Apply = std::function<void(const MemoryEvent&)>;
+
   // What is known of the address space besides its events.
   struct Evidence {
     // Whether, after the events applied so far, a range is known to be mapped.
     std::function<bool(Range)> occupied;
     // What is registered of InDoubt(), now that all the events have happened.
-    std::set<uint64_t> registered;
+    PageSet registered;
   };
 
   // `queued_behind` matters for kRemap: how many more events were queued once every call that was
@@ -54,12 +69,16 @@ class EventLog {
   // Mappings were registered while events were outstanding, perhaps where those say "unmapped".
   void NoteRegistration() { registered_meanwhile_ = true; }
 
+  // While it is fenced, the one mapping that may move was there before any event that is to come.
+  void SetFenced(bool fenced) { fenced_ = fenced; }
+
   bool empty() const { return entries_.empty(); }
+  bool has_fork() const;
 
   // The pages by whose fate it can tell in which order the events happened.
-  std::set<uint64_t> InDoubt() const;
-  // Empties the log into `apply`.
-  void Replay(const Evidence& evidence, const std::function<void(MemoryEvent&)>& apply);
+  PageSet InDoubt() const;
+  // Empties the log into `apply`, and returns the events in that order.
+  std::vector<MemoryEvent> Replay(const Evidence& evidence, const Apply& apply);
 
  private:
   struct Entry {
@@ -68,14 +87,11 @@ class EventLog {
     // The entries after this one and before these were surely, or perhaps, under way beside it.
     size_t surely_until = 0;
     size_t perhaps_until = 0;
-    // mremap follows its event with an unmap of the source, unless it was told to keep that.
-    bool source_unmapped = false;
     bool begun = false;
     bool applied = false;
 
     // The unmap that ends a move, which is left in the log without a range.
     bool IsPartOfAMove() const;
-    bool Unmaps() const;
     bool Vacates() const;
   };
   class Replayer;
@@ -87,6 +103,7 @@ class EventLog {
   bool has_remap_ = false;
   bool may_race_ = false;  // A move was counted in a process with several threads.
   bool registered_meanwhile_ = false;
+  bool fenced_ = false;
 };
 
 }  // namespace truce

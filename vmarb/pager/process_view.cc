@@ -118,10 +118,6 @@ std::vector<Range> ProcessView::NotInherited() const {
   return ranges;
 }
 
-bool ProcessView::IsRegistered(uint64_t page) const {
-  return !Scan(Range::OfPages(page, 1), {}).empty();
-}
-
 std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
   return Scan(range, {.all_of = abi::kPageIsPresent, .none_of = kNotItsOwn});
 }

@@ -38,13 +38,12 @@ class ProcessView {
   std::optional<Duration> CpuTime() const;
   char State() const;
 
-  // Opens what the next six need, which then stays readable even if the process drops its
+  // Opens what the next five need, which then stays readable even if the process drops its
   // privileges, and never shows a program that it goes on to exec. False if that is refused.
   bool OpenAddressSpace();
   std::vector<Mapping> Mappings() const;
   // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
   std::vector<Range> NotInherited() const;
-  bool IsRegistered(uint64_t page) const;
   // Those pages of `range` that have a frame and lie in a registered mapping.
   std::vector<Range> ResidentRegistered(Range range) const;
   // Those of a registered mapping that are neither in RAM nor in Linux's swap.

@@ -69,12 +69,25 @@ UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const
   return result;
 }
 
+int UserfaultFile::Refusal(uint64_t page) const {
+  uffdio_continue request = {.range = KernelRange(Range::OfPages(page, 1))};
+  return ioctl(fd(), UFFDIO_CONTINUE, &request) == 0 ? 0 : errno;
+}
+
 Outcome UserfaultFile::Probe() const {
-  // A request that private memory always refuses, but only after the checks that are of interest.
-  uffdio_continue request = {.range = KernelRange(Range::OfPages(uint64_t{1} << 32, 1))};
-  if (ioctl(fd(), UFFDIO_CONTINUE, &request) == 0) return Outcome::kDone;
-  const Outcome outcome = OutcomeOf(errno);
+  const Outcome outcome = OutcomeOf(Refusal(uint64_t{1} << 32));
   return outcome == Outcome::kTryAgain || outcome == Outcome::kGone ? outcome : Outcome::kDone;
+}
+
+std::optional<std::set<uint64_t>> UserfaultFile::Registered(const std::set<uint64_t>& pages) const {
+  std::set<uint64_t> registered;
+  for (const uint64_t page : pages) {
+    const int refusal = Refusal(page);
+    if (refusal == EINVAL) registered.insert(page);
+    if (OutcomeOf(refusal) == Outcome::kTryAgain) return std::nullopt;
+  }
+  if (Probe() != Outcome::kDone) return std::nullopt;
+  return registered;
 }
 
 UserfaultFile::Progress UserfaultFile::Copy(Range range, const std::byte* content,

@@ -5,6 +5,8 @@
 #include <linux/userfaultfd.h>
 
 #include <cstddef>
+#include <optional>
+#include <set>
 
 #include "base/fd.h"
 #include "vmarb/protocol/agent_messages.h"
@@ -38,6 +40,8 @@ class UserfaultFile {
 
   // kDone if no event is outstanding: none is unread, and none about to be queued.
   Outcome Probe() const;
+  // Those of `pages` that lie in a registered mapping. Nothing, unless Probe would say kDone.
+  std::optional<std::set<uint64_t>> Registered(const std::set<uint64_t>& pages) const;
 
   // These wake the threads that wait for the pages they supply.
   Progress Copy(Range range, const std::byte* content, bool write_protected = false) const;
@@ -51,6 +55,9 @@ class UserfaultFile {
   void Unregister(Range range) const;
 
  private:
+  // The errno of a request that private memory always refuses, after the checks of interest.
+  int Refusal(uint64_t page) const;
+
   Fd fd_;
 };
 

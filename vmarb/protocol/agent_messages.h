@@ -57,9 +57,12 @@ struct AgentMemory {
   constexpr Range cookie_page() const { return Range::OfPages(begin, 1); }
   // Where pages go on their way out.
   constexpr Range staging() const { return Range::OfPages(cookie_page().end, kRunPages); }
-  // The two above. They are registered, and a fork wipes them.
-  constexpr Range head() const { return {begin, staging().end}; }
-  constexpr Range stack() const { return {staging().end, all().end}; }
+  // A thread faults on the first before it calls mremap, and on the second after; see Fence.
+  constexpr Range fence_entry() const { return Range::OfPages(staging().end, 1); }
+  constexpr Range fence_exit() const { return Range::OfPages(fence_entry().end, 1); }
+  // All of the above. They are registered, and a fork wipes them.
+  constexpr Range head() const { return {begin, fence_exit().end}; }
+  constexpr Range stack() const { return {head().end, all().end}; }
 
   uint64_t begin = 0;
 };
