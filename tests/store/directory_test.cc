@@ -7,6 +7,7 @@
 #include <set>
 #include <thread>
 
+#include "fs/store/flush_pace.h"
 #include "tests/store/store_driver.h"
 
 namespace truce::test {
@@ -182,6 +183,23 @@ TEST_F(Directory, DeletedFilesAreClosedByTheNextSync) {
   }
   Must(store_->SyncAll());
   EXPECT_TRUE(Eventually([&] { return OpenDescriptors() <= before; }, std::chrono::seconds(1)));
+}
+
+TEST_F(Directory, FlushesTheDiskBehindALargeWriter) {
+  TRUCE_NEEDS_ROOT();
+  const ScratchFilesystem disk("ext4", MiB(128));
+  // Nothing else is to flush it.
+  ASSERT_OK(Shell(fmt::format("mount -o remount,commit=300 '{}'", disk.path().string())));
+  const std::string piece = RandomBytes(MiB(4), 1);
+  store_ = StoreDriver(disk.path());
+  const NodeId file = store_.MakeFile(kRootNode, "file");
+  for (Bytes at; at < FlushPace::kInterval * 2; at += MiB(4)) {
+    Must(store_.Write(file, at.count(), piece));
+  }
+  disk.CutPower();
+  store_ = StoreDriver();
+  disk.Remount();
+  EXPECT_GE(Bytes(std::ssize(ReadFile(disk.path() / "file"))), FlushPace::kInterval);
 }
 
 TEST_F(Directory, FindsDirectoriesAgainThatSwappedPlacesBehindItsBack) {

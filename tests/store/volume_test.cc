@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "fs/store/volume/fsck.h"
+#include "fs/store/volume/volume.h"
 #include "tests/store/store_driver.h"
 
 namespace truce::test {
@@ -141,6 +142,18 @@ TEST_F(Volume, DeletedSpaceComesBack) {
   Must(store_->SyncAll());
   EXPECT_EQ(fs::file_size(path_ / "data"), 0);
   ExpectClean();
+}
+
+TEST_F(Volume, ALargeWriteCallsForASyncAtOnce) {
+  const auto opened = volume::Volume::Open(path_, {}, {});
+  ASSERT_OK(opened);
+  volume::Volume& open = **opened;
+  open.PaceFlushes(FlushPace::kInterval - KiB(4));
+  EXPECT_FALSE(open.TakeChores().urgent);
+
+  const std::jthread writer([&] { open.PaceFlushes(KiB(4)); });
+  EXPECT_TRUE(open.AwaitChores(std::chrono::hours(1)));
+  EXPECT_TRUE(open.TakeChores().unsynced);
 }
 
 TEST_F(Volume, AFileThatWasOpenWhenItLostItsNameGoesAtTheNextMount) {

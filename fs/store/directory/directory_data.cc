@@ -191,13 +191,15 @@ Errno DirectoryStore::Sync(NodeId node) {
   if (!S_ISREG(file->type) && !S_ISDIR(file->type)) return SyncAll();
   TRUCE_TRY_ASSIGN(file, tree_.HandleOf(node, Level::kRead));
   TRUCE_TRY(Errno::Of(fsync(file->fd.get())));
+  TRUCE_TRY(flush_behind_.Finish(file->id));
   return drop_behind_.Finish(file->id);
 }
 
 Errno DirectoryStore::SyncAll() {
   if (read_only_) return kOk;
+  Errno result = flush_behind_.FinishAll();
   tree_.handles().FinishErasing();
-  Errno result = drop_behind_.FinishAll();
+  if (const Errno dropped = drop_behind_.FinishAll(); result.ok()) result = dropped;
   for (const NodeId top : tree_.Filesystems()) {
     const Result<HandlePtr> handle = tree_.HandleOf(top, Level::kRead);
     if (!handle.ok() && top != kRootNode) continue;  // Unmounted since, which synced it.
@@ -258,6 +260,7 @@ Errno DirectoryStore::WriteBack(NodeId node, int64_t offset, Buffers buffers,
   Bytes cached;
   Errno result = WriteFile(*file, offset, buffers, cached);
   if (const Errno laundered = Launder(file, cached); result.ok()) result = laundered;
+  PaceFlushes(file, Bytes(SizeOf(buffers)));
 
   // Only the owner may do these. For another user's file, the marks of the write remain.
   if (capabilities.ok())
@@ -277,6 +280,11 @@ Errno DirectoryStore::Launder(const HandlePtr& file, Bytes cached) {
     drop_behind_.Add(file, cached);
   }
   return kOk;
+}
+
+void DirectoryStore::PaceFlushes(const HandlePtr& file, Bytes written) {
+  if (IsRemote(file->backing) || file->backing == Backing::kMemory) return;
+  if (flush_pace_.DueAfter(written)) flush_behind_.Add(file, Bytes(0));
 }
 
 }  // namespace truce

@@ -80,7 +80,7 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
       user_(geteuid()),
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
-      drop_behind_(std::min(options.memory / 2, MiB(8)),
+      drop_behind_(DropBehind::Past::kKernel, std::min(options.memory / 2, MiB(8)),
                    std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {}
 
 Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {
@@ -243,6 +243,7 @@ Errno DirectoryStore::OrderDataBeforeRename(const Handle& parent, const Place& p
   TRUCE_TRY(found.error());
   const absl::Cleanup forget = [&] { Forget(found->entry.node, 1); };
   if (!S_ISREG(found->handle->type)) return kOk;
+  TRUCE_TRY(flush_behind_.Finish(found->handle->id));
   TRUCE_TRY(drop_behind_.Finish(found->handle->id));
   if (found->handle->backing != Backing::kOther) return kOk;
   // What we cannot open, we have not written.

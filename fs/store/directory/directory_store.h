@@ -8,6 +8,7 @@
 #include "fs/store/buffers.h"
 #include "fs/store/directory/drop_behind.h"
 #include "fs/store/directory/tree.h"
+#include "fs/store/flush_pace.h"
 #include "fs/store/open_store.h"
 
 namespace truce {
@@ -66,12 +67,16 @@ class DirectoryStore final : public Store {
   Errno WriteBack(NodeId node, int64_t offset, Buffers buffers, const Attributes& wanted);
   // Sees to it that what a change left in the kernel's cache goes away.
   Errno Launder(const HandlePtr& file, Bytes cached);
+  // Likewise for the disk's cache, now and then.
+  void PaceFlushes(const HandlePtr& file, Bytes written);
 
   const bool read_only_;
   const bool shared_;
   const uid_t user_;
   Tree tree_;
   DropBehind drop_behind_;
+  FlushPace flush_pace_;
+  DropBehind flush_behind_{DropBehind::Past::kDisk, Bytes(0), /*max_files=*/1};
 };
 
 }  // namespace truce

@@ -13,16 +13,10 @@ namespace {
 // How long a job waits for others to share its trip to the disk.
 constexpr Duration kGatherTime = std::chrono::milliseconds(20);
 
-Errno WriteOut(const Handle& file) {
-  // An overlay has no pages of its own, and sync_file_range would not look below it.
-  if (file.backing != Backing::kJournaled) return Errno::Of(fdatasync(file.fd.get()));
-  return Errno::Of(sync_file_range(file.fd.get(), 0, 0, SYNC_FILE_RANGE_WRITE_AND_WAIT));
-}
-
 }  // namespace
 
-DropBehind::DropBehind(Bytes max_bytes, size_t max_files)
-    : max_bytes_(max_bytes), max_files_(max_files), thread_([this] { Run(); }) {}
+DropBehind::DropBehind(Past past, Bytes max_bytes, size_t max_files)
+    : past_(past), max_bytes_(max_bytes), max_files_(max_files), thread_([this] { Run(); }) {}
 
 DropBehind::~DropBehind() {
   {
@@ -64,6 +58,14 @@ void DropBehind::Await(uint64_t number) {
 
 bool DropBehind::Exceeds(int divisor) const {
   return cached_.load() > max_bytes_ / divisor || jobs_.size() > max_files_ / divisor;
+}
+
+Errno DropBehind::WriteOut(const Handle& file) const {
+  // An overlay has no pages of its own, and sync_file_range would not look below it.
+  if (past_ == Past::kDisk || file.backing != Backing::kJournaled) {
+    return Errno::Of(fdatasync(file.fd.get()));
+  }
+  return Errno::Of(sync_file_range(file.fd.get(), 0, 0, SYNC_FILE_RANGE_WRITE_AND_WAIT));
 }
 
 void DropBehind::Run() {

@@ -1,4 +1,4 @@
-// Gets writes that had to go through the kernel's cache out of it again, in the background.
+// Gets writes that had to go through a cache out of it again, in the background.
 
 #pragma once
 
@@ -17,7 +17,10 @@ namespace truce {
 // Waiting uses up the kernel's report of a failed write, so this class keeps it. Thread-safe.
 class DropBehind {
  public:
-  DropBehind(Bytes max_bytes, size_t max_files);
+  // How far the writes are taken: out of the kernel's cache, or out of the disk's too.
+  enum class Past { kKernel, kDisk };
+
+  DropBehind(Past past, Bytes max_bytes, size_t max_files);
   // Finishes all that was added.
   ~DropBehind();
 
@@ -37,9 +40,11 @@ class DropBehind {
   };
 
   void Run();
+  Errno WriteOut(const Handle& file) const;
   void Await(uint64_t number) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool Exceeds(int divisor) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
+  const Past past_;
   const Bytes max_bytes_;
   const size_t max_files_;
   std::atomic<Bytes> cached_;

@@ -98,6 +98,7 @@ Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
     for (const Run& run : lease.runs()) volume_.data().Punch(run);
     return result;
   }
+  volume_.PaceFlushes(Bytes(staged_ * kBlockSize));
   return Record(lease.runs(), finish);
 }
 

@@ -97,6 +97,12 @@ Errno Volume::Sync() {
   return index_->Sync();
 }
 
+void Volume::PaceFlushes(Bytes written) {
+  if (!flush_pace_.DueAfter(written)) return;
+  AddChore([](Chores& chores) { chores.unsynced = chores.urgent = true; });
+  chores_changed_.SignalAll();
+}
+
 Volume::Chores Volume::TakeChores() {
   const MutexLock lock(chores_mutex_);
   return std::exchange(chores_, std::nullopt).value_or(Chores());
@@ -106,7 +112,9 @@ bool Volume::AwaitChores(Duration delay) {
   const MutexLock lock(chores_mutex_);
   while (!chores_ && !stopping_) chores_changed_.Wait(chores_mutex_);
   const Instant deadline = std::chrono::steady_clock::now() + delay;
-  while (!stopping_ && chores_changed_.WaitUntil(chores_mutex_, deadline)) continue;
+  while (!stopping_ && !(chores_ && chores_->urgent)) {
+    if (!chores_changed_.WaitUntil(chores_mutex_, deadline)) break;
+  }
   return !stopping_;
 }
 

@@ -14,6 +14,7 @@
 #include <map>
 #include <memory>
 
+#include "fs/store/flush_pace.h"
 #include "fs/store/volume/allocator.h"
 #include "fs/store/volume/headroom.h"
 #include "fs/store/volume/home.h"
@@ -40,6 +41,7 @@ class Volume {
   struct Chores {
     bool unsynced = false;
     bool garbage = false;
+    bool urgent = false;
     std::vector<NodeId> ended;  // Inodes with no name and no reference.
   };
 
@@ -55,8 +57,12 @@ class Volume {
   // Makes every transaction so far durable.
   Errno Sync();
 
+  // Counts a write to the data file, and now and then calls for a sync at once.
+  void PaceFlushes(Bytes written);
+
   Chores TakeChores();
-  // Waits until there have been chores for `delay`. False once StopWaiting has been called.
+  // Waits until there have been chores for `delay`, or an urgent one. False once StopWaiting has
+  // been called.
   bool AwaitChores(Duration delay);
   void StopWaiting();
 
@@ -87,6 +93,7 @@ class Volume {
   const std::unique_ptr<Index> index_;
   InodeTable inodes_;
   Allocator allocator_;
+  FlushPace flush_pace_;
   Compression compression_ = Compression::kNone;
   bool started_ = false;
   std::atomic<uint64_t> epoch_ = 0;
