@@ -66,16 +66,19 @@ void FileCache::RefillInactive() {
   if (residency_.Clogged()) flusher_.Hurry();
 }
 
+Frames FileCache::RoomIn(const Ledger& ledger) {
+  return ledger.account(PoolKind::kFile).resident + ledger.FreeFor(PoolKind::kFile);
+}
+
 FileCache::Limits FileCache::CurrentLimits() const {
   const Ledger ledger = broker_.Snapshot();
-  const Frames free = ledger.FreeFor(PoolKind::kFile);
-  const Frames room = ledger.account(PoolKind::kFile).resident + free;
+  const Frames room = RoomIn(ledger);
   const Bytes per_stream = ToBytes(room) / 8 / std::max(streams_reading_ahead_.load(), 1);
   return {
       // A dirty page has a twin in the kernel, so this is a quarter of the room.
       .dirty = std::clamp(room / 8, ToFrames(MiB(1)), ToFrames(MiB(128))),
       .read_ahead = std::min(per_stream, MiB(8)),
-      .memory_is_short = free < ledger.thresholds().free_target * 2,
+      .memory_is_short = ledger.FreeFor(PoolKind::kFile) < ledger.thresholds().free_target * 2,
   };
 }
 

@@ -47,6 +47,8 @@ class FileCache final : public Pool {
   StoreLatency store_latency();
   Bytes dirty() const { return ToBytes(flusher_.dirty()); }
   Bytes budget() const { return ToBytes(broker_.settings().budget); }
+  // What the cache has, or could have for the asking.
+  Bytes room() const { return ToBytes(RoomIn(broker_.Snapshot())); }
 
   // As in Residency.
   void UsePolicy(std::string_view name);
@@ -65,7 +67,9 @@ class FileCache final : public Pool {
  private:
   friend class CachedFile;
 
-  // What follows from the memory that the cache has, or could have for the asking.
+  static Frames RoomIn(const Ledger& ledger);
+
+  // What follows from the room.
   struct Limits {
     Frames dirty;
     Bytes read_ahead;  // For each stream.

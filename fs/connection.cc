@@ -121,7 +121,8 @@ absl::Status Connection::Greet() {
   return absl::OkStatus();
 }
 
-void Connection::WidenReadAhead(Bytes window) const {
+void Connection::SetReadAhead(Bytes window) {
+  if (read_ahead_.exchange(window) == window) return;
   const std::string path =
       fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device_), minor(device_));
   const Fd setting(open(path.c_str(), O_WRONLY | O_CLOEXEC));

@@ -5,6 +5,7 @@
 
 #include <sys/types.h>
 
+#include <atomic>
 #include <span>
 #include <string>
 #include <vector>
@@ -29,8 +30,9 @@ class Connection final : public KernelCache {
                      const std::vector<std::string>& flags, const fuse_lowlevel_ops& operations,
                      void* context);
 
-  // Lets the kernel read ahead this far, in place of 128 KiB. Does nothing without the privilege.
-  void WidenReadAhead(Bytes window) const;
+  // Has the kernel read this far ahead in files that are opened from now on, in place of 128 KiB.
+  // Does nothing without the privilege.
+  void SetReadAhead(Bytes window);
 
   // Succeeds at once if the mountpoint no longer shows this mount.
   absl::Status Unmount(Unmounting how);
@@ -67,6 +69,7 @@ class Connection final : public KernelCache {
   std::string mountpoint_;
   dev_t device_ = 0;
   bool can_prune_ = false;
+  std::atomic<Bytes> read_ahead_;
 
   Mutex mutex_;
   CondVar quiet_;

@@ -14,9 +14,10 @@ constexpr Duration kPrunePause = 4ms;
 // What a name takes in the kernel's cached listing, besides its bytes.
 constexpr int64_t kListedNameOverhead = 28;
 
-Bytes LargestTransferFor(Bytes budget) {
-  const Bytes share = std::clamp(budget / 256, KiB(128), MiB(1));
-  return Bytes(static_cast<int64_t>(std::bit_floor(static_cast<uint64_t>(share.count()))));
+// The size of a request that takes no more than `share`, within the kernel's least and `most`.
+Bytes TransferOf(Bytes share, Bytes most) {
+  const Bytes size = std::clamp(share, KiB(128), most);
+  return Bytes(static_cast<int64_t>(std::bit_floor(static_cast<uint64_t>(size.count()))));
 }
 
 Bytes NodeLimitFor(Bytes budget) { return budget / 12; }
@@ -28,7 +29,7 @@ Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connectio
     : space_(store, cache, [this] { WriteBackAll(); }),
       context_{store, cache, std::move(connection), space_, options.shared},
       guards_store_(store.HasOtherDoors() && std::ranges::count(options.flags, "allow_other") > 0),
-      largest_transfer_(LargestTransferFor(cache.budget())),
+      largest_transfer_(TransferOf(cache.budget() / 256, MiB(1))),
       nodes_(context_),
       node_limit_(NodeLimitFor(cache.budget())) {}
 
@@ -194,6 +195,7 @@ absl::Status Filesystem::Sync() {
 }
 
 void Filesystem::StartUpkeep() {
+  FitReadAhead();
   upkeep_ = std::jthread([this] { RunUpkeep(); });
   pthread_setname_np(upkeep_.native_handle(), "truce-upkeep");
 }
@@ -223,8 +225,14 @@ void Filesystem::RunUpkeep() {
   }
 }
 
+// The kernel also reads this much around each fault in a mapping, which would flush a small cache.
+void Filesystem::FitReadAhead() {
+  context_.connection->SetReadAhead(TransferOf(context_.cache.room() / 64, largest_transfer_));
+}
+
 void Filesystem::Tick() {
   context_.cache.Tidy();
+  FitReadAhead();
   node_limit_ = NodeLimitFor(context_.cache.budget());
   files_lost_ += nodes_.RetireIdleFiles();
   if (!shared()) return;

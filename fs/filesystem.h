@@ -57,7 +57,8 @@ class Filesystem {
   absl::Status Sync();
   void RecallMappings();
 
-  // Upkeep bounds the node table, and in a shared store, watches open files for changes.
+  // Upkeep bounds the node table and the kernel's read-ahead, and in a shared store, watches open
+  // files for changes.
   void StartUpkeep();
   void StopUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
   // Drops all nodes, and with them whatever could not be written. No request comes any more.
@@ -75,6 +76,7 @@ class Filesystem {
 
   void RunUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
   void Tick();
+  void FitReadAhead();
   void Prune();
 
   SpaceCredit space_;

@@ -18,7 +18,6 @@ class FuseMount final : public Mount {
   absl::Status Start(MountOptions options) {
     TRUCE_RETURN_IF_ERROR(connection_->Mount(options.mountpoint, options.source, options.flags,
                                              Operations(), &filesystem_));
-    connection_->WidenReadAhead(filesystem_.largest_transfer());
     dead_mans_switch_.emplace(connection_->device());
     loop_.emplace(connection_->session(), filesystem_.largest_transfer(),
                   std::move(options.on_disconnect));

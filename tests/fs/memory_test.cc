@@ -100,6 +100,21 @@ TEST_P(Memory, StaysInTheBudgetWhileTenTimesAsMuchIsCopied) {
   EXPECT_LE(PeakDuring(copy, [&] { return InUse(); }), kAllowed);
 }
 
+TEST(ReadAhead, AFaultInAMappingTakesLittleOfASmallCache) {
+  TRUCE_NEEDS_FUSE();
+  TestMount mount(StoreType::kDirectory, {"--memory", "512M", "--fixed-cache", "8M"});
+  const std::string data = RandomBytes(MiB(8), 1);
+  WriteFile(mount / "file", data);
+  mount.Remount();
+
+  const Fd file = OpenFile(mount / "file", O_RDONLY);
+  void* start = mmap(nullptr, data.size(), PROT_READ, MAP_SHARED, file.get(), 0);
+  ASSERT_NE(start, MAP_FAILED);
+  EXPECT_EQ(static_cast<const char*>(start)[data.size() / 2], data[data.size() / 2]);
+  EXPECT_LE(CachedPartOf(mount / "file"), KiB(128));
+  munmap(start, data.size());
+}
+
 TEST_P(Memory, StaysInTheBudgetWithTwentyReadersOverEightHundredFiles) {
   constexpr int kFiles = 800;
   constexpr int kReaders = 20;
