@@ -56,12 +56,20 @@ void Residency::Update(Block& block) {
   block.owner.blocks.erase(int64_t{block.index});
 }
 
-bool Residency::Recount(Block& block) {
-  if (const PageMask twins = block.twins(); std::popcount(twins) > 1) {
-    block.Drop(twins & ~std::bit_floor(twins));
-    const int64_t twin = PageAt(block.Span(block.twins()).begin);
-    block.Put(twin, pages_.Isolate(block.Get(twin)));
+void Residency::ShedCopies(Block& block) {
+  const PageMask twins = block.twins();
+  if (twins == 0) return;
+  block.Drop(twins & ~std::bit_floor(twins));
+  // A page that is on its way neither to the store nor to the kernel would keep a strip for good.
+  PageMask staying = block.held() & ~(block.dirty | block.saving | (block.unread & ~block.mapped));
+  for (; staying != 0; staying &= staying - 1) {
+    const int64_t page = PageAt(block.Span(staying).begin);
+    block.Put(page, pages_.Isolate(block.Get(page)));
   }
+}
+
+bool Residency::Recount(Block& block) {
+  ShedCopies(block);
   const auto buffers = static_cast<uint8_t>(block.own_copies().count());
   buffers_.fetch_add(buffers - std::exchange(block.buffers, buffers), std::memory_order_relaxed);
 

@@ -90,6 +90,8 @@ class Residency {
  private:
   // Update, but for the log and the erasing. False if nothing is left of the block.
   bool Recount(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  // Drops our copies of what the kernel has, but for one twin.
+  void ShedCopies(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   bool DeservesToStay(const Ghosts::Ghost& ghost) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   Block* NextVictim(Instant rival) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   // False if enough is inactive.

@@ -115,6 +115,28 @@ TEST(ReadAhead, AFaultInAMappingTakesLittleOfASmallCache) {
   munmap(start, data.size());
 }
 
+TEST(Strips, DoNotStayForPagesThatAScanFoundInTheKernel) {
+  TRUCE_NEEDS_FUSE();
+  TestMount mount(StoreType::kDirectory, {"--memory", "512M"});
+  constexpr int kFiles = 300;
+  const std::string data = RandomBytes(KiB(256), 1);
+  for (int i = 0; i < kFiles; ++i) WriteFile(mount / std::to_string(i), data);
+  mount.Remount();
+
+  for (int i = 0; i < kFiles; ++i) {
+    const Fd file = OpenFile(mount / std::to_string(i), O_RDONLY);
+    posix_fadvise(file.get(), 0, 0, POSIX_FADV_RANDOM);
+    for (const Bytes at : {KiB(220), KiB(160), KiB(100), KiB(40)}) {
+      ASSERT_EQ(ReadAt(file, at.count(), 1), data.substr(at.count(), 1));
+    }
+    ASSERT_TRUE(ReadFile(mount / std::to_string(i)) == data);
+  }
+  // The daemon measures itself ten times a second.
+  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  EXPECT_TRUE(Eventually([&] { return Bytes(mount.Stat("/overhead_bytes")) < MiB(24); }))
+      << mount.Stat("/overhead_bytes");
+}
+
 TEST_P(Memory, StaysInTheBudgetWithTwentyReadersOverEightHundredFiles) {
   constexpr int kFiles = 800;
   constexpr int kReaders = 20;
