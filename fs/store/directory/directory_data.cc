@@ -191,8 +191,7 @@ Errno DirectoryStore::Sync(NodeId node) {
   if (!S_ISREG(file->type) && !S_ISDIR(file->type)) return SyncAll();
   TRUCE_TRY_ASSIGN(file, tree_.HandleOf(node, Level::kRead));
   TRUCE_TRY(Errno::Of(fsync(file->fd.get())));
-  TRUCE_TRY(flush_behind_.Finish(file->id));
-  return drop_behind_.Finish(file->id);
+  return FinishWrites(file->id);
 }
 
 Errno DirectoryStore::SyncAll() {
@@ -285,6 +284,11 @@ Errno DirectoryStore::Launder(const HandlePtr& file, Bytes cached) {
 void DirectoryStore::PaceFlushes(const HandlePtr& file, Bytes written) {
   if (IsRemote(file->backing) || file->backing == Backing::kMemory) return;
   if (flush_pace_.DueAfter(written)) flush_behind_.Add(file, Bytes(0));
+}
+
+Errno DirectoryStore::FinishWrites(const FileId& file) {
+  TRUCE_TRY(flush_behind_.Finish(file));
+  return drop_behind_.Finish(file);
 }
 
 }  // namespace truce

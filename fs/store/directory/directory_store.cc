@@ -243,8 +243,7 @@ Errno DirectoryStore::OrderDataBeforeRename(const Handle& parent, const Place& p
   TRUCE_TRY(found.error());
   const absl::Cleanup forget = [&] { Forget(found->entry.node, 1); };
   if (!S_ISREG(found->handle->type)) return kOk;
-  TRUCE_TRY(flush_behind_.Finish(found->handle->id));
-  TRUCE_TRY(drop_behind_.Finish(found->handle->id));
+  TRUCE_TRY(FinishWrites(found->handle->id));
   if (found->handle->backing != Backing::kOther) return kOk;
   // What we cannot open, we have not written.
   const Result<HandlePtr> file = tree_.HandleOf(found->entry.node, Level::kRead);

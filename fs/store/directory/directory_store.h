@@ -69,6 +69,8 @@ class DirectoryStore final : public Store {
   Errno Launder(const HandlePtr& file, Bytes cached);
   // Likewise for the disk's cache, now and then.
   void PaceFlushes(const HandlePtr& file, Bytes written);
+  // Waits for what those two began. Either may have been the one to hear of a failed write.
+  Errno FinishWrites(const FileId& file);
 
   const bool read_only_;
   const bool shared_;
