@@ -11,5 +11,5 @@ truce_library(budget
 truce_library(daemon
   SOURCES config.cc daemon.cc launch.cc logging.cc metrics.cc mount_set.cc overhead_meter.cc plan.cc
           pools.cc preflight.cc served_mount.cc store_lease.cc trace_recorder.cc
-  DEPS truce_anon truce_budget truce_cache truce_fs truce_status truce_store spdlog::spdlog)
+  DEPS truce_jobs truce_budget truce_cache truce_fs truce_status truce_store spdlog::spdlog)
 target_link_libraries(truce_daemon PRIVATE PkgConfig::prometheus PkgConfig::systemd PkgConfig::toml)

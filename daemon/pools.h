@@ -5,9 +5,9 @@
 #include "cache/file_cache.h"
 #include "daemon/control/status.h"
 #include "daemon/overhead_meter.h"
-#include "vmarb/anon/vm_pool.h"
 #include "vmarb/core/frame_broker.h"
 #include "vmarb/core/pageout.h"
+#include "vmarb/jobs/vm_pool.h"
 
 namespace truce {
 

@@ -1,6 +1,4 @@
 add_subdirectory(core)
 add_subdirectory(policy)
-add_subdirectory(protocol)
-add_subdirectory(anon)
-add_subdirectory(pager)
-add_subdirectory(client)
+add_subdirectory(jobs)
+add_subdirectory(user)

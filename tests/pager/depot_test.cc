@@ -1,6 +1,6 @@
 // Pages on their way through the tiers, and the index that finds them.
 
-#include "vmarb/pager/depot.h"
+#include "vmarb/user/pager/depot.h"
 
 #include <poll.h>
 #include <unistd.h>
@@ -9,8 +9,8 @@
 #include <random>
 
 #include "tests/support/support.h"
-#include "vmarb/pager/prepager.h"
-#include "vmarb/pager/range_map.h"
+#include "vmarb/user/pager/prepager.h"
+#include "vmarb/user/pager/range_map.h"
 
 namespace truce::test {
 namespace {

@@ -9,8 +9,8 @@
 #include <cstring>
 
 #include "tests/support/support.h"
-#include "vmarb/pager/enrollment.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/pager/enrollment.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {

@@ -8,8 +8,8 @@
 #include <deque>
 #include <random>
 
-#include "vmarb/pager/fork_order.h"
-#include "vmarb/pager/range_map.h"
+#include "vmarb/user/pager/fork_order.h"
+#include "vmarb/user/pager/range_map.h"
 
 namespace truce::test {
 namespace {

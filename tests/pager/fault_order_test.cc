@@ -7,8 +7,8 @@
 #include <thread>
 
 #include "tests/support/support.h"
-#include "vmarb/pager/address_space.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/pager/address_space.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {

@@ -6,8 +6,8 @@
 #include <csignal>
 
 #include "tests/support/support.h"
-#include "vmarb/pager/address_space.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/pager/address_space.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {

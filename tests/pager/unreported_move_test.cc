@@ -6,11 +6,11 @@
 #include <unistd.h>
 
 #include "tests/support/support.h"
-#include "vmarb/pager/agent_link.h"
-#include "vmarb/pager/process_view.h"
-#include "vmarb/pager/userfault_file.h"
-#include "vmarb/protocol/packet.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/pager/agent_link.h"
+#include "vmarb/user/pager/process_view.h"
+#include "vmarb/user/pager/userfault_file.h"
+#include "vmarb/user/protocol/packet.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {

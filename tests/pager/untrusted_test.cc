@@ -6,10 +6,10 @@
 #include <random>
 
 #include "tests/support/support.h"
-#include "vmarb/anon/vm_pool.h"
-#include "vmarb/pager/agent_link.h"
-#include "vmarb/pager/lobby.h"
-#include "vmarb/protocol/packet.h"
+#include "vmarb/jobs/vm_pool.h"
+#include "vmarb/user/pager/agent_link.h"
+#include "vmarb/user/pager/lobby.h"
+#include "vmarb/user/protocol/packet.h"
 
 namespace truce::test {
 namespace {

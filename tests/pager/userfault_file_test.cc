@@ -1,11 +1,11 @@
-#include "vmarb/pager/userfault_file.h"
+#include "vmarb/user/pager/userfault_file.h"
 
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "tests/support/support.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {

@@ -4,8 +4,8 @@
 
 #include <cstdlib>
 
-#include "vmarb/protocol/pager_setup.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/protocol/pager_setup.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 

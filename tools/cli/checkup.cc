@@ -14,7 +14,7 @@
 #include "daemon/preflight.h"
 #include "fs/store/file_io.h"
 #include "tools/cli/job_launch.h"
-#include "vmarb/protocol/userfault.h"
+#include "vmarb/user/protocol/userfault.h"
 
 namespace truce {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "base/status.h"
 #include "daemon/control/client.h"
-#include "vmarb/protocol/pager_setup.h"
+#include "vmarb/user/protocol/pager_setup.h"
 
 namespace truce {
 

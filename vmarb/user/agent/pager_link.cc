@@ -1,0 +1,95 @@
+#include "vmarb/user/agent/pager_link.h"
+
+#include <sys/socket.h>
+
+#include <cstdlib>
+#include <cstring>
+
+namespace truce::agent {
+namespace {
+
+// A control message of up to two descriptors.
+struct Rights {
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(2 * sizeof(int))> bytes{};
+
+  cmsghdr& header() { return *reinterpret_cast<cmsghdr*>(bytes.data()); }
+  int* fds() { return reinterpret_cast<int*>(CMSG_DATA(&header())); }
+};
+
+}  // namespace
+
+bool PagerAddress::Parse(const char* text) {
+  char* rest = nullptr;
+  user = std::strtoul(text, &rest, 10);
+  if (*rest == ':') maker = static_cast<pid_t>(std::strtol(rest + 1, &rest, 10));
+  const char* name = rest + 1;
+  const char* name_end = *rest == ':' ? std::strchr(name, ':') : nullptr;
+  if (name_end == nullptr || std::strlen(name_end + 1) != kTokenLength) return false;
+  const size_t name_length = name_end - name;
+  if (name_length >= sizeof(socket.sun_path)) return false;
+
+  socket.sun_family = AF_UNIX;
+  std::memcpy(socket.sun_path + 1, name, name_length);
+  socket_size = offsetof(sockaddr_un, sun_path) + 1 + name_length;
+  std::memcpy(token.data(), name_end + 1, kTokenLength);
+  return true;
+}
+
+long PagerLink::Connect(const PagerAddress& address) {
+  socket_ = Descriptor(Call(SYS_socket, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0));
+  if (!socket_.valid()) return socket_.get();
+  long result = -EINTR;
+  while (result == -EINTR) result = Call(SYS_connect, fd(), &address.socket, address.socket_size);
+  if (result < 0) return result;
+
+  // Anyone can take the name of a pager that has ended. In a user namespace of its own, a process
+  // sees its pager's user under another number: as root, or like all who are not mapped, as nobody.
+  ucred peer{};
+  socklen_t size = sizeof(peer);
+  result = Call(SYS_getsockopt, fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  const bool renumbered =
+      peer.uid == Call(SYS_geteuid) && (peer.uid == 0 || peer.pid == address.maker);
+  return result == 0 && (peer.uid == address.user || renumbered) ? 0 : -EPERM;
+}
+
+void PagerLink::Send(AgentMessage message, const Descriptor& fd) const {
+  iovec data = {&message, sizeof(message)};
+  msghdr header = {.msg_iov = &data, .msg_iovlen = 1};
+  Rights rights;
+  if (fd.valid()) {
+    rights.header().cmsg_len = CMSG_LEN(sizeof(int));
+    rights.header().cmsg_level = SOL_SOCKET;
+    rights.header().cmsg_type = SCM_RIGHTS;
+    *rights.fds() = fd.get();
+    header.msg_control = &rights;
+    header.msg_controllen = CMSG_SPACE(sizeof(int));
+  }
+  long result = -EINTR;
+  while (result == -EINTR || result == -ENOBUFS || result == -ENOMEM) {
+    result = Call(SYS_sendmsg, socket_.get(), &header, MSG_NOSIGNAL);
+  }
+  // The user has too many descriptors in flight. The pager takes its absence for a refusal.
+  if (result == -ETOOMANYREFS) Send(message);
+}
+
+bool PagerLink::Receive(Request& request) const {
+  iovec data = {&request.message, sizeof(request.message)};
+  Rights rights;
+  msghdr header = {
+      .msg_iov = &data, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = sizeof(rights)};
+  long size = -EINTR;
+  // A pager that hangs up on unread messages resets the connection, ahead of its own last words.
+  while (size == -EINTR || size == -ECONNRESET) {
+    size = Call(SYS_recvmsg, fd(), &header, MSG_CMSG_CLOEXEC);
+  }
+  if (size != sizeof(request.message)) return false;
+
+  const size_t count =
+      header.msg_controllen == 0 ? 0 : (rights.header().cmsg_len - CMSG_LEN(0)) / sizeof(int);
+  for (size_t i = 0; i < request.fds.size(); ++i) {
+    request.fds[i] = Descriptor(i < count ? rights.fds()[i] : -1);
+  }
+  return true;
+}
+
+}  // namespace truce::agent

@@ -1,0 +1,30 @@
+// A replacement policy that chooses victims in place of Mach's queues.
+
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "base/units.h"
+#include "vmarb/user/protocol/object_messages.h"
+
+namespace truce {
+
+// Runs go by their addresses. It need not be right: see RunQueues::Victims.
+class Chooser {
+ public:
+  virtual ~Chooser() = default;
+
+  // The events that it wants besides kEntered and kLeft, as bits.
+  virtual uint32_t events() const = 0;
+  virtual void Notify(PageEvent event, uint64_t run) = 0;
+  // About `count` runs, which it then forgets. Empty if it needs a moment more.
+  virtual std::optional<std::vector<uint64_t>> Choose(size_t count, Instant now) = 0;
+};
+
+// One of vmarb/policy. Null for the default, which needs no chooser, and for an unknown name.
+std::unique_ptr<Chooser> BuiltInChooser(std::string_view name);
+
+}  // namespace truce

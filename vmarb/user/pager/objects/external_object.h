@@ -1,0 +1,63 @@
+// A memory object whose data comes from, and goes back to, a pager in the program.
+//
+// Invariants:
+//  1. Each frame of a cached page is mapped or away, and no frame of any other page is.
+//  2. A page stays cached until its pager has its last content, so a read never overtakes a write.
+//  3. No frame of a locked page is mapped, once the call to lock it has returned.
+
+#pragma once
+
+#include <set>
+
+#include "vmarb/user/pager/objects/laundry.h"
+#include "vmarb/user/pager/objects/memory_object.h"
+#include "vmarb/user/pager/objects/supplier.h"
+
+namespace truce {
+
+class ExternalObject final : public MemoryObject {
+ public:
+  ExternalObject(const Parts& parts, std::unique_ptr<ObjectLink> link);
+
+  Instant Advance(Instant now) override;
+  Guidance Guide(uint64_t address) override;
+  void Touched(Range pages, Touch touch, Instant now) override;
+
+ private:
+  bool Obey(const ObjectMessage& message, Instant now) override;
+  bool IsCached(Range page) const override { return cached_.contains(page.begin); }
+  PageTaker::Way WayToEvict() const override;
+  bool Finish(const Batch& batch, Instant now) override;
+  uint64_t Fetch(Range range, Allowance& allowance) override;
+  bool Supply(Allowance& allowance) override;
+  void ContinueCall(const Call& call, Instant now) override;
+
+  // These two return the pages that they have seen to.
+  std::vector<Range> FinishDiscarding(const Batch& batch);
+  std::vector<Range> FinishTaking(const Batch& batch, Instant now);
+  bool IsAway(Range range) const { return parts_.space.NotAway(range).empty(); }
+  // Hands `pages`, which are wholly away, to the laundry. False if it cannot.
+  bool Launder(std::span<const Range> pages, bool evicted, Instant now);
+  void Drop(Range page);
+  // The next batch of the pages that a call has yet to see to.
+  std::vector<Range> Outstanding(const Call& call);
+  bool Revive(Instant now);
+
+  Supplier supplier_;
+  Laundry laundry_;
+  std::set<uint64_t> cached_;
+  std::set<uint64_t> leaving_;   // To be dropped once they are written.
+  std::set<uint64_t> demanded_;  // Threads wait for these.
+  RangeSet locked_;
+  RangeSet unlock_asked_;
+  // How far the call has got.
+  struct Sweep {
+    uint64_t reached = 0;
+    std::vector<Range> missed;  // The pages before that which could not be taken yet.
+    bool revived = false;
+    uint64_t laundry_version = 0;  // It waits for the laundry up to this.
+    Instant last_progress;
+  } sweep_;
+};
+
+}  // namespace truce

@@ -1,0 +1,137 @@
+// A region that a program has made with libtruce. It has queues of its own, over pages of the size
+// that it chose, and perhaps its own policy. Its pages go to swap like any others, unless it is an
+// ExternalObject.
+//
+// Pages leave in batches of at most a run. While a batch is under way, faults on it wait.
+
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "vmarb/user/pager/activity.h"
+#include "vmarb/user/pager/objects/dirt.h"
+#include "vmarb/user/pager/objects/remote_policy.h"
+#include "vmarb/user/pager/page_taker.h"
+#include "vmarb/user/pager/run_queues.h"
+
+namespace truce {
+
+// What the objects of a job may pin, together.
+struct PinQuota {
+  Frames limit;
+  Frames used;
+};
+
+class MemoryObject {
+ public:
+  struct Parts {
+    Depot& depot;
+    const ProcessView& view;
+    const Activity& activity;
+    AddressSpace& space;
+    PageTaker& taker;
+    PinQuota& pins;
+  };
+  enum class Gift { kStarted, kNotYet, kNothing };
+
+  MemoryObject(const Parts& parts, std::unique_ptr<ObjectLink> link);
+  MemoryObject(const MemoryObject&) = delete;
+  MemoryObject& operator=(const MemoryObject&) = delete;
+  virtual ~MemoryObject();
+
+  Range range() const { return link_->range(); }
+  int fd() const { return link_->fd(); }
+  bool read_only() const { return link_->setup().read_only != 0; }
+  bool has_pager() const { return link_->setup().has_pager != 0; }
+  Frames overhead() const { return link_->footprint(); }
+  // The program has destroyed it.
+  bool closed() const { return closed_; }
+  // The pages that it could give up.
+  std::vector<Range> Evictable() const { return runs_.Ranges(); }
+  const RangeSet& pinned() const { return pinned_; }
+  bool has_doomed_pages() const { return !doomed_.empty(); }
+
+  void HearLibrary(Instant now);
+  // For what needs no agent. Returns when to call it, and Continue, again at the latest.
+  virtual Instant Advance(Instant now);
+  // These two require an idle agent and a settled space, and start at most one request.
+  void Continue(Allowance& allowance, Instant now);
+  // Works towards giving up one batch, of the policy's choice.
+  Gift GiveWay(bool running, Instant now);
+
+  virtual Guidance Guide(uint64_t address);
+  // Whether pages are mapped write-protected, so that writes show.
+  bool tracks_writes() const { return tracks_writes_; }
+  virtual void Touched(Range pages, Touch touch, Instant now);
+  void Emptied(Range range);
+  void AboutToTake(Range range);
+  void Taken(Range range, const std::byte* content) { dirt_.Compare(range, content); }
+
+ protected:
+  // For work that no message will wake the pager for.
+  static constexpr Duration kLookAgain = std::chrono::milliseconds(2);
+
+  enum class Purpose { kEvict, kWriteBack, kFlush, kLock };
+  struct Batch {
+    Purpose purpose = Purpose::kEvict;
+    PageTaker::Way way = PageTaker::Way::kUnmap;
+    std::vector<Range> pages;  // In order.
+    uint64_t asked_up_to = 0;
+  };
+
+  // The library waits for the end of this.
+  struct Call {
+    ObjectMessage::Kind kind;
+    Range range;
+  };
+
+  void StartBatch(Purpose purpose, PageTaker::Way way, std::vector<Range> pages, Instant now);
+  // The page is away or gone, and so no longer the policy's business.
+  void Evicted(Range page);
+  void EndCall(int error);
+
+  // False if the message is out of turn.
+  virtual bool Obey(const ObjectMessage& message, Instant now);
+  virtual bool IsCached(Range /*page*/) const { return true; }
+  virtual PageTaker::Way WayToEvict() const { return PageTaker::Way::kUnmap; }
+  // The agent has done what it can. False if no page of the batch is wholly away.
+  virtual bool Finish(const Batch& batch, Instant now);
+  // Brings in the start of `range`, and returns how far it got.
+  virtual uint64_t Fetch(Range range, Allowance& allowance);
+  // For Continue to begin with. False if it must go no further now.
+  virtual bool Supply(Allowance& /*allowance*/) { return true; }
+  virtual void ContinueCall(const Call& call, Instant now);
+
+  const Parts parts_;
+  const std::unique_ptr<ObjectLink> link_;
+  const std::unique_ptr<Chooser> chooser_;
+  RunQueues runs_;
+  Dirt dirt_;
+
+ private:
+  std::unique_ptr<Chooser> MakeChooser();
+  // True if the agent has been asked for more.
+  bool ContinueBatch(Instant now);
+  bool Probe(Instant now);
+  std::vector<Range> NextDoomed();
+  int Pin(Range range);
+  void Unpin(Range range, Instant now);
+
+  RemotePolicy* remote_policy() const { return dynamic_cast<RemotePolicy*>(chooser_.get()); }
+
+  const bool tracks_writes_;
+  RangeSet pinned_;
+  RangeSet doomed_;  // Deactivated by the program: these go first.
+  RangeSet wanted_;  // To be brought in.
+  std::optional<Batch> batch_;
+  std::optional<Call> call_;
+  int probe_rounds_ = 0;
+  // How many victims in a row were of no use, and when the last was.
+  size_t barren_ = 0;
+  Instant barren_at_;
+  uint64_t last_paged_in_ = 0;
+  bool closed_ = false;
+};
+
+}  // namespace truce

@@ -1,0 +1,54 @@
+// The memory objects of one process.
+
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+
+#include "vmarb/user/pager/objects/memory_object.h"
+
+namespace truce {
+
+class ObjectSet {
+ public:
+  static constexpr size_t kMostObjects = 256;
+
+  explicit ObjectSet(const MemoryObject::Parts& parts) : parts_(parts) {}
+
+  // Makes the object that `setup` describes, or refuses. Requires that its range is registered.
+  void Open(Fd socket, const ObjectSetup& setup);
+
+  bool empty() const { return objects_.empty(); }
+  // Whether some page that is missing, and not away, holds other than zeros.
+  bool has_external() const;
+  // The memory that the objects share with the program.
+  Frames overhead() const;
+  // The first that `range` touches, or null.
+  MemoryObject* Find(Range range) const;
+  template <typename Visit>
+  void ForEach(Visit visit) const {
+    for (const auto& [end, object] : objects_) visit(*object);
+  }
+
+  Instant Advance(Instant now);
+  // Requires a settled space. `agent_idle` is asked before each object.
+  void Continue(Allowance& allowance, const std::function<bool()>& agent_idle, Instant now);
+  Guidance Guide(uint64_t address) const;
+  void Changed(const MemoryEvent& event);
+
+  // The object that owes a batch: one that the process's queues have chosen, or else one whose
+  // program has deactivated pages. Null if there is none.
+  MemoryObject* Debtor() const;
+  void SetDebtor(MemoryObject* object) { debtor_ = object; }
+
+ private:
+  void Erase(MemoryObject& object);
+
+  const MemoryObject::Parts parts_;
+  std::map<uint64_t, std::unique_ptr<MemoryObject>> objects_;  // By the end of the range.
+  MemoryObject* debtor_ = nullptr;
+  uint64_t next_turn_ = 0;
+};
+
+}  // namespace truce

@@ -1,0 +1,52 @@
+// Gets an object's pages from the program's own pager, and maps them.
+
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "vmarb/user/pager/address_space.h"
+#include "vmarb/user/pager/objects/dirt.h"
+
+namespace truce {
+
+// One request is under way at a time. Pages are the object's, given as ranges.
+class Supplier {
+ public:
+  // `arrived` is called with each page once all of it is mapped.
+  Supplier(ObjectLink& link, AddressSpace& space, Dirt& dirt, std::function<void(Range)> arrived)
+      : link_(link), space_(space), dirt_(dirt), arrived_(std::move(arrived)) {}
+
+  bool idle() const { return !link_.open() || (!asked_ && reading_.empty()); }
+  bool has_answer() const { return !asked_ && !reading_.empty(); }
+  // Whether the page is asked for or partly mapped.
+  bool Expects(Range range) const;
+
+  // Both require idle(). Read takes what a Transfer holds. An error counts only for pages that are
+  // `demanded`.
+  void Read(std::vector<Range> pages, bool demanded);
+  void AskToUnlock(Range page);
+  void HearAnswer();
+  // Maps what has come. Requires a settled space. False if a page is left half mapped.
+  bool Deliver(Allowance& allowance);
+  // What is on its way of `range` is out of date, and will not be mapped.
+  void Cancel(Range range);
+
+  // The pages that the pager could not give.
+  RangeSet& failed() { return failed_; }
+
+ private:
+  ObjectLink& link_;
+  AddressSpace& space_;
+  Dirt& dirt_;
+  const std::function<void(Range)> arrived_;
+
+  std::vector<Range> reading_;  // A cancelled page is empty.
+  bool demanded_ = false;
+  bool asked_ = false;
+  size_t delivered_ = 0;
+  uint64_t mapped_of_next_ = 0;  // In bytes.
+  RangeSet failed_;
+};
+
+}  // namespace truce

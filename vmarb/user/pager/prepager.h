@@ -1,0 +1,28 @@
+// Decides how much to bring back for one fault: more and more while faults come in sequence.
+
+#pragma once
+
+#include <array>
+
+#include "vmarb/user/protocol/agent_messages.h"
+
+namespace truce {
+
+class Prepager {
+ public:
+  // The pages to supply for a fault on `page`. They include it.
+  Range WindowFor(uint64_t page);
+  // The last window had to be made larger.
+  void Widen(Range window) { streams_.front() = window; }
+  // After a fault on the probe at `page`: the addresses whose probes should go back with it. A
+  // program that has swept through many runs will hardly stop at the next.
+  Range SweepAhead(uint64_t page);
+
+ private:
+  // The last window of each of a few streams, the most recent first. Threads have a stream each,
+  // and a copy has two.
+  std::array<Range, 8> streams_{};
+  Range sweep_;
+};
+
+}  // namespace truce

@@ -1,0 +1,84 @@
+// What /proc tells about one process. It never shows the content of its memory.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/fd.h"
+#include "base/units.h"
+#include "vmarb/user/protocol/agent_messages.h"
+
+namespace truce {
+
+struct Mapping {
+  Range range;
+  bool anonymous = false;  // Private, with no file behind it, and not the main stack.
+  bool writable = false;
+  bool guard = false;  // No access at all.
+};
+
+struct ThreadState {
+  pid_t id = 0;
+  char state = '?';  // As ps shows it.
+};
+
+class ProcessView {
+ public:
+  explicit ProcessView(pid_t pid);
+
+  pid_t pid() const { return pid_; }
+  std::string Command() const;
+  Frames AnonymousResident() const;
+  // Of all its threads together, those that have ended too.
+  std::optional<Duration> CpuTime() const;
+  char State() const;
+
+  // Opens what the next five need, which then stays readable even if the process drops its
+  // privileges, and never shows a program that it goes on to exec. False if that is refused.
+  bool OpenAddressSpace();
+  std::vector<Mapping> Mappings() const;
+  // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
+  std::vector<Range> NotInherited() const;
+  // Those pages of `range` that have a frame and lie in a registered mapping.
+  std::vector<Range> ResidentRegistered(Range range) const;
+  // Those of a registered mapping that are neither in RAM nor in Linux's swap.
+  std::vector<Range> Holes(Range range) const;
+  // Those pages of `range` that are there, and are not write-protected.
+  std::vector<Range> Written(Range range) const;
+
+  std::vector<ThreadState> Threads() const;
+  // Empty if no thread has that name.
+  std::optional<pid_t> FindThread(std::string_view name) const;
+  // Zero for a thread that is gone. Far too little where the kernel keeps no exact figure.
+  Duration ThreadCpuTime(pid_t thread) const;
+  // Whether a thread in state D waits for a userfaultfd event to be read. Empty if that is hidden.
+  std::optional<bool> WaitsOnEvent(pid_t thread) const;
+  // An address in the thread's control block, or 0.
+  static uint64_t ControlBlockOf(pid_t thread);
+
+ private:
+  struct Categories {
+    uint64_t all_of = 0;
+    uint64_t any_of = 0;
+    uint64_t none_of = 0;
+  };
+
+  std::string Read(const std::string& name) const;
+  // The registered pages of `range` that are as `wanted`.
+  std::vector<Range> Scan(Range range, Categories wanted) const;
+
+  pid_t pid_;
+  clockid_t cpu_clock_ = 0;
+  Fd directory_;
+  Fd statm_;
+  Fd maps_;
+  Fd smaps_;
+  Fd pagemap_;
+};
+
+}  // namespace truce

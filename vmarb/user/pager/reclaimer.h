@@ -1,0 +1,50 @@
+// Carries out orders to free frames, over all the processes of a job: oldest pages first.
+
+#pragma once
+
+#include <list>
+#include <optional>
+
+#include "vmarb/user/pager/process.h"
+
+namespace truce {
+
+class Reclaimer {
+ public:
+  Reclaimer(Depot& depot, std::list<Process>& processes) : depot_(depot), processes_(processes) {}
+
+  // When the job's longest-unused page was last used. Empty if it can give none now.
+  std::optional<Instant> OldestAccess(Instant now) const;
+
+  // Frees `frames` that were last used before `used_before`. Replaces an order that is under way.
+  void Order(Frames frames, Instant used_before);
+  bool busy() const { return order_.has_value(); }
+  // What the last order has freed.
+  Frames given() const { return given_; }
+
+  // Takes one short step. `resident` is the job's size. Returns when to call it again at the
+  // latest.
+  Instant Advance(Frames resident, Instant now);
+
+ private:
+  struct OpenOrder {
+    Frames frames;
+    Instant used_before;
+    Frames freed_at_start;
+  };
+  enum class Step { kTaken, kWaiting, kNothingLeft };
+
+  Step TakeStep(Instant used_before, Frames resident, Instant now);
+  // The process that can give and has slept the longest. Among those that run, the largest.
+  Process* NextGiver(Instant now) const;
+  bool CompressedIsStale(Instant now) const;
+
+  Depot& depot_;
+  std::list<Process>& processes_;
+  std::optional<OpenOrder> order_;
+  Frames given_;
+  // Until then more orders are likely, so inactive pages are kept ready and given their chance.
+  Instant refill_until_;
+};
+
+}  // namespace truce

@@ -1,0 +1,64 @@
+// The pager's end of a userfaultfd. Nothing here waits.
+
+#pragma once
+
+#include <linux/userfaultfd.h>
+
+#include <cstddef>
+#include <optional>
+#include <set>
+
+#include "base/fd.h"
+#include "vmarb/user/protocol/agent_messages.h"
+
+namespace truce {
+
+class UserfaultFile {
+ public:
+  enum class Outcome {
+    kDone,
+    kTryAgain,   // An event is outstanding, or the kernel is short of memory.
+    kPresent,    // The next page is there already.
+    kNotMapped,  // The range does not lie within one registered mapping.
+    kGone,       // The process has exited or called exec.
+  };
+  struct Progress {
+    uint64_t pages = 0;
+    Outcome outcome = Outcome::kDone;
+  };
+  enum class ReadResult { kMessage, kNone, kForkIsNext };
+
+  explicit UserfaultFile(Fd fd);
+
+  int fd() const { return fd_.get(); }
+  // False until somebody has called EnableUserfault on it.
+  bool enabled() const;
+
+  ReadResult Read(uffd_msg& message) const;
+  // The same, but leaves a fork event where it is, and so its thread still inside fork.
+  ReadResult ReadUnlessFork(uffd_msg& message) const;
+
+  // kDone if no event is outstanding: none is unread, and none about to be queued.
+  Outcome Probe() const;
+  // Those of `pages` that lie in a registered mapping. Nothing, unless Probe would say kDone.
+  std::optional<std::set<uint64_t>> Registered(const std::set<uint64_t>& pages) const;
+
+  // These wake the threads that wait for the pages they supply.
+  Progress Copy(Range range, const std::byte* content, bool write_protected = false) const;
+  Progress Zero(Range range) const;
+  // Makes a touch of the page raise SIGBUS.
+  bool Poison(uint64_t page) const;
+  void Wake(uint64_t page) const;
+
+  // Both wait for whatever is changing or moving pages in the address space.
+  bool Register(Range range) const;
+  void Unregister(Range range) const;
+
+ private:
+  // The errno of a request that private memory always refuses, after the checks of interest.
+  int Refusal(uint64_t page) const;
+
+  Fd fd_;
+};
+
+}  // namespace truce
