@@ -101,8 +101,10 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   // store must not cost programs their memory.
   const std::optional<Instant> oldest_file = pools_.file->OldestAccess();
   if (!oldest_file) return Outcome::kPause;
-  const Arbiter arbiter(pools_.vm->PenaltyOfOldest(broker_.settings().penalty));
-  const Verdict verdict = arbiter.Judge(*oldest_file, pools_.vm->OldestAccess());
+  const Duration penalty = pools_.vm->PenaltyOfOldest(broker_.settings().penalty);
+  const bool lending_pays = penalty == Duration::zero() || pools_.file->WouldGainFromMoreFrames();
+  const Verdict verdict =
+      Arbiter(penalty).Judge(*oldest_file, lending_pays ? pools_.vm->OldestAccess() : std::nullopt);
   if (verdict.victim == PoolKind::kFile) {
     return Reclaim(ledger, verdict, std::min(wanted, above_floor));
   }

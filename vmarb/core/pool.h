@@ -53,6 +53,10 @@ class Pool {
   // The penalty for that frame, where its owner has chosen one that differs from `standard`.
   virtual Duration PenaltyOfOldest(Duration standard) { return standard; }
 
+  // Whether the pool has evidence that more frames would turn misses into hits. A cache that only
+  // one-pass scans are filling has none. Programs then lend it nothing, unless their penalty is 0.
+  virtual bool WouldGainFromMoreFrames() { return true; }
+
   // Gives up frames in the order of the pool's queues. Never waits for a store or for swap: what
   // needs a write goes to the laundry.
   virtual ReclaimResult Reclaim(const ReclaimRequest& request) = 0;
