@@ -13,7 +13,7 @@
 #include "daemon/config.h"
 #include "daemon/control/mount_table.h"
 #include "daemon/logging.h"
-#include "fs/store/open_store.h"
+#include "fs/store/open/open_store.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {

@@ -2,14 +2,18 @@ pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET GLOBAL rocksdb)
 pkg_check_modules(codecs REQUIRED IMPORTED_TARGET GLOBAL liblz4 libzstd)
 
 truce_library(store
-  SOURCES buffers.cc file_io.cc handle.cc open_store.cc
+  SOURCES buffers.cc file_io.cc handle.cc options.cc
           directory/caller.cc directory/directory_data.cc directory/directory_store.cc
           directory/drop_behind.cc directory/handle_cache.cc directory/node_table.cc
           directory/tree.cc directory/write_mask.cc
-          volume/acl.cc volume/allocator.cc volume/audit.cc volume/block_audit.cc volume/census.cc
-          volume/chunk_reader.cc volume/chunk_writer.cc volume/codec.cc volume/data_file.cc
-          volume/file_data.cc volume/format.cc volume/fsck.cc volume/headroom.cc volume/home.cc
-          volume/index.cc volume/index_files.cc volume/inode_table.cc volume/janitor.cc
-          volume/name_audit.cc volume/volume.cc volume/volume_attributes.cc volume/volume_store.cc
-          volume/watermark.cc
+          open/open_store.cc
+          volume/volume_attributes.cc volume/volume_store.cc
+          volume/check/audit.cc volume/check/block_audit.cc volume/check/fsck.cc
+          volume/check/inode_audit.cc volume/check/name_audit.cc
+          volume/core/allocator.cc volume/core/inode_table.cc volume/core/maintenance.cc
+          volume/core/volume.cc
+          volume/data/chunk_reader.cc volume/data/chunk_writer.cc volume/data/file_data.cc
+          volume/disk/data_file.cc volume/disk/headroom.cc volume/disk/volume_directory.cc
+          volume/format/acl.cc volume/format/codec.cc volume/format/format.cc
+          volume/index/index.cc volume/index/index_files.cc volume/index/watermark.cc
   DEPS truce_base spdlog::spdlog PkgConfig::codecs PkgConfig::rocksdb PkgConfig::xxhash)

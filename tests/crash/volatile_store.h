@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <memory>
 
-#include "fs/store/open_store.h"
+#include "fs/store/open/open_store.h"
 #include "tests/crash/fate.h"
 
 namespace truce::test {

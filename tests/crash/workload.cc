@@ -9,7 +9,7 @@
 #include <thread>
 
 #include "base/fd.h"
-#include "fs/store/volume/fsck.h"
+#include "fs/store/volume/check/fsck.h"
 #include "tests/support/support.h"
 
 namespace truce::test {
@@ -40,8 +40,8 @@ class Workload::Worker {
 
   void Run(const Setting& setting) {
     power_is_gone_ = setting.power_is_gone;
-    home_ = setting.mountpoint / name_;
-    mkdir(home_.c_str(), 0755);
+    directory_ = setting.mountpoint / name_;
+    mkdir(directory_.c_str(), 0755);
     home_is_durable_ = SyncPath(setting.mountpoint);
     while (!setting.should_stop()) {
       const int64_t file = Below(kFiles);
@@ -53,7 +53,8 @@ class Workload::Worker {
       } else if (step < 75) {
         Replace(file);
       } else if (step < 78) {
-        replaced_[file].Note(std::nullopt, unlink((home_ / Named("replaced", file)).c_str()) != 0);
+        replaced_[file].Note(std::nullopt,
+                             unlink((directory_ / Named("replaced", file)).c_str()) != 0);
       } else if (step < 97) {
         Churn();
       } else if (setting.sync_all()) {
@@ -94,7 +95,7 @@ class Workload::Worker {
     Fd& file = open_[number];
     if (!file.valid()) {
       file.Reset(
-          open((home_ / Named("edited", number)).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644));
+          open((directory_ / Named("edited", number)).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644));
       if (!file.valid()) return;
     }
     Change change{.offset = Below(kLargestOffset) & (Below(2) == 0 ? ~int64_t{0} : ~int64_t{4095})};
@@ -123,22 +124,23 @@ class Workload::Worker {
 
   // Half the time there is no fsync before the rename, and still no torn file is allowed.
   void Replace(int64_t number) {
-    const fs::path draft = home_ / "draft";
+    const fs::path draft = directory_ / "draft";
     const std::string data = SomeData();
     unlink(draft.c_str());
     Fd file(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
     const bool careful = Below(2) == 0;
     if (!WriteAt(file, data, 0) || (careful && fsync(file.get()) != 0)) return;
     if (Below(2) == 0 && close(file.Release()) != 0) return;
-    const bool failed = rename(draft.c_str(), (home_ / Named("replaced", number)).c_str()) != 0;
+    const bool failed =
+        rename(draft.c_str(), (directory_ / Named("replaced", number)).c_str()) != 0;
     replaced_[number].Note(data, failed);
     if (!failed && careful && SyncHome()) Acknowledge(replaced_[number]);
   }
 
   // Nobody checks what these do, but fsck has to find the volume in order after them.
   void Churn() {
-    const fs::path a = home_ / Named("directory", Below(3));
-    const fs::path b = home_ / Named("directory", Below(3));
+    const fs::path a = directory_ / Named("directory", Below(3));
+    const fs::path b = directory_ / Named("directory", Below(3));
     const fs::path file = a / Named("file", Below(4));
     const fs::path other = b / Named("file", Below(4));
     std::error_code ignored;
@@ -155,7 +157,7 @@ class Workload::Worker {
     if (Below(6) == 0) fs::remove_all(b, ignored);
   }
 
-  bool SyncHome() const { return home_is_durable_ && SyncPath(home_); }
+  bool SyncHome() const { return home_is_durable_ && SyncPath(directory_); }
 
   void Acknowledge(auto& file) {
     if (power_is_gone_()) return;
@@ -173,7 +175,7 @@ class Workload::Worker {
   const std::string name_;
   std::mt19937_64 random_;
   std::function<bool()> power_is_gone_;
-  fs::path home_;
+  fs::path directory_;
   bool home_is_durable_ = false;
   std::array<EditedFile, kFiles> edited_;
   std::array<ReplacedFile, kFiles> replaced_;

@@ -4,8 +4,8 @@
 #include <map>
 #include <random>
 
-#include "fs/store/volume/fsck.h"
-#include "fs/store/volume/volume.h"
+#include "fs/store/volume/check/fsck.h"
+#include "fs/store/volume/core/volume.h"
 #include "tests/store/store_driver.h"
 
 namespace truce::test {

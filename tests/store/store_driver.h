@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/store/open_store.h"
+#include "fs/store/open/open_store.h"
 #include "tests/support/support.h"
 
 #define EXPECT_ERRNO(result, expected) \

@@ -4,8 +4,8 @@
 
 #include <thread>
 
-#include "fs/store/volume/fsck.h"
-#include "fs/store/volume/volume.h"
+#include "fs/store/volume/check/fsck.h"
+#include "fs/store/volume/core/volume.h"
 #include "tests/store/store_driver.h"
 
 namespace truce::test {
@@ -149,11 +149,11 @@ TEST_F(Volume, ALargeWriteCallsForASyncAtOnce) {
   ASSERT_OK(opened);
   volume::Volume& open = **opened;
   open.PaceFlushes(FlushPace::kInterval - KiB(4));
-  EXPECT_FALSE(open.TakeChores().urgent);
+  EXPECT_FALSE(open.TakePendingWork().urgent);
 
   const std::jthread writer([&] { open.PaceFlushes(KiB(4)); });
-  EXPECT_TRUE(open.AwaitChores(std::chrono::hours(1)));
-  EXPECT_TRUE(open.TakeChores().unsynced);
+  EXPECT_TRUE(open.AwaitPendingWork(std::chrono::hours(1)));
+  EXPECT_TRUE(open.TakePendingWork().unsynced);
 }
 
 TEST_F(Volume, AFileThatWasOpenWhenItLostItsNameGoesAtTheNextMount) {

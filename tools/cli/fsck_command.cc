@@ -5,8 +5,8 @@
 #include <algorithm>
 
 #include "base/unit_text.h"
-#include "fs/store/open_store.h"
-#include "fs/store/volume/fsck.h"
+#include "fs/store/open/open_store.h"
+#include "fs/store/volume/check/fsck.h"
 #include "tools/text/terminal.h"
 
 namespace truce {

@@ -9,7 +9,8 @@
 #include "fs/store/directory/drop_behind.h"
 #include "fs/store/directory/tree.h"
 #include "fs/store/flush_pace.h"
-#include "fs/store/open_store.h"
+#include "fs/store/options.h"
+#include "fs/store/store.h"
 
 namespace truce {
 

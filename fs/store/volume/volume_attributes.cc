@@ -4,7 +4,7 @@
 #include <sys/xattr.h>
 
 #include "fs/store/arguments.h"
-#include "fs/store/volume/acl.h"
+#include "fs/store/volume/format/acl.h"
 #include "fs/store/volume/volume_store.h"
 
 namespace truce::volume {
@@ -117,7 +117,7 @@ Result<std::string> VolumeStore::GetXattr(NodeId node, std::string_view name) {
 Errno VolumeStore::SetXattr(NodeId node, std::string_view name, std::string_view value, int flags) {
   TRUCE_TRY(CheckXattrName(name));
   if (value.size() > XATTR_SIZE_MAX) return Errno(E2BIG);
-  TRUCE_TRY(janitor_.Admit(Bytes(std::ssize(value))));
+  TRUCE_TRY(maintenance_.Admit(Bytes(std::ssize(value))));
   if (IsAcl(name)) return SetAcl(node, name, value);
 
   Transaction transaction(*volume_);
@@ -208,7 +208,7 @@ Result<int64_t> VolumeStore::Seek(NodeId node, int64_t offset, Region region) {
 Errno VolumeStore::Sync(NodeId) { return volume_->Sync(); }
 
 Errno VolumeStore::SyncAll() {
-  janitor_.Tidy();  // So that deleted space is back when `truce sync` returns.
+  maintenance_.RunNow();  // So that deleted space is back when `truce sync` returns.
   return volume_->Sync();
 }
 

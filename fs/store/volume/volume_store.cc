@@ -4,7 +4,7 @@
 #include <limits>
 
 #include "fs/store/arguments.h"
-#include "fs/store/volume/acl.h"
+#include "fs/store/volume/format/acl.h"
 
 namespace truce::volume {
 namespace {
@@ -88,7 +88,7 @@ absl::StatusOr<std::unique_ptr<Store>> VolumeStore::Make(const std::string& path
 }
 
 VolumeStore::VolumeStore(std::unique_ptr<Volume> volume, Bytes staging)
-    : volume_(std::move(volume)), janitor_(*volume_), data_(*volume_, janitor_, staging) {}
+    : volume_(std::move(volume)), maintenance_(*volume_), data_(*volume_, maintenance_, staging) {}
 
 Result<Entry> VolumeStore::Lookup(NodeId parent, std::string_view name) {
   // The inode may end between the two reads, and then the name has changed too.
@@ -106,7 +106,7 @@ void VolumeStore::Forget(NodeId node, uint64_t references) { volume_->Release(no
 
 Result<Entry> VolumeStore::Create(NodeId parent, std::string_view name, const NewNode& what) {
   TRUCE_TRY(CheckNewNode(what));
-  TRUCE_TRY(janitor_.Admit(Bytes(0)));
+  TRUCE_TRY(maintenance_.Admit(Bytes(0)));
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * directory, EditForNewName(transaction, parent, name));
   if (S_ISDIR(what.mode) && directory->links >= kMostLinks) return Errno(EMLINK);
@@ -127,7 +127,7 @@ Result<Entry> VolumeStore::Create(NodeId parent, std::string_view name, const Ne
 }
 
 Result<Entry> VolumeStore::Link(NodeId node, NodeId parent, std::string_view name) {
-  TRUCE_TRY(janitor_.Admit(Bytes(0)));
+  TRUCE_TRY(maintenance_.Admit(Bytes(0)));
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * directory, EditForNewName(transaction, parent, name));
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));

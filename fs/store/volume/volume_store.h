@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "fs/store/volume/file_data.h"
+#include "fs/store/volume/data/file_data.h"
 
 namespace truce::volume {
 
@@ -63,7 +63,7 @@ class VolumeStore final : public Store {
   Errno SetAcl(NodeId node, std::string_view name, std::string_view value);
 
   const std::unique_ptr<Volume> volume_;
-  Janitor janitor_;
+  Maintenance maintenance_;
   FileData data_;
 };
 

@@ -1,0 +1,29 @@
+// Opens the store that a user names: "DIR" or "rocksdb:PATH".
+
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "base/status.h"
+#include "fs/store/options.h"
+#include "fs/store/store.h"
+
+namespace truce {
+
+struct StoreLocation {
+  enum class Kind { kDirectory, kVolume };
+
+  static StoreLocation Parse(std::string_view text);
+
+  Kind kind = Kind::kDirectory;
+  std::string path;
+};
+
+// Creates a volume if its directory is missing or empty. A store that is refused is left
+// untouched. Stores run threads: open them after any fork.
+absl::StatusOr<std::unique_ptr<Store>> OpenStore(std::string_view location,
+                                                 const StoreOptions& options);
+
+}  // namespace truce

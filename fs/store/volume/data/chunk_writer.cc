@@ -1,0 +1,224 @@
+#include "fs/store/volume/data/chunk_writer.h"
+
+#include <bit>
+#include <cstring>
+
+#include "fs/store/volume/data/chunk_reader.h"
+#include "fs/store/volume/format/codec.h"
+
+namespace truce::volume {
+namespace {
+
+// Up to this size, data goes into the index, where it takes no block and no I/O of its own.
+constexpr int64_t kInlineLimit = 2048;
+
+int64_t BlocksFor(int64_t bytes) { return RoundUp(bytes, kBlockSize) / kBlockSize; }
+
+}  // namespace
+
+Errno ChunkWriter::Write(int64_t number, int64_t offset, Buffers data) {
+  const int64_t end = offset + SizeOf(data);
+  Change& change = changes_.emplace_back(Change{number});
+  TRUCE_TRY_ASSIGN(change.before, Before(number, offset, end));
+  const Chunk& before = change.before;
+
+  // How much of the chunk the file will have.
+  const int64_t extent = std::clamp(inode_.size - number * kChunkSize, end, kChunkSize);
+  const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
+  // Compressing takes the whole chunk, so a growing one is left plain until it is full.
+  const bool compresses = volume_.compression() != Compression::kNone && end == extent &&
+                          (offset == 0 || end == kChunkSize) &&
+                          (before.present | touched) == SlotMask(0, BlocksFor(end));
+  if (before.layout != Chunk::Layout::kPlain || extent <= kInlineLimit || compresses) {
+    const int64_t length =
+        before.layout == Chunk::Layout::kPlain ? extent : std::max(before.length, end);
+    return Rewrite(change, length, offset, end, [&](char* to) { Gather(data, to); });
+  }
+
+  char* const start = staging_.data() + staged_ * kBlockSize;
+  for (auto slot = static_cast<int>(offset / kBlockSize); slot < BlocksFor(end); ++slot) {
+    // What lies past the end of the file is zeros, and need not be read.
+    TRUCE_TRY_ASSIGN(char* block,
+                     StagePartial(before, slot, offset, end == extent ? kChunkSize : end));
+    if (end == extent && slot == end / kBlockSize) {
+      std::memset(block + end % kBlockSize, 0, kBlockSize - end % kBlockSize);
+    }
+  }
+  Gather(data, start + offset % kBlockSize);
+  Merge(change, before.present & ~touched, touched);
+  return kOk;
+}
+
+Errno ChunkWriter::Zero(int64_t number, int64_t offset, int64_t end) {
+  Change& change = changes_.emplace_back(Change{number});
+  TRUCE_TRY_ASSIGN(change.before, Before(number, offset, end));
+  const Chunk& before = change.before;
+
+  if (before.layout != Chunk::Layout::kPlain) {
+    if (offset >= before.length) {
+      changes_.pop_back();
+      return kOk;
+    }
+    if (end >= before.length) return Rewrite(change, offset, offset, offset, [](char*) {});
+    return Rewrite(change, before.length, offset, end,
+                   [&](char* to) { std::memset(to, 0, end - offset); });
+  }
+
+  const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
+  const uint32_t partial =
+      before.present & touched & ~SlotMask(BlocksFor(offset), end / kBlockSize);
+  for (int slot = 0; slot < kBlocksPerChunk; ++slot) {
+    if ((partial >> slot & 1) == 0) continue;
+    TRUCE_TRY_ASSIGN(char* block, StagePartial(before, slot, offset, end));
+    const int64_t base = slot * kBlockSize;
+    std::fill(block + std::max<int64_t>(offset - base, 0), block + std::min(end - base, kBlockSize),
+              0);
+  }
+  Merge(change, before.present & ~touched, partial);
+  return kOk;
+}
+
+void ChunkWriter::Drop(int64_t number, Chunk chunk) {
+  changes_.push_back({.number = number, .before = std::move(chunk)});
+}
+
+Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
+  Allocator::Lease lease(volume_.allocator());
+  lease.Take(staged_);
+  // A batch that failed may have reached the log all the same, and its blocks now look free.
+  TRUCE_TRY(volume_.CheckWritable());
+  Errno result;
+  char* from = staging_.data();
+  for (const Run& run : lease.runs()) {
+    const iovec blocks{from, static_cast<size_t>(run.count * kBlockSize)};
+    if (result.ok()) result = volume_.data().Write(run.first, {&blocks, 1});
+    from += blocks.iov_len;
+  }
+  if (!result.ok()) {
+    for (const Run& run : lease.runs()) volume_.data().Punch(run);
+    return result;
+  }
+  volume_.PaceFlushes(Bytes(staged_ * kBlockSize));
+  return Record(lease.runs(), finish);
+}
+
+// A lost chunk can be replaced, but not changed.
+Result<Chunk> ChunkWriter::Before(int64_t number, int64_t offset, int64_t end) {
+  Inode inode = inode_;
+  if (offset == 0 && end >= std::min(kChunkSize, inode.size - number * kChunkSize)) {
+    inode.flags &= ~Inode::kLostChunks;
+  }
+  return FindChunk(volume_.index(), file_, inode, number);
+}
+
+Errno ChunkWriter::Rewrite(Change& change, int64_t length, int64_t offset, int64_t end,
+                           absl::FunctionRef<void(char*)> patch) {
+  if (length == 0) return kOk;
+  const int64_t first = staged_;
+  char* const image = Stage(BlocksFor(length));
+  std::memset(image + length, 0, BlocksFor(length) * kBlockSize - length);
+  if (offset > 0 || end < length) {
+    TRUCE_TRY(
+        ChunkReader::Read(volume_.data(), change.before, 0, {image, static_cast<size_t>(length)}));
+  }
+  patch(image + offset);
+
+  Chunk& after = change.after;
+  std::string_view stored(image, length);
+  std::string packed;
+  if (volume_.compression() != Compression::kNone && length > kInlineLimit) {
+    // It has to save a block at least.
+    packed.resize(std::max(kInlineLimit, (BlocksFor(length) - 1) * kBlockSize));
+    if (const auto size = Compress(volume_.compression(), stored, packed)) {
+      after.compression = volume_.compression();
+      stored = std::string_view(packed).substr(0, *size);
+    }
+  }
+
+  if (std::ssize(stored) <= kInlineLimit) {
+    staged_ = first;
+    after.layout = Chunk::Layout::kInline;
+    after.length = length;
+    after.bytes = stored;
+    return kOk;
+  }
+  if (after.compression == Compression::kNone) {
+    after.present = SlotMask(0, BlocksFor(length));
+  } else {
+    after.layout = Chunk::Layout::kPacked;
+    after.length = length;
+    after.packed_size = std::ssize(stored);
+    staged_ = first + BlocksFor(after.packed_size);
+    std::fill(std::copy(stored.begin(), stored.end(), image), Stage(0), 0);
+  }
+  for (int64_t index = first; index < staged_; ++index) after.blocks.push_back(StagedBlock(index));
+  return kOk;
+}
+
+Result<char*> ChunkWriter::StagePartial(const Chunk& before, int slot, int64_t offset,
+                                        int64_t end) {
+  char* const block = Stage(1);
+  const int64_t base = slot * kBlockSize;
+  if (offset > base || end < base + kBlockSize) {
+    TRUCE_TRY(ChunkReader::Read(volume_.data(), before, base, {block, kBlockSize}));
+  }
+  return block;
+}
+
+void ChunkWriter::Merge(Change& change, uint32_t kept, uint32_t fresh) {
+  change.after.present = kept | fresh;
+  int64_t next_staged = staged_ - std::popcount(fresh);
+  for (int slot = 0; slot < kBlocksPerChunk; ++slot) {
+    if ((fresh >> slot & 1) != 0) {
+      change.after.blocks.push_back(StagedBlock(next_staged++));
+    } else if ((kept >> slot & 1) != 0) {
+      const Block* block = change.before.BlockAt(slot);
+      change.after.blocks.push_back(*block);
+      change.discarded &= ~(1U << (block - change.before.blocks.data()));
+    }
+  }
+}
+
+Block ChunkWriter::StagedBlock(int64_t index) const {
+  return {-1, ChecksumOf(staging_.data() + index * kBlockSize)};
+}
+
+char* ChunkWriter::Stage(int64_t blocks) {
+  TRUCE_CHECK((staged_ + blocks) * kBlockSize <= std::ssize(staging_));
+  return staging_.data() + std::exchange(staged_, staged_ + blocks) * kBlockSize;
+}
+
+Errno ChunkWriter::Record(const std::vector<Run>& runs,
+                          absl::FunctionRef<void(Inode&, timespec)> finish) {
+  // Blocks were staged in the order in which the changes list them.
+  auto run = runs.begin();
+  int64_t used = 0;
+  for (Change& change : changes_) {
+    for (Block& block : change.after.blocks) {
+      if (block.address >= 0) continue;
+      if (used == run->count) {
+        ++run;
+        used = 0;
+      }
+      block.address = run->first + used++;
+    }
+  }
+
+  Transaction transaction(volume_);
+  TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(file_));
+  for (const Run& taken : runs) TRUCE_TRY(transaction.Take(taken));
+  for (const Change& change : changes_) {
+    transaction.Discard(change.before, change.discarded);
+    inode->stored += change.after.Footprint() - change.before.Footprint();
+    std::string key = Key(Table::kChunk, file_, change.number);
+    if (change.after.Footprint() > 0) {
+      transaction.batch().Put(std::move(key), EncodeChunk(change.after));
+    } else if (change.before.Footprint() > 0) {
+      transaction.batch().Delete(std::move(key));
+    }
+  }
+  finish(*inode, transaction.now());
+  return transaction.Commit();
+}
+
+}  // namespace truce::volume

@@ -1,0 +1,48 @@
+// The directory that holds a volume: what is in it, its version, and who is using it.
+
+#pragma once
+
+#include <filesystem>
+
+#include "base/fd.h"
+#include "base/status.h"
+
+namespace truce::volume {
+
+// Holds the volume's lock, which the kernel drops when the process ends.
+class VolumeDirectory {
+ public:
+  enum class Use {
+    kRead,  // Several readers may share a volume.
+    kWrite,
+    kWriteOrCreate,
+  };
+
+  // Refuses, without changing anything, a directory that is no volume, a volume of a newer
+  // version, and one that is in use.
+  static absl::StatusOr<VolumeDirectory> Open(const std::filesystem::path& path, Use use);
+
+  // The caller has to make the index and the data file, and then call FinishCreation.
+  bool is_new() const { return is_new_; }
+  absl::Status FinishCreation();
+  // Makes changes to the names in the directory durable.
+  absl::Status Sync() const;
+
+  const std::filesystem::path& path() const { return path_; }
+  std::filesystem::path index() const { return path_ / "index"; }
+  std::filesystem::path data() const { return path_ / "data"; }
+  std::filesystem::path reserve() const { return path_ / "reserve"; }
+
+ private:
+  VolumeDirectory(std::filesystem::path path, Fd directory)
+      : path_(std::move(path)), directory_(std::move(directory)) {}
+
+  absl::Status Lock(Use use) const;
+  absl::Status StartCreation();
+
+  std::filesystem::path path_;
+  Fd directory_;
+  bool is_new_ = false;
+};
+
+}  // namespace truce::volume

@@ -1,0 +1,282 @@
+#include "fs/store/volume/index/index.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <rocksdb/write_buffer_manager.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <atomic>
+
+#include "fs/store/volume/index/index_files.h"
+#include "fs/store/volume/index/watermark.h"
+
+namespace truce::volume {
+namespace {
+
+constexpr Bytes kWriteBuffer = KiB(256);
+constexpr Bytes kReadAhead = KiB(64);
+// The log's buffer, and those of one flush and one compaction, which RocksDB does not report.
+constexpr Bytes kFileBuffers = kWriteBuffer * 4;
+constexpr int kOpenTables = 96;
+
+// RocksDB would otherwise keep a growing LOG file in the volume. Errors reach us as statuses.
+class NoLog final : public rocksdb::Logger {
+ public:
+  NoLog() : Logger(rocksdb::InfoLogLevel::FATAL_LEVEL) {}
+  using Logger::Logv;
+  void Logv(const char*, va_list) override {}
+};
+
+rocksdb::BlockBasedTableOptions TableOptions(std::shared_ptr<rocksdb::Cache> cache) {
+  rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;
+  table.checksum = rocksdb::kXXH3;
+  table.block_cache = std::move(cache);
+  table.block_size = KiB(8).count();
+  table.max_auto_readahead_size = kReadAhead.count();
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  // Indexes and filters come in small parts, through the cache, so that no size of volume needs
+  // more memory.
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  return table;
+}
+
+rocksdb::Options OptionsFor(const IndexOptions& wanted, std::shared_ptr<rocksdb::Cache> cache,
+                            Bytes memtable) {
+  rocksdb::Options options;
+  options.create_if_missing = wanted.create;
+  options.info_log = std::make_shared<NoLog>();
+  options.stats_dump_period_sec = 0;
+  options.stats_persist_period_sec = 0;
+
+  options.manual_wal_flush = true;
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+  options.max_bgerror_resume_count = 0;
+  options.allow_fallocate = false;
+  options.max_manifest_file_size = MiB(1).count();
+  options.use_direct_reads = wanted.data != nullptr && wanted.data->direct();
+  options.use_direct_io_for_flush_and_compaction = options.use_direct_reads;
+  options.writable_file_max_buffer_size = kWriteBuffer.count();
+  options.compaction_readahead_size = kReadAhead.count();
+  options.max_open_files = kOpenTables;
+  options.table_cache_numshardbits = 0;
+  options.max_file_opening_threads = 1;
+
+  options.write_buffer_size = memtable.count();
+  options.arena_block_size = KiB(64).count();
+  options.max_write_buffer_number = 2;
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
+  // It only counts: the two memtables stay below this.
+  options.write_buffer_manager =
+      std::make_shared<rocksdb::WriteBufferManager>(8 * memtable.count());
+  options.allow_concurrent_memtable_write = false;
+
+  options.compression = rocksdb::kLZ4Compression;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.max_bytes_for_level_base = std::max(memtable * 2, MiB(4)).count();
+  options.target_file_size_base = MiB(8).count();
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(TableOptions(std::move(cache))));
+  return options;
+}
+
+// The first key after all that start with `prefix`, which begins with a table's letter.
+std::string EndOf(std::string_view prefix) {
+  std::string end(prefix.substr(0, prefix.find_last_not_of('\xff') + 1));
+  ++end.back();
+  return end;
+}
+
+class RocksIndex final : public Index {
+ public:
+  explicit RocksIndex(const IndexOptions& wanted)
+      : memtable_(std::clamp(wanted.memory / 5, KiB(64), MiB(8))),
+        cache_(rocksdb::NewLRUCache(
+            std::max(wanted.memory - memtable_ * 2 - kFileBuffers, KiB(512)).count(),
+            wanted.memory >= MiB(16) ? 2 : 0)),
+        env_(rocksdb::NewCompositeEnv(
+            MakeIndexFiles(wanted.files, wanted.data, wanted.headroom, failure_))),
+        options_(OptionsFor(wanted, cache_, memtable_)) {
+    options_.env = env_.get();
+  }
+
+  const rocksdb::Options& options() const { return options_; }
+
+  // Opening for writing deletes the files that the recovered state does not need, so that state
+  // is looked at first.
+  rocksdb::Status Start(const std::string& path, const IndexOptions& wanted) {
+    rocksdb::DB* db = nullptr;
+    if (!wanted.create) {
+      if (rocksdb::Status status = rocksdb::DB::OpenForReadOnly(options_, path, &db);
+          !status.ok()) {
+        return status;
+      }
+      db_.reset(db);
+      if (db_->GetLatestSequenceNumber() < Watermark::Read(path)) {
+        return rocksdb::Status::Corruption("changes that were synced are missing");
+      }
+      if (wanted.read_only) return rocksdb::Status::OK();
+      db_.reset();
+    }
+    if (rocksdb::Status status = rocksdb::DB::Open(options_, path, &db); !status.ok())
+      return status;
+    db_.reset(db);
+    watermark_ = Watermark(path);
+    return rocksdb::Status::OK();
+  }
+
+  Result<std::string> Get(std::string_view key) override {
+    std::string value;
+    const rocksdb::Status status = db_->Get({}, key, &value);
+    if (status.IsNotFound()) return Errno(ENOENT);
+    TRUCE_TRY(NoteRead(status));
+    return value;
+  }
+
+  Errno Scan(std::string_view prefix, std::string_view from, RecordVisitor visit) override {
+    const std::string end = EndOf(prefix);
+    const rocksdb::Slice upper(end);
+    rocksdb::ReadOptions read;
+    read.iterate_upper_bound = &upper;
+    const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator(read));
+    at->Seek(std::max(prefix, from));
+    while (at->Valid() && visit(at->key().ToStringView(), at->value().ToStringView())) at->Next();
+    return NoteRead(at->status());
+  }
+
+  Result<std::string> KeyBefore(std::string_view prefix, std::string_view before) override {
+    const rocksdb::Slice lower(prefix);
+    const rocksdb::Slice upper(before);
+    rocksdb::ReadOptions read;
+    read.iterate_lower_bound = &lower;
+    read.iterate_upper_bound = &upper;
+    const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator(read));
+    at->SeekToLast();
+    TRUCE_TRY(NoteRead(at->status()));
+    if (!at->Valid()) return Errno(ENOENT);
+    return at->key().ToString();
+  }
+
+  void ScanPastDamage(RecordVisitor visit) override {
+    std::string last;
+    for (std::optional<std::string> from = ""; from; from = FirstReadableAfter(last)) {
+      const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator({}));
+      last = *from;
+      for (at->Seek(*from); at->Valid(); at->Next()) {
+        last = at->key().ToStringView();
+        if (!visit(last, at->value().ToStringView())) return;
+      }
+      if (at->status().ok()) break;
+    }
+  }
+
+  absl::Status Verify() override {
+    const rocksdb::Status status = db_->VerifyChecksum();
+    return status.ok() ? absl::OkStatus() : absl::DataLossError(status.ToString());
+  }
+
+  Errno Apply(const Batch& batch) override {
+    TRUCE_TRY(failure_.get());
+    rocksdb::WriteBatch changes;
+    for (const auto& [key, value] : batch.changes) {
+      TRUCE_TRY(failure_.Note(value ? changes.Put(key, *value) : changes.Delete(key)));
+    }
+    return failure_.Note(db_->Write({}, &changes));
+  }
+
+  Errno Sync() override {
+    TRUCE_TRY(failure_.get());
+    const uint64_t reached = db_->GetLatestSequenceNumber();
+    TRUCE_TRY(failure_.Note(db_->FlushWAL(/*sync=*/true)));
+    watermark_.Record(reached);
+    return kOk;
+  }
+
+  Errno Checkpoint() override {
+    TRUCE_TRY(Sync());
+    rocksdb::FlushOptions flush;
+    flush.allow_write_stall = true;
+    return failure_.Note(db_->Flush(flush));
+  }
+
+  Errno failure() const override { return failure_.get(); }
+
+  Bytes MemoryInUse() const override {
+    const size_t used = cache_->GetUsage() + options_.write_buffer_manager->memory_usage();
+    return kFileBuffers + Bytes(static_cast<int64_t>(used));
+  }
+
+  Bytes SizeOnDisk() const override {
+    uint64_t tables = 0;
+    db_->GetIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize, &tables);
+    return Bytes(static_cast<int64_t>(tables + options_.write_buffer_manager->memory_usage()));
+  }
+
+ private:
+  Errno NoteRead(const rocksdb::Status& status) {
+    if (status.ok()) return kOk;
+    if (!warned_.exchange(true)) spdlog::error("cannot read the index: {}", status.ToString());
+    return Errno(EIO);
+  }
+
+  bool CanSeekTo(const std::string& key) {
+    const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator({}));
+    at->Seek(key);
+    return at->status().ok();
+  }
+
+  // Raises ever earlier bytes of `bad` until a seek gets past the damage, and then looks back for
+  // the records that this has jumped over.
+  std::optional<std::string> FirstReadableAfter(const std::string& bad) {
+    for (std::string probe = bad + '\0'; !probe.empty(); probe.pop_back()) {
+      while (probe.back() != '\xff') {
+        ++probe.back();
+        if (!CanSeekTo(probe)) continue;
+        const std::unique_ptr<rocksdb::Iterator> at(db_->NewIterator({}));
+        for (at->SeekForPrev(probe); at->Valid() && at->key().compare(bad) > 0; at->Prev()) {
+          probe = at->key().ToString();
+        }
+        return probe;
+      }
+    }
+    return std::nullopt;
+  }
+
+  WriteFailure failure_;
+  const Bytes memtable_;
+  const std::shared_ptr<rocksdb::Cache> cache_;
+  const std::unique_ptr<rocksdb::Env> env_;
+  rocksdb::Options options_;
+  std::unique_ptr<rocksdb::DB> db_;
+  Watermark watermark_;
+  std::atomic<bool> warned_ = false;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Index>> Index::Open(const std::filesystem::path& path,
+                                                   const IndexOptions& options) {
+  auto index = std::make_unique<RocksIndex>(options);
+  const rocksdb::Status status = index->Start(path, options);
+  if (status.ok()) return index;
+  const bool damaged = !status.IsIOError() || status.IsPathNotFound();
+  return damaged ? absl::DataLossError(status.ToString()) : Error("{}", status.ToString());
+}
+
+absl::Status Index::Rebuild(const std::filesystem::path& path) {
+  Watermark::Remove(path);
+  const rocksdb::Status status = rocksdb::RepairDB(path, RocksIndex({}).options());
+  return status.ok() ? absl::OkStatus() : Error("{}", status.ToString());
+}
+
+}  // namespace truce::volume
+
+#ifdef __SANITIZE_THREAD__
+// The system's RocksDB is not instrumented, so the sanitizer cannot see its atomics.
+extern "C" const char* __tsan_default_suppressions() { return "race:librocksdb.so"; }
+#endif
