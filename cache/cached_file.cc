@@ -21,10 +21,10 @@ constexpr Duration kDemandPatience = 200ms;
 constexpr Duration kBulkPatience = 1000ms;
 constexpr Duration kPatienceStep = 2ms;
 
-void ZeroFrom(Excerpt& excerpt, int64_t length) {
-  for (size_t i = PageAt(length); i < excerpt.pages.size(); ++i) {
+void ZeroFrom(FilePages& data, int64_t length) {
+  for (size_t i = PageAt(length); i < data.pages.size(); ++i) {
     const int64_t kept = std::max<int64_t>(length - static_cast<int64_t>(i) * kFrameSize, 0);
-    std::memset(excerpt.pages[i].get() + kept, 0, kFrameSize - kept);
+    std::memset(data.pages[i].get() + kept, 0, kFrameSize - kept);
   }
 }
 
@@ -55,37 +55,37 @@ CachedFile::State CachedFile::state() const {
   return {size_, map_.resident, dirty_, error_, outdated};
 }
 
-Result<Excerpt> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
+Result<FilePages> CachedFile::Read(ByteRange range, Route route, Cursor& cursor) {
   AwaitFrames(Claim::kDemand, range);
   const FileCache::Limits limits = cache_.CurrentLimits();
   const Residency::Lock lock(residency_);
-  Excerpt excerpt{{range.begin, std::max(range.begin, std::min(range.end, size_))}};
-  if (excerpt.range.empty()) return excerpt;
+  FilePages data{{range.begin, std::max(range.begin, std::min(range.end, size_))}};
+  if (data.range.empty()) return data;
 
-  if (route == Route::kPageCache) map_.refetches.NoteRead(excerpt.range);
+  if (route == Route::kPageCache) map_.refetches.NoteRead(data.range);
   Stream& stream = cursor.reads_;
-  residency_.Pass(map_, stream.Advance(excerpt.range));
+  residency_.Pass(map_, stream.Advance(data.range));
   residency_.Pass(map_, stream.TakePassed());
   const Queue home = cursor.keeps_ ? Queue::kActive : HomeFor(stream, size_, limits);
-  const bool kernel_lost_pages = NoteDemand(excerpt.range);
+  const bool kernel_lost_pages = NoteDemand(data.range);
   ReadAhead(cursor, limits.read_ahead, home, !kernel_lost_pages);
 
   // A stream will want the rest of the block, and one read of the store costs less than two.
-  const int64_t end_page = PageFrom(excerpt.range.end);
+  const int64_t end_page = PageFrom(data.range.end);
   const bool roomy = limits.read_ahead >= Bytes(kBlockSize);
   const int64_t load_until =
       stream.sequential() && roomy ? (BlockOfPage(end_page - 1) + 1) * kBlockPages : end_page;
-  excerpt.pages.resize(end_page - excerpt.first_page());
-  const Errno outcome = Gather(excerpt, home, load_until);
-  excerpt.range.end = std::clamp(size_, excerpt.range.begin, excerpt.range.end);
+  data.pages.resize(end_page - data.first_page());
+  const Errno outcome = Gather(data, home, load_until);
+  data.range.end = std::clamp(size_, data.range.begin, data.range.end);
   // The kernel keeps the pages of a failed request too, empty.
-  NoteDelivery(excerpt.range, route, home);
+  NoteDelivery(data.range, route, home);
   TRUCE_TRY(outcome);
-  return excerpt;
+  return data;
 }
 
 void CachedFile::Preload(Cursor& cursor) {
-  const Result<Excerpt> data = Read({0, state().size}, Route::kPageCache, cursor);
+  const Result<FilePages> data = Read({0, state().size}, Route::kPageCache, cursor);
   if (!data.ok()) return;
   map_.identity.kernel->Fill(map_.identity.kernel_id, data->Buffers());
   // No page lock has held back an unmapping that came before the pages did.
@@ -107,7 +107,7 @@ void CachedFile::Close(Cursor& cursor) {
   residency_.Pass(map_, cursor.reads_.Finish());
 }
 
-void CachedFile::Recall(ByteRange range) {
+void CachedFile::DropKernelPages(ByteRange range) {
   if (range.empty()) return;
   std::shared_ptr<void> token;
   {
@@ -190,13 +190,13 @@ CachedFile::PageRun CachedFile::ClaimLoad(PageRun limit, Queue home, bool trust_
 Errno CachedFile::Load(PageRun run) {
   const ByteRange range = run.bytes();
   const int64_t expected = std::min(range.end, stored_size_) - range.begin;
-  Excerpt excerpt;
+  FilePages data;
   const Errno error = RunTimed(cache_.store_latency_.reads, [&]() -> Errno {
     BlockingWatch::AboutToBlock();
-    excerpt = Excerpt::Allocate(cache_.pages_, range);
-    TRUCE_TRY_ASSIGN(const int64_t loaded, backing_.Load(range.begin, excerpt.Buffers()));
+    data = FilePages::Allocate(cache_.pages_, range);
+    TRUCE_TRY_ASSIGN(const int64_t loaded, backing_.Load(range.begin, data.Buffers()));
     if (loaded < expected) return Errno(ESTALE);
-    ZeroFrom(excerpt, expected);
+    ZeroFrom(data, expected);
     return kOk;
   });
   map_.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex) {
@@ -206,7 +206,7 @@ Errno CachedFile::Load(PageRun run) {
       block.unread |= pages;
       const ByteRange part = block.Span(pages);
       for (int64_t page = PageAt(part.begin); page < PageFrom(part.end); ++page) {
-        block.Put(page, std::move(excerpt.pages[page - run.first]));
+        block.Put(page, std::move(data.pages[page - run.first]));
       }
     }
     residency_.Update(block);
@@ -216,11 +216,11 @@ Errno CachedFile::Load(PageRun run) {
   return error;
 }
 
-Errno CachedFile::Gather(Excerpt& excerpt, Queue home, int64_t load_until) {
-  const int64_t end = PageFrom(excerpt.range.end);
-  for (int64_t page = excerpt.first_page(); page < end;) {
+Errno CachedFile::Gather(FilePages& data, Queue home, int64_t load_until) {
+  const int64_t end = PageFrom(data.range.end);
+  for (int64_t page = data.first_page(); page < end;) {
     if (Page found = Find(page)) {
-      excerpt.pages[page++ - excerpt.first_page()] = std::move(found);
+      data.pages[page++ - data.first_page()] = std::move(found);
       continue;
     }
     if (frozen_ || IsLoading(PageRun{page, page + 1}.bytes())) {

@@ -16,10 +16,10 @@
 #include <set>
 
 #include "base/result.h"
-#include "cache/backing.h"
-#include "cache/excerpt.h"
+#include "cache/file/stream.h"
 #include "cache/file_cache.h"
-#include "cache/stream.h"
+#include "cache/memory/file_pages.h"
+#include "cache/store/backing_file.h"
 
 namespace truce {
 
@@ -54,8 +54,8 @@ class CachedFile final : private Flusher::Client {
   // has no page left.
   void Discard();
 
-  // The excerpt is short only at the end of the file. ESTALE if the store has less than it should.
-  Result<Excerpt> Read(ByteRange range, Route route, Cursor& cursor);
+  // The data is short only at the end of the file. ESTALE if the store has less than it should.
+  Result<FilePages> Read(ByteRange range, Route route, Cursor& cursor);
   // Gives the kernel the whole file unasked, or nothing if it cannot be read. Nobody may read,
   // write or resize the file meanwhile.
   void Preload(Cursor& cursor);
@@ -67,7 +67,7 @@ class CachedFile final : private Flusher::Client {
   // On failure nothing has changed.
   Errno Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor);
   // Writes what Read gave, of this file or another. Where they line up, the two share its pages.
-  Errno Write(int64_t offset, Excerpt data, Cursor& cursor);
+  Errno Write(int64_t offset, FilePages data, Cursor& cursor);
   // Writes straight to the store. On failure, any part may have been written.
   Errno WriteThrough(int64_t offset, std::span<const iovec> data, Route route);
 
@@ -75,7 +75,7 @@ class CachedFile final : private Flusher::Client {
   Errno WriteBack();
   // Has the kernel write to us what shared mappings have changed in `range`, which it then no
   // longer caches. Not for a request that holds page locks, or holds the kernel's write-back.
-  void Recall(ByteRange range);
+  void DropKernelPages(ByteRange range);
 
   // Runs `change` on the store while nothing else goes to or comes from it. If that succeeds in
   // giving the file a `new_size`, the cache follows.
@@ -118,8 +118,8 @@ class CachedFile final : private Flusher::Client {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // Loads a claimed run, letting go of the lock meanwhile.
   Errno Load(PageRun run) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
-  // Fills in the pages of `excerpt`. A load takes along what is missing before `load_until`.
-  Errno Gather(Excerpt& excerpt, Queue home, int64_t load_until)
+  // Fills in the pages of `data`. A load takes along what is missing before `load_until`.
+  Errno Gather(FilePages& data, Queue home, int64_t load_until)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // Counts hits, misses and references. True if the kernel has lost pages that we think it has.
   bool NoteDemand(ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
@@ -130,11 +130,11 @@ class CachedFile final : private Flusher::Client {
   void SetReadingAhead(Cursor& cursor, bool reading_ahead);
 
   Errno Admit(ByteRange range, Route route, const FileCache::Limits& limits);
-  Errno Install(Excerpt data, Route route, Cursor& cursor, const FileCache::Limits& limits);
+  Errno Install(FilePages data, Route route, Cursor& cursor, const FileCache::Limits& limits);
   // Runs `write`, and then unmaps the pages that have missed it: see RefetchLog.
   Errno WriteCoherently(ByteRange range, Route route, Change write);
   // Waits until `data` may go in, and fills its first and last page up with the file's bytes.
-  Errno Complete(Excerpt& data) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
+  Errno Complete(FilePages& data) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   // Lets go of our copies in a range, and of the ledger's charge for the kernel's if `unmapped`.
   void Forget(ByteRange range, bool unmapped) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);
   void Cut(int64_t size) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex);

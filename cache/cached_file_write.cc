@@ -29,11 +29,11 @@ Errno CachedFile::Write(int64_t offset, std::span<const iovec> data, Route route
   const FileCache::Limits limits = cache_.CurrentLimits();
   return WriteCoherently(range, route, [&] {
     TRUCE_TRY(Admit(range, route, limits));
-    return Install(Excerpt::CopyOf(cache_.pages_, offset, data), route, cursor, limits);
+    return Install(FilePages::CopyOf(cache_.pages_, offset, data), route, cursor, limits);
   });
 }
 
-Errno CachedFile::Write(int64_t offset, Excerpt data, Cursor& cursor) {
+Errno CachedFile::Write(int64_t offset, FilePages data, Cursor& cursor) {
   if ((offset - data.range.begin) % kFrameSize != 0) {
     return Write(offset, data.Buffers(), Route::kDirect, cursor);
   }
@@ -81,7 +81,7 @@ Errno CachedFile::WriteCoherently(ByteRange range, Route route, Change write) {
       }
     }
     BlockingWatch::AboutToBlock();
-    Recall({suspect.begin, std::min(suspect.end, unlocked_end)});
+    DropKernelPages({suspect.begin, std::min(suspect.end, unlocked_end)});
     // If this times out the page is locked, by this write, which it has therefore not missed.
     if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPagePatience);
 
@@ -102,7 +102,7 @@ Errno CachedFile::Admit(ByteRange range, Route route, const FileCache::Limits& l
   return state().error.ok() ? kOk : WriteBack();
 }
 
-Errno CachedFile::Install(Excerpt data, Route route, Cursor& cursor,
+Errno CachedFile::Install(FilePages data, Route route, Cursor& cursor,
                           const FileCache::Limits& limits) {
   const ByteRange range = data.range;
   if (range.empty()) return kOk;
@@ -136,7 +136,7 @@ Errno CachedFile::Install(Excerpt data, Route route, Cursor& cursor,
   return kOk;
 }
 
-Errno CachedFile::Complete(Excerpt& data) {
+Errno CachedFile::Complete(FilePages& data) {
   const ByteRange range = data.range;
   const int64_t first = data.first_page();
   const int64_t last = PageAt(range.end - 1);
@@ -300,9 +300,9 @@ CachedFile::PageRun CachedFile::NextDirtyRun(PageRun limit, int64_t longest) {
 
 Errno CachedFile::Save(PageRun run) {
   const ByteRange range{run.bytes().begin, std::min(run.bytes().end, size_)};
-  Excerpt excerpt{range};
-  excerpt.pages.reserve(run.end - run.first);
-  for (int64_t page = run.first; page < run.end; ++page) excerpt.pages.push_back(Find(page));
+  FilePages data{range};
+  data.pages.reserve(run.end - run.first);
+  for (int64_t page = run.first; page < run.end; ++page) data.pages.push_back(Find(page));
   map_.ForEachIn(range, [&](Block& block) {
     block.saving = PagesIn(block.index, range);
     block.dirty &= ~block.saving;
@@ -310,7 +310,7 @@ Errno CachedFile::Save(PageRun run) {
 
   BlockingWatch::AboutToBlock();
   const Errno outcome = RunTimed(cache_.store_latency_.writes,
-                                 [&] { return backing_.Save(range.begin, excerpt.Buffers()); });
+                                 [&] { return backing_.Save(range.begin, data.Buffers()); });
 
   if (outcome.ok()) stored_size_ = std::max(stored_size_, range.end);
   map_.ForEachIn(range, [&](Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(residency_.mutex) {

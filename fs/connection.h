@@ -13,7 +13,7 @@
 #include "base/mutex.h"
 #include "base/status.h"
 #include "base/unmount.h"
-#include "cache/backing.h"
+#include "cache/kernel/kernel_cache.h"
 
 struct fuse_lowlevel_ops;
 struct fuse_session;

@@ -71,7 +71,7 @@ void Read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
           fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
   if (offset == 0) FilesystemOf(request).walkers().NoteRead(fuse_req_ctx(request)->pid);
-  const Result<Excerpt> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
+  const Result<FilePages> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
   if (!data.ok()) return Reply(request, data.error());
   const std::vector<iovec> buffers = data->Buffers();
   fuse_reply_iov(request, buffers.data(), static_cast<int>(buffers.size()));
@@ -90,7 +90,7 @@ void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t si
 
 // Returns the bytes copied, which are 0 only at the end of the source.
 Result<int64_t> CopyPart(OpenFile& source, ByteRange range, OpenFile& target, int64_t offset) {
-  TRUCE_TRY_ASSIGN(Excerpt data, source.file.Read(source, range, Route::kDirect));
+  TRUCE_TRY_ASSIGN(FilePages data, source.file.Read(source, range, Route::kDirect));
   const int64_t length = data.length();
   if (length > 0) TRUCE_TRY(target.file.Write(target, offset, std::move(data)));
   return length;

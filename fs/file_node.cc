@@ -228,9 +228,9 @@ void FileNode::CorrectKernelSize() {
   context_.connection->DropAttributes(node());
 }
 
-Result<Excerpt> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
+Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   open.was_read = true;
-  Result<Excerpt> data = cached_.Read(range, route, open.cursor);
+  Result<FilePages> data = cached_.Read(range, route, open.cursor);
   const bool cut_off = data.error() == Errno(ESTALE);
   if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))
     return data;
@@ -278,7 +278,7 @@ Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
                   : cached_.WriteThrough(offset, request.data, route);
 }
 
-Errno FileNode::Write(OpenFile& open, int64_t offset, Excerpt data) {
+Errno FileNode::Write(OpenFile& open, int64_t offset, FilePages data) {
   TRUCE_TRY_ASSIGN(const bool may_wait,
                    BeginWrite({offset, offset + data.length()}, Route::kDirect));
   return may_wait ? cached_.Write(offset, std::move(data), open.cursor)
@@ -314,7 +314,7 @@ Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
 
 Result<Bytes> FileNode::Evict() {
   const Bytes held = ToBytes(state().resident);
-  cached_.Recall(kWholeFile);
+  cached_.DropKernelPages(kWholeFile);
   TRUCE_TRY(cached_.Bypass(kWholeFile, [] { return kOk; }));
   return held;
 }
@@ -330,7 +330,7 @@ void FileNode::RecallMappings(ByteRange range) {
     const MutexLock lock(mutex_);
     if (mappable_opens_ == 0) return;
   }
-  cached_.Recall(range);
+  cached_.DropKernelPages(range);
 }
 
 Errno FileNode::Publish() {

@@ -84,10 +84,10 @@ class FileNode final : private BackingFile {
   // The kernel's idea of the size may be wrong.
   void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
 
-  Result<Excerpt> Read(OpenFile& open, ByteRange range, Route route);
+  Result<FilePages> Read(OpenFile& open, ByteRange range, Route route);
   Errno Write(OpenFile& open, const WriteRequest& request);
   // Writes what Read gave.
-  Errno Write(OpenFile& open, int64_t offset, Excerpt data);
+  Errno Write(OpenFile& open, int64_t offset, FilePages data);
   Errno Allocate(int flags, ByteRange range);
   Result<int64_t> Seek(int64_t offset, Region region);
   // See fs/ioctls.h.

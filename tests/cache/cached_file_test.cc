@@ -74,10 +74,10 @@ class Exercise {
   }
 
   void Copy(ByteRange from, int64_t to) {
-    Result<Excerpt> data = file_.cached.Read(from, Route::kDirect, file_.cursor);
+    Result<FilePages> data = file_.cached.Read(from, Route::kDirect, file_.cursor);
     ASSERT_TRUE(data.ok());
     ASSERT_EQ(file_.cached.Write(to, *std::move(data), file_.cursor), kOk);
-    file_.cached.Recall({to, to + from.end - from.begin});
+    file_.cached.DropKernelPages({to, to + from.end - from.begin});
     Put(to, Expected(from));
   }
 
@@ -136,7 +136,7 @@ TEST(CachedFile, TheKernelIsLeftWithNoPageThatItReadBackDuringAWrite) {
   RigFile file(rig, std::string(10'000, 'o'));
   ASSERT_TRUE(file.Read(kWholeFile).ok());
   file.before_write = [&] {
-    file.cached.Recall(kWholeFile);
+    file.cached.DropKernelPages(kWholeFile);
     EXPECT_EQ(*file.Read({0, 10'000}), std::string(10'000, 'o'));
   };
   ASSERT_EQ(file.Write(1000, std::string(8000, 'n')), kOk);

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "cache/slab.h"
+#include "cache/memory/slab.h"
 #include "tests/cache/rig.h"
 
 namespace truce::test {
@@ -46,9 +46,9 @@ TEST(PagePool, FreedPagesGoBackToTheKernelExceptAFewSpareOnes) {
 TEST(PagePool, ARunIsOneBufferHoweverItsPagesWereFreedBefore) {
   PagePool pool;
   pool.set_spare_limit(kRoomForStrips);
-  Excerpt earlier = Excerpt::Allocate(pool, {0, MiB(1).count()});
+  FilePages earlier = FilePages::Allocate(pool, {0, MiB(1).count()});
   for (size_t i = 0; i < earlier.pages.size(); ++i) earlier.pages[i * 37 % 256] = nullptr;
-  EXPECT_EQ(Excerpt::Allocate(pool, {0, MiB(1).count()}).Buffers().size(), 1);
+  EXPECT_EQ(FilePages::Allocate(pool, {0, MiB(1).count()}).Buffers().size(), 1);
 }
 
 TEST(PagePool, APageThatIsKeptSurvivesTheTrimmingOfItsNeighbours) {

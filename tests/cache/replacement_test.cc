@@ -172,7 +172,7 @@ TEST(Replacement, APreloadedFileIsChargedThoughItWasUnmappedBeforeItArrived) {
   rig.kernel->fill_gate.Close();
   std::jthread preloader([&] { file.cached.Preload(file.cursor); });
   EXPECT_TRUE(Eventually([&] { return rig.kernel->fill_gate.waiting() == 1; }));
-  file.cached.Recall(kWholeFile);
+  file.cached.DropKernelPages(kWholeFile);
   rig.kernel->fill_gate.Open();
   preloader.join();
   EXPECT_EQ(rig.kernel->size(), ToFrames(KiB(40)));

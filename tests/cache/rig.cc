@@ -153,7 +153,7 @@ Errno RigFile::Fetch(int64_t first, int64_t end) {
     }
   }
   if (stop == first) return kOk;
-  TRUCE_TRY_ASSIGN(const Excerpt data,
+  TRUCE_TRY_ASSIGN(const FilePages data,
                    cached.Read({first * kFrameSize, stop * kFrameSize}, Route::kPageCache, cursor));
   std::string bytes = Joined(data.Buffers());
   bytes.resize((stop - first) * kFrameSize);
@@ -166,7 +166,7 @@ Errno RigFile::Fetch(int64_t first, int64_t end) {
 
 Result<std::string> RigFile::Read(ByteRange range, Route route) {
   if (route == Route::kDirect) {
-    TRUCE_TRY_ASSIGN(const Excerpt data, cached.Read(range, route, cursor));
+    TRUCE_TRY_ASSIGN(const FilePages data, cached.Read(range, route, cursor));
     return Joined(data.Buffers());
   }
   range.end = std::min(range.end, cached.state().size);

@@ -5,7 +5,7 @@
 
 #include <map>
 
-#include "cache/residency.h"
+#include "cache/replacement/residency.h"
 #include "tools/sim/input/mount_trace.h"
 
 namespace truce::sim {

@@ -9,7 +9,7 @@
 
 #include <vector>
 
-#include "cache/block.h"
+#include "cache/blocks/block.h"
 
 namespace truce {
 

@@ -1,4 +1,4 @@
-#include "cache/flusher.h"
+#include "cache/store/flusher.h"
 
 #include <pthread.h>
 

@@ -7,8 +7,8 @@
 #include <span>
 #include <vector>
 
-#include "cache/byte_range.h"
-#include "cache/page_pool.h"
+#include "cache/common/byte_range.h"
+#include "cache/memory/page_pool.h"
 
 namespace truce {
 
@@ -17,10 +17,10 @@ ByteRange RangeOf(int64_t offset, std::span<const iovec> data);
 
 // A range, and the pages that it touches, laid out as in the file. What the first and the last
 // page hold outside the range is unspecified.
-struct Excerpt {
+struct FilePages {
   // Fresh pages for a range, for the caller to fill.
-  static Excerpt Allocate(PagePool& pool, ByteRange range);
-  static Excerpt CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers);
+  static FilePages Allocate(PagePool& pool, ByteRange range);
+  static FilePages CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers);
 
   int64_t length() const { return range.end - range.begin; }
   int64_t first_page() const { return PageAt(range.begin); }

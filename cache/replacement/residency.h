@@ -18,11 +18,11 @@
 #include <vector>
 
 #include "base/clock.h"
-#include "cache/access_log.h"
-#include "cache/block.h"
-#include "cache/block_policy.h"
-#include "cache/ghosts.h"
-#include "cache/unmapper.h"
+#include "cache/blocks/block.h"
+#include "cache/kernel/unmapper.h"
+#include "cache/replacement/access_log.h"
+#include "cache/replacement/ghosts.h"
+#include "cache/replacement/policy_replacement.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {
@@ -109,7 +109,7 @@ class Residency {
 
   PagingQueues queues_ ABSL_GUARDED_BY(mutex);
   Ghosts ghosts_ ABSL_GUARDED_BY(mutex);
-  std::unique_ptr<BlockPolicy> policy_ ABSL_GUARDED_BY(mutex);
+  std::unique_ptr<PolicyReplacement> policy_ ABSL_GUARDED_BY(mutex);
   std::optional<AccessLog> log_ ABSL_GUARDED_BY(mutex);
   Frames in_blocks_ ABSL_GUARDED_BY(mutex);
   // What Unlock has to pass on.

@@ -10,7 +10,7 @@
 
 #include <memory>
 
-#include "cache/byte_range.h"
+#include "cache/common/byte_range.h"
 
 namespace truce {
 

@@ -1,4 +1,4 @@
-#include "cache/page_pool.h"
+#include "cache/memory/page_pool.h"
 
 #include <sys/mman.h>
 
@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "base/check.h"
-#include "cache/slab.h"
+#include "cache/memory/slab.h"
 
 namespace truce {
 namespace {

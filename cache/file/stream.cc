@@ -1,9 +1,9 @@
-#include "cache/stream.h"
+#include "cache/file/stream.h"
 
 #include <algorithm>
 #include <utility>
 
-#include "cache/block.h"
+#include "cache/blocks/block.h"
 
 namespace truce {
 namespace {

@@ -16,9 +16,9 @@
 #include <map>
 #include <memory>
 
-#include "cache/backing.h"
-#include "cache/page_pool.h"
-#include "cache/refetch_log.h"
+#include "cache/kernel/kernel_cache.h"
+#include "cache/kernel/refetch_log.h"
+#include "cache/memory/page_pool.h"
 #include "vmarb/core/paging_queues.h"
 
 namespace truce {
@@ -45,7 +45,7 @@ class Block : public QueuedRun {
 
   PageMask held() const { return held_; }
   // Pages with a copy here and one in the kernel, though one would do.
-  PageMask twins() const { return held_ & mapped & ~(dirty | saving | unread); }
+  PageMask duplicated() const { return held_ & mapped & ~(dirty | saving | unread); }
   bool clean() const { return (dirty | saving) == 0; }
   Frames own_copies() const { return FramesOf(held_ | loading); }
   Frames footprint() const { return own_copies() + FramesOf(mapped); }
@@ -76,14 +76,6 @@ class Block : public QueuedRun {
 
   PageMask held_ = 0;
   absl::InlinedVector<Page, 1> pages_;  // The held ones, in order.
-};
-
-// How the cache knows a file.
-struct FileIdentity {
-  std::shared_ptr<KernelCache> kernel;
-  uint64_t kernel_id = 0;
-  // The same whenever this file is cached again, and for few others.
-  uint64_t history_key = 0;
 };
 
 // The blocks of one file.

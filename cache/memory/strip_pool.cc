@@ -1,10 +1,10 @@
-#include "cache/strip_pool.h"
+#include "cache/memory/strip_pool.h"
 
 #include <sys/mman.h>
 
 #include <cstdint>
 
-#include "cache/slab.h"
+#include "cache/memory/slab.h"
 
 namespace truce {
 namespace {

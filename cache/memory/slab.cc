@@ -1,4 +1,4 @@
-#include "cache/slab.h"
+#include "cache/memory/slab.h"
 
 #include <sys/mman.h>
 

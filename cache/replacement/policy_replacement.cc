@@ -1,4 +1,4 @@
-#include "cache/block_policy.h"
+#include "cache/replacement/policy_replacement.h"
 
 #include <absl/hash/hash.h>
 
@@ -14,9 +14,10 @@ constexpr size_t kUnwatchedShare = 3;
 
 }  // namespace
 
-BlockPolicy::BlockPolicy(std::string_view name) : policy_(MakeLivePolicy(name, {.owner = this})) {}
+PolicyReplacement::PolicyReplacement(std::string_view name)
+    : policy_(MakeLivePolicy(name, {.owner = this})) {}
 
-void BlockPolicy::Keep(Block& block) {
+void PolicyReplacement::Keep(Block& block) {
   const auto [place, added] = keys_.try_emplace(&block);
   if (added) unread_->Enter(place->second = NewKey(block));
   if (block.unread == 0 && unread_->Remove(place->second)) fresh_->Enter(place->second);
@@ -30,7 +31,7 @@ void BlockPolicy::Keep(Block& block) {
   }
 }
 
-void BlockPolicy::Forget(const Block& block) {
+void PolicyReplacement::Forget(const Block& block) {
   const auto entry = keys_.extract(&block);
   if (entry.empty()) return;
   blocks_.erase(entry.mapped());
@@ -39,24 +40,24 @@ void BlockPolicy::Forget(const Block& block) {
   }
 }
 
-void BlockPolicy::Reference(const Block& block) {
+void PolicyReplacement::Reference(const Block& block) {
   const auto place = keys_.find(&block);
   if (place != keys_.end() && policy_->Reference(place->second)) NoteUse(place->second);
 }
 
-Block* BlockPolicy::Victim() {
+Block* PolicyReplacement::Victim() {
   const std::optional<PolicyKey> key = Giver().Victim();
   return key ? blocks_.at(*key) : nullptr;
 }
 
-void BlockPolicy::ConfirmVictim() {
+void PolicyReplacement::ConfirmVictim() {
   Giver().Evict();
   while (unwatched_->size() > policy_->size() / kUnwatchedShare) {
     watched_.push_back(*unwatched_->Evict());
   }
 }
 
-std::vector<Block*> BlockPolicy::TakeWatched() {
+std::vector<Block*> PolicyReplacement::TakeWatched() {
   std::vector<Block*> blocks;
   for (const PolicyKey key : std::exchange(watched_, {})) {
     if (const auto place = blocks_.find(key); place != blocks_.end()) {
@@ -67,18 +68,18 @@ std::vector<Block*> BlockPolicy::TakeWatched() {
 }
 
 // A block gets the same key each time that it is cached, so that a policy's ghosts know it.
-PolicyKey BlockPolicy::NewKey(Block& block) {
+PolicyKey PolicyReplacement::NewKey(Block& block) {
   PolicyKey key = absl::HashOf(block.owner.identity.history_key, block.index);
   while (!blocks_.try_emplace(key, &block).second) ++key;
   return key;
 }
 
-void BlockPolicy::NoteUse(PolicyKey key) {
+void PolicyReplacement::NoteUse(PolicyKey key) {
   if (policy_->interests().references != PolicyInterests::References::kAll) return;
   if (!unwatched_->Reference(key)) unwatched_->Enter(key);
 }
 
-Policy& BlockPolicy::Giver() {
+Policy& PolicyReplacement::Giver() {
   if (policy_->size() > 0) return *policy_;
   return fresh_->size() > 0 ? *fresh_ : *unread_;
 }

@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "cache/byte_range.h"
+#include "cache/common/byte_range.h"
 
 namespace truce {
 

@@ -14,16 +14,16 @@
 #include <utility>
 #include <vector>
 
-#include "cache/block.h"
+#include "cache/blocks/block.h"
 #include "vmarb/policy/policy.h"
 
 namespace truce {
 
 // Has no lock: the cache lock guards it.
-class BlockPolicy final : private PolicyOwner {
+class PolicyReplacement final : private PolicyOwner {
  public:
   // `name` is that of a live policy.
-  explicit BlockPolicy(std::string_view name);
+  explicit PolicyReplacement(std::string_view name);
 
   // `block` is clean, and may have changed.
   void Keep(Block& block);

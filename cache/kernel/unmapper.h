@@ -7,8 +7,8 @@
 #include <memory>
 #include <vector>
 
-#include "cache/block.h"
-#include "cache/work_queue.h"
+#include "cache/common/work_queue.h"
+#include "cache/kernel/kernel_cache.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {

@@ -1,4 +1,4 @@
-#include "cache/ghosts.h"
+#include "cache/replacement/ghosts.h"
 
 #include <xxhash.h>
 

@@ -1,4 +1,4 @@
-#include "cache/residency.h"
+#include "cache/replacement/residency.h"
 
 #include <algorithm>
 #include <utility>
@@ -57,7 +57,7 @@ void Residency::Update(Block& block) {
 }
 
 void Residency::ShedCopies(Block& block) {
-  const PageMask twins = block.twins();
+  const PageMask twins = block.duplicated();
   if (twins == 0) return;
   block.Drop(twins & ~std::bit_floor(twins));
   // A page that is on its way neither to the store nor to the kernel would keep a strip for good.
@@ -136,7 +136,7 @@ void Residency::RefillInactive() {
 void Residency::UsePolicy(std::string_view name) {
   TRUCE_CHECK(in_blocks_ == Frames(0) && WhyNotLivePolicy(name).empty());
   const bool is_default = FindPolicy(name)->name == kDefaultPolicy;
-  policy_ = is_default ? nullptr : std::make_unique<BlockPolicy>(name);
+  policy_ = is_default ? nullptr : std::make_unique<PolicyReplacement>(name);
 }
 
 void Residency::StartLog() {
@@ -178,7 +178,7 @@ bool Residency::DeactivateOne() {
 }
 
 void Residency::ClearReference(Block& block) {
-  const PageMask twin = block.twins();
+  const PageMask twin = block.duplicated();
   if (twin == 0) return;
   Post(block.owner, {.range = block.Span(twin), .frames = FramesOf(twin)});
   block.mapped &= ~twin;

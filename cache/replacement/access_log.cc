@@ -1,4 +1,4 @@
-#include "cache/access_log.h"
+#include "cache/replacement/access_log.h"
 
 #include <utility>
 
@@ -30,7 +30,7 @@ void AccessLog::Touched(const Block& block, bool streamed) {
 }
 
 void AccessLog::Changed(Block& block, Instant now) {
-  if (block.twins() != 0) used_.try_emplace(&block, kNoEvent);
+  if (block.duplicated() != 0) used_.try_emplace(&block, kNoEvent);
   if (touch_.block != &block) return;
   const Touch before = std::exchange(touch_, {});
   const PageMask written = block.dirty & ~before.dirty;

@@ -1,4 +1,4 @@
-#include "cache/work_queue.h"
+#include "cache/common/work_queue.h"
 
 #include <pthread.h>
 

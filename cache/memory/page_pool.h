@@ -9,7 +9,7 @@
 
 #include "base/mutex.h"
 #include "base/units.h"
-#include "cache/strip_pool.h"
+#include "cache/memory/strip_pool.h"
 
 namespace truce {
 

@@ -1,4 +1,4 @@
-#include "cache/block.h"
+#include "cache/blocks/block.h"
 
 namespace truce {
 namespace {

@@ -1,4 +1,4 @@
-#include "cache/refetch_log.h"
+#include "cache/kernel/refetch_log.h"
 
 #include <algorithm>
 #include <span>

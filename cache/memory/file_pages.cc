@@ -1,4 +1,4 @@
-#include "cache/excerpt.h"
+#include "cache/memory/file_pages.h"
 
 #include <algorithm>
 #include <cstring>
@@ -11,26 +11,26 @@ ByteRange RangeOf(int64_t offset, std::span<const iovec> data) {
   return range;
 }
 
-Excerpt Excerpt::Allocate(PagePool& pool, ByteRange range) {
+FilePages FilePages::Allocate(PagePool& pool, ByteRange range) {
   return {range, pool.AllocateRun(range.empty() ? 0 : PageFrom(range.end) - PageAt(range.begin))};
 }
 
-Excerpt Excerpt::CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers) {
-  Excerpt excerpt = Allocate(pool, RangeOf(offset, buffers));
+FilePages FilePages::CopyOf(PagePool& pool, int64_t offset, std::span<const iovec> buffers) {
+  FilePages data = Allocate(pool, RangeOf(offset, buffers));
   size_t at = offset % kFrameSize;
   for (const iovec& buffer : buffers) {
     for (size_t done = 0; done < buffer.iov_len;) {
       const size_t count = std::min<size_t>(buffer.iov_len - done, kFrameSize - at % kFrameSize);
-      std::memcpy(excerpt.pages[at / kFrameSize].get() + at % kFrameSize,
+      std::memcpy(data.pages[at / kFrameSize].get() + at % kFrameSize,
                   static_cast<const std::byte*>(buffer.iov_base) + done, count);
       done += count;
       at += count;
     }
   }
-  return excerpt;
+  return data;
 }
 
-std::vector<iovec> Excerpt::Buffers() const {
+std::vector<iovec> FilePages::Buffers() const {
   std::vector<iovec> buffers;
   buffers.reserve(pages.size());
   for (int64_t at = range.begin; at < range.end;) {

@@ -1,4 +1,4 @@
-#include "cache/unmapper.h"
+#include "cache/kernel/unmapper.h"
 
 #include <algorithm>
 
