@@ -1,8 +1,8 @@
 // A benchmark that moved wrong bytes must not give a figure.
 
 #include "tests/support/support.h"
-#include "tools/bench/file_job.h"
 #include "tools/bench/interactive.h"
+#include "tools/bench/workloads/file_job.h"
 
 namespace truce::test {
 namespace {

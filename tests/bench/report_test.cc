@@ -4,7 +4,7 @@
 #include <gmock/gmock.h>
 
 #include "tests/bench/bench.h"
-#include "tools/bench/timeline.h"
+#include "tools/bench/contest/timeline.h"
 
 namespace truce::test {
 namespace {

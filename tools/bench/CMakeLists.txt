@@ -1,31 +1,67 @@
+# Each folder includes only those listed before it.
+#
+#   (this one)   A mount and a program with a large heap, which the tests use too
+#   report/      Results as tables, JSON and HTML
+#   workloads/   The programs and file jobs that are measured
+#   harness/     Scratch directories, cgroups, swap files and the kernel's counters
+#   contest/     Programs beside file jobs, on Truce and on Linux
+#   paging/      The cost of managing programs' memory
+#   files/       File speed: `truce bench fs`
+
 find_package(nlohmann_json REQUIRED)
 
-add_executable(truce-interactive interactive_main.cc)
+add_executable(truce-interactive workloads/interactive_main.cc)
 target_link_libraries(truce-interactive PRIVATE truce_base)
 
-add_executable(truce-premo premo_main.cc)
+add_executable(truce-premo workloads/premo_main.cc)
 target_link_libraries(truce-premo PRIVATE truce_lib)
 
-# The tests use these two as well.
 truce_library(child_mount SOURCES child_mount.cc DEPS truce_control)
 truce_library(interactive SOURCES interactive.cc DEPS truce_base)
 add_dependencies(truce_interactive truce-interactive)
 
-truce_library(bench_fs
-  SOURCES fs.cc fs_contender.cc fs_fio.cc fs_patterns.cc fs_scan.cc fs_tenfold.cc fs_tree.cc
-  DEPS truce_bench)
-
 truce_library(bench
-  SOURCES child_cgroup.cc file_job.cc footprint.cc kernel_view.cc linux_swap.cc overhead.cc
-          pagers.cc report.cc report_page.cc testbed.cc workloads.cc
+  SOURCES
+    harness/child_cgroup.cc
+    harness/kernel_view.cc
+    harness/linux_swap.cc
+    harness/pagers.cc
+    harness/testbed.cc
+    report/report.cc
+    report/report_page.cc
+    workloads/ecd_project.cc
+    workloads/file_job.cc
+    workloads/workloads.cc
   DEPS truce_budget truce_chart truce_child_mount truce_interactive truce_status truce_text
        nlohmann_json::nlohmann_json PkgConfig::xxhash)
 
-# Programs and files contending for memory.
 truce_library(bench_contests
-  SOURCES arena.cc contest.cc crowd.cc ecd.cc ecd_project.cc elastic.cc ifs.cc probe.cc
-          outgrow.cc premo.cc small_reads.cc timeline.cc
+  SOURCES
+    contest/arena.cc
+    contest/contest.cc
+    contest/ecd.cc
+    contest/elastic.cc
+    contest/ifs.cc
+    contest/probe.cc
+    contest/small_reads.cc
+    contest/timeline.cc
+    paging/crowd.cc
+    paging/footprint.cc
+    paging/outgrow.cc
+    paging/overhead.cc
+    paging/premo.cc
   DEPS truce_bench)
 add_dependencies(truce_bench_contests truce-premo)
 # They wait for other programs, and take twice as long to compile with optimization.
 target_compile_options(truce_bench_contests PRIVATE -O0)
+
+truce_library(bench_fs
+  SOURCES
+    files/contender.cc
+    files/fio.cc
+    files/fs.cc
+    files/patterns.cc
+    files/scan.cc
+    files/tenfold.cc
+    files/tree.cc
+  DEPS truce_bench)

@@ -4,8 +4,8 @@
 
 #include <functional>
 
-#include "tools/bench/report.h"
-#include "tools/bench/testbed.h"
+#include "tools/bench/harness/testbed.h"
+#include "tools/bench/report/report.h"
 #include "tools/cli/command_line.h"
 
 namespace truce {

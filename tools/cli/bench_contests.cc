@@ -1,10 +1,10 @@
 #include "tools/cli/bench_contests.h"
 
-#include "tools/bench/ecd.h"
-#include "tools/bench/elastic.h"
-#include "tools/bench/ifs.h"
-#include "tools/bench/probe.h"
-#include "tools/bench/small_reads.h"
+#include "tools/bench/contest/ecd.h"
+#include "tools/bench/contest/elastic.h"
+#include "tools/bench/contest/ifs.h"
+#include "tools/bench/contest/probe.h"
+#include "tools/bench/contest/small_reads.h"
 #include "tools/cli/bench_action.h"
 #include "tools/cli/bench_values.h"
 
