@@ -38,7 +38,8 @@ bool DaemonLink::IsNews(const JobReport& report) const {
   if (known != kNoTime && lag >= 0 && lag < std::min(terms_.penalty / 8, kLongestLag)) {
     usage.oldest_access = known;
   }
-  return usage != reported_.usage || report.processes != reported_.processes;
+  return usage != reported_.usage || report.processes != reported_.processes ||
+         report.unserved != reported_.unserved;
 }
 
 }  // namespace truce

@@ -39,6 +39,27 @@ bool Plausible(const ProcessUsage& process) {
          process.command.back() == '\0';
 }
 
+bool Plausible(const UnservedProcess& process) {
+  return process.pid >= 0 && process.obstacle <= PagingObstacle::kLast;
+}
+
+// Takes `count` items off the front of `bytes`. False if they are not there, or not plausible.
+template <typename Item>
+bool DecodeList(std::span<const std::byte>& bytes, uint64_t count, std::vector<Item>& items) {
+  if (count > JobReport::kMostProcesses || bytes.size() < count * sizeof(Item)) return false;
+  items.resize(count);
+  for (Item& item : items) {
+    std::memcpy(&item, bytes.data(), sizeof(Item));
+    bytes = bytes.subspan(sizeof(Item));
+  }
+  return std::ranges::all_of(items, [](const Item& item) { return Plausible(item); });
+}
+
+template <typename Item>
+std::span<const Item> CutToLimit(const std::vector<Item>& items) {
+  return std::span(items).first(std::min(items.size(), JobReport::kMostProcesses));
+}
+
 }  // namespace
 
 PagingCounters& PagingCounters::operator+=(const PagingCounters& other) {
@@ -50,27 +71,28 @@ PagingCounters& PagingCounters::operator+=(const PagingCounters& other) {
   return *this;
 }
 
+// A packet holds the usage, the number of served processes, those, and then the unserved ones.
 std::optional<JobReport> JobReport::Decode(std::span<const std::byte> packet) {
-  if (packet.size() < sizeof(JobUsage) || packet.size() > kLargest) return std::nullopt;
   JobReport report;
+  uint64_t served = 0;
+  if (packet.size() < sizeof(JobUsage) + sizeof(served)) return std::nullopt;
   std::memcpy(&report.usage, packet.data(), sizeof(JobUsage));
-  if (!Plausible(report.usage)) return std::nullopt;
-  for (auto rest = packet.subspan(sizeof(JobUsage)); !rest.empty();
-       rest = rest.subspan(sizeof(ProcessUsage))) {
-    if (rest.size() < sizeof(ProcessUsage)) return std::nullopt;
-    ProcessUsage& process = report.processes.emplace_back();
-    std::memcpy(&process, rest.data(), sizeof(process));
-    if (!Plausible(process)) return std::nullopt;
-  }
-  return report;
+  std::memcpy(&served, &packet[sizeof(JobUsage)], sizeof(served));
+  auto rest = packet.subspan(sizeof(JobUsage) + sizeof(served));
+  const bool valid = Plausible(report.usage) && DecodeList(rest, served, report.processes) &&
+                     DecodeList(rest, rest.size() / sizeof(UnservedProcess), report.unserved) &&
+                     rest.empty();
+  return valid ? std::optional(std::move(report)) : std::nullopt;
 }
 
 std::vector<std::byte> JobReport::Encode() const {
-  const auto head = std::as_bytes(std::span(&usage, 1));
-  const auto tail =
-      std::as_bytes(std::span(processes).first(std::min(processes.size(), kMostProcesses)));
-  std::vector<std::byte> packet(head.size() + tail.size());
-  std::ranges::copy(tail, std::ranges::copy(head, packet.begin()).out);
+  const uint64_t served = CutToLimit(processes).size();
+  std::vector<std::byte> packet;
+  for (const std::span<const std::byte> part :
+       {std::as_bytes(std::span(&usage, 1)), std::as_bytes(std::span(&served, 1)),
+        std::as_bytes(CutToLimit(processes)), std::as_bytes(CutToLimit(unserved))}) {
+    packet.insert(packet.end(), part.begin(), part.end());
+  }
   return packet;
 }
 

@@ -12,12 +12,13 @@
 #include <vector>
 
 #include "base/latency_histogram.h"
+#include "vmarb/user/protocol/obstacle.h"
 
 namespace truce {
 
 // A job may outlive an upgrade of the daemon, but never meets the new one. This guards only against
 // a `truce run` that is newer than the running daemon.
-inline constexpr uint32_t kJobProtocol = 1;
+inline constexpr uint32_t kJobProtocol = 2;
 inline constexpr int64_t kNoTime = -1;
 
 struct DaemonMessage {
@@ -49,6 +50,14 @@ struct ProcessUsage {
   std::array<char, 16> command{};
 
   bool operator==(const ProcessUsage&) const = default;
+};
+
+// A process of the job that the pager knows it cannot page. It is not counted in JobUsage.
+struct UnservedProcess {
+  int32_t pid = 0;
+  PagingObstacle obstacle = PagingObstacle::kNone;
+
+  bool operator==(const UnservedProcess&) const = default;
 };
 
 // In pages, since the job began.
@@ -83,15 +92,20 @@ struct JobUsage {
 
 struct JobReport {
   static constexpr size_t kMostProcesses = 1024;
-  static constexpr size_t kLargest = sizeof(JobUsage) + kMostProcesses * sizeof(ProcessUsage);
+  static constexpr size_t kLargest =
+      sizeof(JobUsage) + sizeof(uint64_t) +
+      kMostProcesses * (sizeof(ProcessUsage) + sizeof(UnservedProcess));
 
   // Empty unless `packet` is a report with every number in its range.
   static std::optional<JobReport> Decode(std::span<const std::byte> packet);
-  // Leaves out the processes beyond kMostProcesses.
+  // Cuts each list to kMostProcesses.
   std::vector<std::byte> Encode() const;
 
   JobUsage usage;
+  // The processes that the pager serves, and counts in `usage`. A report is sent whenever either
+  // list changes. A process that never loaded the agent is on neither.
   std::vector<ProcessUsage> processes;
+  std::vector<UnservedProcess> unserved;
 };
 
 }  // namespace truce
