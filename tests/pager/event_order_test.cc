@@ -9,7 +9,7 @@
 #include <cstring>
 
 #include "tests/support/support.h"
-#include "vmarb/user/pager/enrollment.h"
+#include "vmarb/user/pager/faults/registration.h"
 #include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
@@ -108,7 +108,7 @@ TEST_F(EventOrder, AThreadThatKeepsTheSourceIsNotMistakenForAnother) {
 
 // MADV_FREE is reported like MADV_DONTNEED, and leaves the pages where they are: as they would be
 // if the thread were preempted between the report and the deed.
-TEST(Enrollment, ARangeThatMayStillBeEmptiedIsNotTaken) {
+TEST(Registration, ARangeThatMayStillBeEmptiedIsNotTaken) {
   TRUCE_SKIP_UNLESS(CheckUserfaultSupport().ok(), "needs userfaultfd with fork events");
   constexpr int kChildsFd = 100;
   void* memory =
@@ -128,28 +128,28 @@ TEST(Enrollment, ARangeThatMayStillBeEmptiedIsNotTaken) {
   Fd userfault(static_cast<int>(syscall(SYS_pidfd_getfd, pidfd.get(), kChildsFd, 0)));
   ASSERT_TRUE(EnableUserfault(userfault.get()));
 
-  struct Watcher : Occupant {
+  struct Watcher : AddressSpaceOwner {
     const ProcessView& view() const override { return process; }
     void Touched(Range /*pages*/, Touch /*touch*/) override {}
     void Changed(const MemoryEvent& event) override {
-      enrollment->Changed(event);
+      registration->Changed(event);
       changed = true;
     }
     void LostPage() override {}
 
     explicit Watcher(pid_t pid) : process(pid) {}
     ProcessView process;
-    std::optional<Enrollment> enrollment;
+    std::optional<Registration> registration;
     bool changed = false;
   } watcher(child);
-  Depot depot{Fd()};
-  AddressSpace space(depot, UserfaultFile(std::move(userfault)), {}, false);
-  space.SetOccupant(&watcher);
+  EvictedPageStore store{Fd()};
+  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
+  space.SetOwner(&watcher);
   ASSERT_TRUE(watcher.process.OpenAddressSpace());
-  Enrollment& enrollment = watcher.enrollment.emplace(watcher.process, space);
-  enrollment.Enroll({});
+  Registration& registration = watcher.registration.emplace(watcher.process, space);
+  registration.RegisterMappings({});
   const Range middle = Range::OfPages(run.begin + 8 * kPageSize, 8);
-  EXPECT_EQ(enrollment.Takeable(middle), std::vector{middle});
+  EXPECT_EQ(registration.Takeable(middle), std::vector{middle});
 
   kill(child, SIGCONT);
   EXPECT_TRUE(Eventually([&] {
@@ -158,10 +158,10 @@ TEST(Enrollment, ARangeThatMayStillBeEmptiedIsNotTaken) {
     space.ServeFaults(allowance, {});
     return watcher.changed;
   }));
-  EXPECT_TRUE(enrollment.Takeable(middle).empty());
+  EXPECT_TRUE(registration.Takeable(middle).empty());
   EXPECT_TRUE(Eventually([&] {
-    enrollment.Review();
-    return !enrollment.Takeable(middle).empty();
+    registration.Review();
+    return !registration.Takeable(middle).empty();
   }));
   kill(child, SIGKILL);
   waitpid(child, nullptr, 0);

@@ -8,8 +8,8 @@
 #include <deque>
 #include <random>
 
-#include "vmarb/user/pager/fork_order.h"
-#include "vmarb/user/pager/range_map.h"
+#include "vmarb/user/pager/events/fork_order.h"
+#include "vmarb/user/protocol/range_map.h"
 
 namespace truce::test {
 namespace {

@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "tests/support/support.h"
-#include "vmarb/user/pager/address_space.h"
+#include "vmarb/user/pager/faults/address_space.h"
 #include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
@@ -22,8 +22,8 @@ TEST(Faults, TakeAScarceAllowanceInTheOrderInWhichTheyCame) {
   std::vector<std::jthread> threads;  // The end of the space lets them go on.
   Fd userfault(static_cast<int>(syscall(SYS_userfaultfd, O_NONBLOCK)));
   ASSERT_TRUE(EnableUserfault(userfault.get()));
-  Depot depot{Fd()};
-  AddressSpace space(depot, UserfaultFile(std::move(userfault)), {}, false);
+  EvictedPageStore store{Fd()};
+  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
   const auto begin = reinterpret_cast<uint64_t>(memory);
   ASSERT_TRUE(space.Register({begin, begin + kSize}));
 

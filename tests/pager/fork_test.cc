@@ -6,14 +6,14 @@
 #include <csignal>
 
 #include "tests/support/support.h"
-#include "vmarb/user/pager/address_space.h"
+#include "vmarb/user/pager/faults/address_space.h"
 #include "vmarb/user/protocol/userfault.h"
 
 namespace truce::test {
 namespace {
 
-struct SlowOccupant : Occupant {
-  explicit SlowOccupant(pid_t pid) : process(pid) {}
+struct SlowOwner : AddressSpaceOwner {
+  explicit SlowOwner(pid_t pid) : process(pid) {}
   const ProcessView& view() const override { return process; }
   bool has_pages_in_transit() const override { return in_transit; }
   void Touched(Range /*pages*/, Touch /*touch*/) override {}
@@ -39,10 +39,10 @@ TEST(Fork, DoesNotReturnWhilePagesAreInTransit) {
   const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, parent, 0)));
   Fd userfault(static_cast<int>(syscall(SYS_pidfd_getfd, pidfd.get(), kParentsFd, 0)));
   EXPECT_TRUE(EnableUserfault(userfault.get()));
-  SlowOccupant occupant(parent);
-  Depot depot{Fd()};
-  AddressSpace space(depot, UserfaultFile(std::move(userfault)), {}, false);
-  space.SetOccupant(&occupant);
+  SlowOwner owner(parent);
+  EvictedPageStore store{Fd()};
+  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
+  space.SetOwner(&owner);
   EXPECT_TRUE(space.Register(Range::OfPages(reinterpret_cast<uint64_t>(page), 1)));
 
   kill(parent, SIGCONT);
@@ -51,7 +51,7 @@ TEST(Fork, DoesNotReturnWhilePagesAreInTransit) {
     return waitpid(parent, nullptr, WNOHANG) == parent;
   };
   ASSERT_FALSE(Eventually(has_exited, std::chrono::milliseconds(300)));
-  occupant.in_transit = false;
+  owner.in_transit = false;
   EXPECT_TRUE(Eventually(has_exited));
 }
 

@@ -1,4 +1,4 @@
-#include "vmarb/user/pager/prepager.h"
+#include "vmarb/user/pager/faults/prepager.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "vmarb/user/pager/probe_pace.h"
+#include "vmarb/user/pager/aging/probe_pace.h"
 
 #include "tests/support/support.h"
 

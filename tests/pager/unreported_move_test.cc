@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "tests/support/support.h"
-#include "vmarb/user/pager/agent_link.h"
-#include "vmarb/user/pager/process_view.h"
-#include "vmarb/user/pager/userfault_file.h"
+#include "vmarb/user/pager/events/userfault_file.h"
+#include "vmarb/user/pager/process/agent_link.h"
+#include "vmarb/user/pager/process/process_view.h"
 #include "vmarb/user/protocol/packet.h"
 #include "vmarb/user/protocol/userfault.h"
 

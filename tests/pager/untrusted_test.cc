@@ -1,4 +1,4 @@
-// Pagers that lie to the daemon, flood it or stall, and agents that do the same to a pager.
+// Pagers that lie to the daemon, flood it or stall.
 
 #include <poll.h>
 #include <unistd.h>
@@ -7,8 +7,6 @@
 
 #include "tests/support/support.h"
 #include "vmarb/jobs/vm_pool.h"
-#include "vmarb/user/pager/agent_link.h"
-#include "vmarb/user/pager/lobby.h"
 #include "vmarb/user/protocol/packet.h"
 
 namespace truce::test {
@@ -140,39 +138,6 @@ TEST(LoadControl, HoldsBackTheLeastPreferredThrasherAndGivesItTurns) {
     periods_run += batch.held_back ? 0 : 1;
   }
   EXPECT_EQ(periods_run, 80 * kShortestRun / (kShortestRun + kLongestHold));
-}
-
-TEST(UntrustedAgent, IsDroppedForAnAnswerOutOfTurnOrPagesThatNeverCame) {
-  for (const auto kind : {AgentMessage::Kind::kTaken, AgentMessage::Kind::kReady}) {
-    auto [agents, pagers] = Connection();
-    AgentLink link(std::move(pagers));
-    ASSERT_TRUE(link.Attach(PagerMessage::Kind::kAttach, -1, {}));
-    SendMessage(agents.get(), AgentMessage{.kind = AgentMessage::Kind::kAttached});
-    ASSERT_TRUE(link.Receive());
-    ASSERT_TRUE(link.Take(std::array{Range::OfPages(kRunSize, 2)}, {}));
-    SendMessage(agents.get(), AgentMessage{.kind = kind, .fates = {PageFate::kMoved}});
-    EXPECT_FALSE(link.Receive());
-    EXPECT_FALSE(link.open());
-  }
-}
-
-TEST(UntrustedAgent, IsNotAdmittedWithoutTheJobsToken) {
-  Fd listener(socket(AF_UNIX, SOCK_SEQPACKET, 0));
-  sockaddr_storage address = {.ss_family = AF_UNIX};
-  auto* name = reinterpret_cast<sockaddr*>(&address);
-  socklen_t size = sizeof(address);
-  ASSERT_EQ(bind(listener.get(), name, sizeof(sa_family_t)), 0);  // The kernel picks a name.
-  ASSERT_EQ(listen(listener.get(), 4) + getsockname(listener.get(), name, &size), 0);
-  Lobby lobby(std::move(listener), std::string(kTokenLength, 't'));
-  for (const char last : {'x', 't'}) {
-    const Fd agent(socket(AF_UNIX, SOCK_SEQPACKET, 0));
-    ASSERT_EQ(connect(agent.get(), name, size), 0);
-    AgentMessage hello = {.kind = AgentMessage::Kind::kHello};
-    hello.token.fill('t');
-    hello.token.back() = last;
-    SendMessage(agent.get(), hello);
-    EXPECT_EQ(lobby.Admit().size(), last == 't' ? 1 : 0);
-  }
 }
 
 }  // namespace

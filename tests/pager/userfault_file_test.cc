@@ -1,4 +1,4 @@
-#include "vmarb/user/pager/userfault_file.h"
+#include "vmarb/user/pager/events/userfault_file.h"
 
 #include <sys/mman.h>
 #include <sys/syscall.h>

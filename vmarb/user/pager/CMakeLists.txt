@@ -2,11 +2,11 @@ pkg_check_modules(lz4 REQUIRED IMPORTED_TARGET liblz4)
 
 truce_library(pager
   SOURCES
-    activity.cc address_space.cc agent_link.cc attachment.cc chooser.cc daemon_link.cc depot.cc
-    enrollment.cc event_log.cc fork_order.cc grace_period.cc job.cc lobby.cc orphanage.cc
-    page_buffer.cc parcel.cc parcel_reader.cc prepager.cc process.cc process_view.cc reclaimer.cc
-    run_queues.cc swap_file.cc userfault_file.cc wake_alarm.cc
-    objects/dirt.cc objects/external_object.cc objects/laundry.cc objects/memory_object.cc
+    process/activity.cc faults/address_space.cc process/agent_link.cc attachment.cc aging/chooser.cc daemon_link.cc swap/evicted_page_store.cc
+    faults/registration.cc events/event_log.cc events/fork_order.cc events/grace_period.cc job.cc agent_acceptor.cc faults/unclaimed_address_spaces.cc
+    swap/page_buffer.cc swap/page_batch.cc swap/batch_reader.cc faults/prepager.cc managed_process.cc process/process_view.cc reclaimer.cc
+    aging/run_queues.cc swap/swap_file.cc events/userfault_file.cc process/wake_alarm.cc
+    objects/dirty_tracker.cc objects/external_object.cc objects/laundry.cc objects/memory_object.cc
     objects/object_link.cc objects/object_set.cc objects/remote_policy.cc objects/supplier.cc
   DEPS truce_core truce_policy truce_protocol PkgConfig::lz4 PkgConfig::xxhash)
 

@@ -22,15 +22,15 @@ constexpr Frames kProbeBatch(8 * kRunPages);
 Attachment::Attachment(const Parts& parts, std::unique_ptr<AddressSpace> space, Instant known_since)
     : parts_(parts),
       space_(std::move(space)),
-      enrollment_(parts.view, *space_),
+      registration_(parts.view, *space_),
       chooser_(BuiltInChooser(parts.policy)),
-      objects_({parts.depot, parts.view, parts.activity, *space_, *this, parts.pins}),
+      objects_({parts.store, parts.view, parts.activity, *space_, *this, parts.pins}),
       known_since_(known_since) {
-  space_->SetOccupant(this);
+  space_->SetOwner(this);
 }
 
 std::unique_ptr<AddressSpace> Attachment::Dissolve() && {
-  space_->SetOccupant(nullptr);
+  space_->SetOwner(nullptr);
   // If the agent died with pages in its hands, the process is dying too. Until it has, nothing may
   // stand in for them.
   if (!in_transit_.empty() || objects_.has_external()) space_->Abandon();
@@ -41,17 +41,17 @@ void Attachment::OpenObject(Fd socket, const ObjectSetup& setup) {
   if (setup.range.Overlaps(agents().all()) || !space_->Register(setup.range)) {
     return ObjectLink::Refuse(socket, EINVAL);
   }
-  Enroll();
+  RegisterMappings();
   objects_.Open(std::move(socket), setup);
 }
 
-bool Attachment::Recall() {
+bool Attachment::Restore() {
   if (!space_->Settle()) return false;
   Range rest = kAllAddresses;
   for (; const MemoryObject* object = objects_.Find(rest); rest.begin = object->range().end) {
-    if (space_->Recall({rest.begin, object->range().begin})) return true;
+    if (space_->Restore({rest.begin, object->range().begin})) return true;
   }
-  return space_->Recall(rest);
+  return space_->Restore(rest);
 }
 
 Instant Attachment::deadline() const {
@@ -112,7 +112,7 @@ bool Attachment::GiveWay(Need need, Instant now) {
       continue;
     }
     // These queues choose the object, and its own choose the pages.
-    objects_.SetDebtor(object);
+    objects_.SetNextToEvict(object);
     const bool gives = Collect(need, now);
     if (gives) runs_.Renew(run, now);
     if (gives) return true;
@@ -121,13 +121,13 @@ bool Attachment::GiveWay(Need need, Instant now) {
 }
 
 bool Attachment::Collect(Need need, Instant now) {
-  MemoryObject* object = objects_.Debtor();
+  MemoryObject* object = objects_.NextToEvict();
   if (object == nullptr) return false;
   // What it gives is gone at once, and never inactive.
   if (need == Need::kInactivePages && object->has_pager()) return true;
-  const MemoryObject::Gift gift = object->GiveWay(running(now), now);
-  objects_.SetDebtor(gift == MemoryObject::Gift::kNotYet ? object : nullptr);
-  return gift != MemoryObject::Gift::kNothing;
+  const MemoryObject::Eviction eviction = object->GiveWay(running(now), now);
+  objects_.SetNextToEvict(eviction == MemoryObject::Eviction::kNotYet ? object : nullptr);
+  return eviction != MemoryObject::Eviction::kNothing;
 }
 
 void Attachment::Age(Duration penalty, Instant now) {
@@ -146,7 +146,7 @@ void Attachment::Age(Duration penalty, Instant now) {
     // Without a probe, as in read-only memory, nothing says that the run was idle.
     const bool idle = !run->probe.empty();
     runs_.Renew(*run, now);
-    if (idle) return objects_.SetDebtor(object);
+    if (idle) return objects_.SetNextToEvict(object);
   }
   const Instant last_ran = parts_.activity.last_ran();
   const Duration round = probe_life / 4;
@@ -154,9 +154,9 @@ void Attachment::Age(Duration penalty, Instant now) {
   pace_.NotePlaced(Probe(std::min<int64_t>(quota, kRunPages), last_ran - round, now));
 }
 
-Guidance Attachment::Guide(uint64_t page) {
+FaultPlan Attachment::PlanFault(uint64_t page) {
   if (chooser_ != nullptr && runs_.Find(page) == nullptr) runs_.Introduce(page);
-  return objects_.Guide(page);
+  return objects_.PlanFault(page);
 }
 
 bool Attachment::Protects(uint64_t page) const {
@@ -174,42 +174,42 @@ void Attachment::Touched(Range pages, Touch touch) {
 
 uint64_t Attachment::Ask(Way way, std::span<const Range> ranges, Instant now) {
   if (ranges.empty()) return 0;
-  if (way == Way::kDiscard || way == Way::kRevive) {
+  if (way == Way::kDiscard || way == Way::kMakeResident) {
     ranges = ranges.first(std::min<size_t>(ranges.size(), kRunPages));
     took_since_survey_ |= way == Way::kDiscard;
     // The mapping may not have been writable at the last look.
-    if (way == Way::kRevive) Enroll();
+    if (way == Way::kMakeResident) RegisterMappings();
     const bool sent = way == Way::kDiscard ? parts_.agent.Discard(ranges, now)
                                            : parts_.agent.Unshare(ranges, now);
     return sent ? ranges.back().end : 0;
   }
-  enrollment_.Review();
+  registration_.Review();
   std::vector<Range> takeable;
   for (const Range range : ranges) {
-    for (const Range part : enrollment_.Takeable(range)) takeable.push_back(part);
+    for (const Range part : registration_.Takeable(range)) takeable.push_back(part);
   }
   return Take(way, takeable, now) ? parts_.agent.asked().back().end : 0;
 }
 
 void Attachment::Changed(const MemoryEvent& event) {
-  if (event.range.Clip(agents().head()) != event.range) enrollment_.Changed(event);
+  if (event.range.Clip(agents().head()) != event.range) registration_.Changed(event);
   objects_.Changed(event);
 }
 
 void Attachment::Survey(Instant now) {
-  Enroll();
-  enrollment_.Review();
+  RegisterMappings();
+  registration_.Review();
   std::vector<Range> evictable;
   Range rest = kAllAddresses;
   const auto add = [&](const std::vector<Range>& more) {
     evictable.insert(evictable.end(), more.begin(), more.end());
   };
   objects_.ForEach([&](const MemoryObject& object) {
-    add(enrollment_.Takeable({rest.begin, object.range().begin}));
+    add(registration_.Takeable({rest.begin, object.range().begin}));
     add(object.Evictable());
     rest.begin = object.range().end;
   });
-  add(enrollment_.Takeable(rest));
+  add(registration_.Takeable(rest));
   runs_.Survey(evictable, std::exchange(known_since_, now));
   took_since_survey_ = false;
   next_survey_ = now + std::max(kSurveyPeriod, (SystemClock().Now() - now) * 100);
@@ -221,7 +221,7 @@ int64_t Attachment::Probe(int64_t most, Instant seen_before, Instant now) {
     Run* run = runs_.NextToProbe(seen_before, now);
     if (run == nullptr) break;
     if (!run->probe.empty()) continue;
-    std::vector<Range> takeable = enrollment_.Takeable(run->range);
+    std::vector<Range> takeable = registration_.Takeable(run->range);
     if (const MemoryObject* object = objects_.Find(run->range)) {
       std::erase_if(takeable, [&](Range part) { return object->pinned().Overlaps(part); });
     }
@@ -237,14 +237,14 @@ bool Attachment::Unmap(Run& run, Instant now) {
   const Range range = run.range;
   space_->PutBack(run.probe);
   runs_.Remove(run);
-  enrollment_.Review();
-  return Take(Way::kUnmap, enrollment_.Takeable(range), now);
+  registration_.Review();
+  return Take(Way::kUnmap, registration_.Takeable(range), now);
 }
 
 bool Attachment::TakeAgain(Instant now) {
   std::vector<Range> takeable;
   for (const Range range : std::exchange(again_, {})) {
-    for (const Range part : enrollment_.Takeable(range)) takeable.push_back(part);
+    for (const Range part : registration_.Takeable(range)) takeable.push_back(part);
   }
   is_second_try_ = Take(way_, takeable, now);
   return is_second_try_;
@@ -271,19 +271,19 @@ std::vector<Range> Attachment::MovedOf(const AgentAnswer::Piece& piece) const {
 void Attachment::Record(AgentAnswer& answer, Instant now) {
   if (!std::exchange(is_second_try_, false)) again_ = std::move(answer.shared);
   parts_.activity.Look(now);
-  const Slice all = parts_.depot.Accept(std::move(answer.pages), parts_.activity.last_ran());
+  const Slice all = parts_.store.Accept(std::move(answer.pages), parts_.activity.last_ran());
   for (const AgentAnswer::Piece& piece : answer.pieces) {
     for (const Range range : MovedOf(piece)) {
       const uint64_t first = piece.first + Range{piece.range.begin, range.begin}.pages();
       space_->Record(range, all.Sub(first, range.pages()));
       if (MemoryObject* object = objects_.Find(range)) {
-        object->Taken(range, all.parcel().memory().page(first));
+        object->Taken(range, all.batch().memory().page(first));
       }
       took_since_survey_ = true;
     }
   }
   in_transit_.clear();
-  if (way_ == Way::kUnmap) parts_.depot.Queue(all.parcel());
+  if (way_ == Way::kUnmap) parts_.store.Queue(all.batch());
 }
 
 }  // namespace truce

@@ -6,23 +6,23 @@
 #include <memory>
 #include <random>
 
-#include "vmarb/user/pager/activity.h"
-#include "vmarb/user/pager/agent_link.h"
-#include "vmarb/user/pager/enrollment.h"
+#include "vmarb/user/pager/aging/probe_pace.h"
+#include "vmarb/user/pager/aging/run_queues.h"
+#include "vmarb/user/pager/faults/registration.h"
 #include "vmarb/user/pager/objects/object_set.h"
-#include "vmarb/user/pager/probe_pace.h"
-#include "vmarb/user/pager/run_queues.h"
+#include "vmarb/user/pager/process/activity.h"
+#include "vmarb/user/pager/process/agent_link.h"
 
 namespace truce {
 
 // Why a process is asked for pages: to free frames, or to have inactive pages ready for that.
 enum class Need { kFrames, kInactivePages };
 
-class Attachment final : private Occupant, private PageTaker {
+class Attachment final : private AddressSpaceOwner, private PageTaker {
  public:
-  // What it borrows from its Process.
+  // What it borrows from its ManagedProcess.
   struct Parts {
-    Depot& depot;
+    EvictedPageStore& store;
     const ProcessView& view;
     Activity& activity;
     AgentLink& agent;
@@ -39,13 +39,13 @@ class Attachment final : private Occupant, private PageTaker {
   // Registers the agent's pages. Nothing can be taken before this has succeeded.
   bool Prepare() { return space_->Register(agents().head()); }
   // Registers the mappings that are new, so that their first touches can be slowed down.
-  void Enroll() { enrollment_.Enroll(agents().all()); }
+  void RegisterMappings() { registration_.RegisterMappings(agents().all()); }
 
   // Makes a memory object, or refuses. Requires a settled space.
   void OpenObject(Fd socket, const ObjectSetup& setup);
   const ObjectSet& objects() const { return objects_; }
   // Brings back a run of pages that are in no object. True if it is worth calling again at once.
-  bool Recall();
+  bool Restore();
 
   // Whether the space's messages may be read now.
   bool may_read() const { return !parts_.agent.taking() || revoked_; }
@@ -62,7 +62,7 @@ class Attachment final : private Occupant, private PageTaker {
 
  private:
   const ProcessView& view() const override { return parts_.view; }
-  Guidance Guide(uint64_t page) override;
+  FaultPlan PlanFault(uint64_t page) override;
   bool Protects(uint64_t page) const override;
   void Touched(Range pages, Touch touch) override;
   void Changed(const MemoryEvent& event) override;
@@ -88,7 +88,7 @@ class Attachment final : private Occupant, private PageTaker {
 
   Parts parts_;
   std::unique_ptr<AddressSpace> space_;
-  Enrollment enrollment_;
+  Registration registration_;
   const std::unique_ptr<Chooser> chooser_;
   RunQueues runs_{kRunSize, chooser_.get()};
   ProbePace pace_;

@@ -48,9 +48,9 @@ Job::Job(const PagerSetup& setup, Fd daemon, Fd listener, Fd swap)
     : setup_(setup),
       self_(getpid()),
       daemon_(std::move(daemon)),
-      lobby_(std::move(listener), std::string(setup.token.begin(), setup.token.end())),
-      depot_(std::move(swap)),
-      home_{.depot = depot_,
+      acceptor_(std::move(listener), std::string(setup.token.begin(), setup.token.end())),
+      store_(std::move(swap)),
+      home_{.store = store_,
             .prepage = setup.prepage,
             .policy = setup.policy.data(),
             .ask_to_enable = [this](int userfault) { daemon_.AskToEnable(userfault); }} {
@@ -62,7 +62,7 @@ void Job::Run() {
   while (true) {
     const Instant now = SystemClock().Now();
     const Instant deadline = Advance(now);
-    const bool alone = living_.empty() && processes_.empty() && orphanage_.orphans().empty();
+    const bool alone = living_.empty() && processes_.empty() && unclaimed_.entries().empty();
     if (alone && now - last_company_ >= kLinger) return;
     Await(alone ? std::min(deadline, last_company_ + kLinger) : deadline);
     if (!alone) last_company_ = SystemClock().Now();
@@ -72,7 +72,7 @@ void Job::Run() {
 Instant Job::Advance(Instant now) {
   Instant next = Throttle(now);
   const int64_t allowed = allowance_.pages;
-  next = std::min({next, AdvanceProcesses(now), orphanage_.Advance(now)});
+  next = std::min({next, AdvanceProcesses(now), unclaimed_.Advance(now)});
   pages_supplied_since_report_ += allowed - allowance_.pages;
   supplied_since_tick_ += Frames(allowed - allowance_.pages);
 
@@ -87,7 +87,7 @@ Instant Job::Advance(Instant now) {
     given_ = reclaimer_.given();
   }
   if (ticking || order_done || pages_supplied_since_report_ >= kRunPages ||
-      depot_.freed() - freed_at_report_ >= Frames(kRunPages)) {
+      store_.freed() - freed_at_report_ >= Frames(kRunPages)) {
     Report(now);
   }
   return KeepLimit(now) ? now : next;
@@ -96,19 +96,19 @@ Instant Job::Advance(Instant now) {
 Instant Job::AdvanceProcesses(Instant now) {
   const DaemonMessage& terms = daemon_.terms();
   const bool aging = terms.short_of_memory && Duration(terms.penalty) != kForever &&
-                     !reclaimer_.busy() && depot_.swap_error() == 0;
+                     !reclaimer_.busy() && store_.swap_error() == 0;
   if (Restrained()) ServeLongestWaiter(now);
   Instant next = kNever;
   for (auto process = processes_.begin(); process != processes_.end();) {
     if (process->ended()) {
-      orphanage_.Add(process->Dissolve(), now);
+      unclaimed_.Add(process->Dissolve(), now);
       process = processes_.erase(process);
       next_tick_ = now;
       continue;
     }
     next = std::min(next, process->Advance(allowance_, now));
     if (aging) process->Age(Duration(terms.penalty), now);
-    if (process->space() != nullptr) orphanage_.AddChildrenOf(*process->space(), now);
+    if (process->space() != nullptr) unclaimed_.AddChildrenOf(*process->space(), now);
     if (process->ended()) next = now;
     ++process;
   }
@@ -116,7 +116,7 @@ Instant Job::AdvanceProcesses(Instant now) {
 }
 
 void Job::ServeLongestWaiter(Instant now) {
-  const auto waiting_since = [](const Process& process) {
+  const auto waiting_since = [](const ManagedProcess& process) {
     return process.ended() || process.space() == nullptr ? kNever
                                                          : process.space()->waiting_since();
   };
@@ -128,7 +128,7 @@ Instant Job::Tick(Instant now) {
   const bool near_limit = setup_.limit && resident_ > *setup_.limit / 2;
   bool growing = false;
   Frames unpaid;
-  for (Process& process : processes_) {
+  for (ManagedProcess& process : processes_) {
     if (process.Sample(now)) last_activity_ = now;
     const Frames growth = process.TakeGrowth();
     const bool grew = growth > Frames(0);
@@ -147,7 +147,7 @@ Instant Job::Tick(Instant now) {
   if (awake && daemon_.terms().ample && !setup_.limit) return now + kTickWhileAmple;
   if (growing || (Restrained() && now == last_activity_)) return now + kTickWhileGrowing;
   if (awake) return now + kTickWhileRunning;
-  depot_.reader().Rest();
+  store_.reader().Rest();
   const bool is_short = daemon_.terms().short_of_memory;
   if (Dormant()) return now + (is_short ? kTickWhileDormantAndShort : kTickWhileDormant);
   return now + (is_short ? kTickWhileAsleepAndShort : kTickWhileAsleep);
@@ -155,7 +155,7 @@ Instant Job::Tick(Instant now) {
 
 bool Job::Dormant() {
   std::vector<pid_t> sleepers;
-  for (const Process& process : processes_) {
+  for (const ManagedProcess& process : processes_) {
     // A debugger may stop it, which sets off no alarm.
     if (process.space() != nullptr) return false;
     sleepers.push_back(process.pid());
@@ -195,22 +195,22 @@ void Job::Await(Instant deadline) {
   };
 
   // Spaces and objects come first: the handlers after them may dissolve or adopt one.
-  for (const Orphanage::Orphan& orphan : orphanage_.orphans()) watch_space(*orphan.space);
-  for (Process& process : processes_) {
+  for (const UnclaimedAddressSpaces::Entry& entry : unclaimed_.entries()) watch_space(*entry.space);
+  for (ManagedProcess& process : processes_) {
     if (process.may_read()) watch_space(*process.space());
     if (process.objects() == nullptr) continue;
     process.objects()->ForEach([&](MemoryObject& object) {
       watch(object.fd(), [&object](Instant now) { object.HearLibrary(now); });
     });
   }
-  for (Process& process : processes_) {
+  for (ManagedProcess& process : processes_) {
     watch(process.socket(), [&process](Instant now) { process.HearAgent(now); });
   }
-  for (const int fd : lobby_.fds()) watch(fd, [this](Instant now) { AdmitAgents(now); });
+  for (const int fd : acceptor_.fds()) watch(fd, [this](Instant now) { AdmitAgents(now); });
   for (const auto& [pid, pidfd] : living_) {
     watch(pidfd.get(), [this, id = pid](Instant) { living_.erase(id); });
   }
-  watch(depot_.event_fd(), [this](Instant now) { depot_.CollectWrites(now); });
+  watch(store_.event_fd(), [this](Instant now) { store_.CollectWrites(now); });
   watch(daemon_.fd(), [this](Instant now) {
     HearDaemon();
     Rouse(now);
@@ -243,16 +243,16 @@ void Job::HearDaemon() {
 }
 
 void Job::AdmitAgents(Instant now) {
-  for (Arrival& arrival : lobby_.Admit()) {
+  for (Arrival& arrival : acceptor_.Admit()) {
     if (arrival.hello.kind == AgentMessage::Kind::kObjectHello) {
       // The newest: the program that had this pid before an exec may still be on the list.
-      const auto owner =
-          std::ranges::find(processes_.rbegin(), processes_.rend(), arrival.pid, &Process::pid);
+      const auto owner = std::ranges::find(processes_.rbegin(), processes_.rend(), arrival.pid,
+                                           &ManagedProcess::pid);
       if (owner != processes_.rend()) owner->ExpectObject(std::move(arrival.socket), now);
       continue;
     }
     processes_.emplace_back(home_, arrival.pid, std::move(arrival.socket), arrival.hello.memory,
-                            orphanage_.Claim(arrival.hello.cookie), now);
+                            unclaimed_.Claim(arrival.hello.cookie), now);
     WatchForExit(arrival.pid);
     next_tick_ = std::min(next_tick_, now + kTickWhileGrowing);
   }
@@ -275,7 +275,7 @@ void Job::Report(Instant now) {
   JobReport report;
   JobUsage& usage = report.usage;
   resident_ = self_.AnonymousResident();
-  for (Process& process : processes_) {
+  for (ManagedProcess& process : processes_) {
     if (process.space() != nullptr) process.Sample(now);
     resident_ += process.mapped();
     if (process.objects() != nullptr) resident_ += process.objects()->overhead();
@@ -283,18 +283,18 @@ void Job::Report(Instant now) {
   }
   const std::optional<Instant> oldest = reclaimer_.OldestAccess(now);
   can_give_ = oldest.has_value();
-  usage.swap_error = depot_.swap_error();
+  usage.swap_error = store_.swap_error();
   usage.pager_pid = self_.pid();
   usage.resident = resident_.count();
-  usage.compressed = depot_.compressed().count();
+  usage.compressed = store_.compressed().count();
   usage.oldest_access = oldest ? oldest->time_since_epoch().count() : kNoTime;
   usage.own_penalty = setup_.penalty ? setup_.penalty->count() : kNoTime;
   usage.orders_done = orders_done_;
   usage.given = given_.count();
-  usage.counters = depot_.counters();
+  usage.counters = store_.counters();
   daemon_.Report(report);
   pages_supplied_since_report_ = 0;
-  freed_at_report_ = depot_.freed();
+  freed_at_report_ = store_.freed();
 }
 
 bool Job::Restrained() const {

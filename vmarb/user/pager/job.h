@@ -11,11 +11,11 @@
 #include <optional>
 #include <string>
 
+#include "vmarb/user/pager/agent_acceptor.h"
 #include "vmarb/user/pager/daemon_link.h"
-#include "vmarb/user/pager/lobby.h"
-#include "vmarb/user/pager/orphanage.h"
+#include "vmarb/user/pager/faults/unclaimed_address_spaces.h"
+#include "vmarb/user/pager/process/wake_alarm.h"
 #include "vmarb/user/pager/reclaimer.h"
-#include "vmarb/user/pager/wake_alarm.h"
 #include "vmarb/user/protocol/pager_setup.h"
 
 namespace truce {
@@ -52,13 +52,13 @@ class Job {
   const PagerSetup setup_;
   const ProcessView self_;
   DaemonLink daemon_;
-  Lobby lobby_;
+  AgentAcceptor acceptor_;
   WakeAlarm alarm_;
-  Depot depot_;
-  ProcessHome home_;
-  Orphanage orphanage_;
-  std::list<Process> processes_;
-  Reclaimer reclaimer_{depot_, processes_};
+  EvictedPageStore store_;
+  JobResources home_;
+  UnclaimedAddressSpaces unclaimed_;
+  std::list<ManagedProcess> processes_;
+  Reclaimer reclaimer_{store_, processes_};
   // Processes that are, or were before an exec, in the job. While one lives, so does the pager.
   std::map<pid_t, Fd> living_;
 

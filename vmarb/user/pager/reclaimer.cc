@@ -21,11 +21,11 @@ constexpr Duration kLookAgain = 2ms;
 }  // namespace
 
 std::optional<Instant> Reclaimer::OldestAccess(Instant now) const {
-  if (!depot_.CanPageOut(now)) return std::nullopt;
+  if (!store_.CanPageOut(now)) return std::nullopt;
   Instant oldest = kNever;
-  if (const Process* giver = NextGiver(now)) oldest = giver->last_ran();
-  if (const Parcel* held = depot_.NextHeld()) oldest = std::min(oldest, held->last_access());
-  const Parcel* compressed = depot_.NextCompressed();
+  if (const ManagedProcess* giver = NextGiver(now)) oldest = giver->last_ran();
+  if (const PageBatch* held = store_.NextHeld()) oldest = std::min(oldest, held->last_access());
+  const PageBatch* compressed = store_.NextCompressed();
   if (compressed != nullptr && (oldest == kNever || CompressedIsStale(now))) {
     oldest = std::min(oldest, compressed->last_access());
   }
@@ -33,49 +33,49 @@ std::optional<Instant> Reclaimer::OldestAccess(Instant now) const {
 }
 
 void Reclaimer::Order(Frames frames, Instant used_before) {
-  order_ = {frames, used_before, depot_.freed()};
+  order_ = {frames, used_before, store_.freed()};
 }
 
 Instant Reclaimer::Advance(Frames resident, Instant now) {
   Instant next = kNever;
   if (order_) {
-    given_ = depot_.freed() - order_->freed_at_start;
+    given_ = store_.freed() - order_->freed_at_start;
     if (order_->used_before == kNever) refill_until_ = now + kRefillFor;
-    const bool enough = given_ + depot_.writing() >= order_->frames;
+    const bool enough = given_ + store_.writing() >= order_->frames;
     const Step step = enough ? Step::kNothingLeft : TakeStep(order_->used_before, resident, now);
     if (step == Step::kTaken) next = now;
     if (step == Step::kWaiting) next = now + kLookAgain;
-    if (step == Step::kNothingLeft && depot_.writing() == Frames(0)) order_.reset();
+    if (step == Step::kNothingLeft && store_.writing() == Frames(0)) order_.reset();
   }
-  if (now < refill_until_ && depot_.swap_error() == 0 &&
-      depot_.held() < std::min(resident / kHeldShare, kMostHeld)) {
-    if (Process* giver = NextGiver(now)) giver->GiveWay(Need::kInactivePages, now);
+  if (now < refill_until_ && store_.swap_error() == 0 &&
+      store_.held() < std::min(resident / kHeldShare, kMostHeld)) {
+    if (ManagedProcess* giver = NextGiver(now)) giver->GiveWay(Need::kInactivePages, now);
   }
   return next;
 }
 
 Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instant now) {
   // After a failed write, one at a time finds out whether there is room again.
-  if (!depot_.CanPageOut(now) || (depot_.swap_error() != 0 && depot_.writing() > Frames(0))) {
+  if (!store_.CanPageOut(now) || (store_.swap_error() != 0 && store_.writing() > Frames(0))) {
     return Step::kNothingLeft;
   }
-  const auto old_enough = [&](const Parcel* parcel) {
-    return parcel != nullptr && parcel->last_access() < used_before;
+  const auto old_enough = [&](const PageBatch* batch) {
+    return batch != nullptr && batch->last_access() < used_before;
   };
-  const Parcel* held = depot_.NextHeld();
-  const bool can_write = old_enough(depot_.NextCompressed());
-  const bool must_write = depot_.compressed() > resident / kCompressedShare ||
-                          depot_.swap_error() != 0 || CompressedIsStale(now);
-  Process* giver = NextGiver(now);
+  const PageBatch* held = store_.NextHeld();
+  const bool can_write = old_enough(store_.NextCompressed());
+  const bool must_write = store_.compressed() > resident / kCompressedShare ||
+                          store_.swap_error() != 0 || CompressedIsStale(now);
+  ManagedProcess* giver = NextGiver(now);
   if (giver != nullptr) giver->Sample(now);
   if (giver != nullptr && giver->last_ran() >= used_before) giver = nullptr;
 
   if (can_write && (must_write || (giver == nullptr && !old_enough(held)))) {
-    depot_.WriteCompressed();
+    store_.WriteCompressed();
     return Step::kTaken;
   }
   if (old_enough(held) && (giver == nullptr || held->last_access() <= giver->last_ran())) {
-    depot_.PageOutHeld(now);
+    store_.PageOutHeld(now);
     return Step::kTaken;
   }
   if (giver == nullptr) return Step::kNothingLeft;
@@ -83,20 +83,20 @@ Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instan
   return giver->CanGive(now) ? Step::kWaiting : Step::kTaken;
 }
 
-Process* Reclaimer::NextGiver(Instant now) const {
-  const auto rank = [&](const Process& process) {
+ManagedProcess* Reclaimer::NextGiver(Instant now) const {
+  const auto rank = [&](const ManagedProcess& process) {
     return std::pair(std::min(process.last_ran(), now - kStillRunning),
                      Frames(0) - process.mapped());
   };
-  Process* next = nullptr;
-  for (Process& process : processes_) {
+  ManagedProcess* next = nullptr;
+  for (ManagedProcess& process : processes_) {
     if (process.CanGive(now) && (next == nullptr || rank(process) < rank(*next))) next = &process;
   }
   return next;
 }
 
 bool Reclaimer::CompressedIsStale(Instant now) const {
-  const Parcel* next = depot_.NextCompressed();
+  const PageBatch* next = store_.NextCompressed();
   return next != nullptr && now - next->packed_at >= kCompressedLife;
 }
 

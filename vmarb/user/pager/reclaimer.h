@@ -5,13 +5,14 @@
 #include <list>
 #include <optional>
 
-#include "vmarb/user/pager/process.h"
+#include "vmarb/user/pager/managed_process.h"
 
 namespace truce {
 
 class Reclaimer {
  public:
-  Reclaimer(Depot& depot, std::list<Process>& processes) : depot_(depot), processes_(processes) {}
+  Reclaimer(EvictedPageStore& store, std::list<ManagedProcess>& processes)
+      : store_(store), processes_(processes) {}
 
   // When the job's longest-unused page was last used. Empty if it can give none now.
   std::optional<Instant> OldestAccess(Instant now) const;
@@ -36,11 +37,11 @@ class Reclaimer {
 
   Step TakeStep(Instant used_before, Frames resident, Instant now);
   // The process that can give and has slept the longest. Among those that run, the largest.
-  Process* NextGiver(Instant now) const;
+  ManagedProcess* NextGiver(Instant now) const;
   bool CompressedIsStale(Instant now) const;
 
-  Depot& depot_;
-  std::list<Process>& processes_;
+  EvictedPageStore& store_;
+  std::list<ManagedProcess>& processes_;
   std::optional<OpenOrder> order_;
   Frames given_;
   // Until then more orders are likely, so inactive pages are kept ready and given their chance.

@@ -16,13 +16,13 @@ constexpr Duration kCallPatience = std::chrono::seconds(5);
 
 ExternalObject::ExternalObject(const Parts& parts, std::unique_ptr<ObjectLink> link)
     : MemoryObject(parts, std::move(link)),
-      supplier_(*link_, parts.space, dirt_,
+      supplier_(*link_, parts.space, dirty_pages_,
                 [this](Range page) {
                   cached_.insert(page.begin);
                   parts_.space.Provided(page);
                 }),
-      laundry_(*link_, parts.depot, [this](Range page) {
-        if (leaving_.contains(page.begin) && IsAway(page)) Drop(page);
+      laundry_(*link_, parts.store, [this](Range page) {
+        if (leaving_.contains(page.begin) && IsEvicted(page)) Drop(page);
       }) {}
 
 Instant ExternalObject::Advance(Instant now) {
@@ -31,14 +31,15 @@ Instant ExternalObject::Advance(Instant now) {
   return can_ask || supplier_.has_answer() ? std::min(next, now + kLookAgain) : next;
 }
 
-Guidance ExternalObject::Guide(uint64_t address) {
-  using Verdict = Guidance::Verdict;
+FaultPlan ExternalObject::PlanFault(uint64_t address) {
+  using Verdict = FaultPlan::Verdict;
   const Range page = link_->PageAround(address);
-  if (MemoryObject::Guide(address).verdict == Verdict::kWait) return {.verdict = Verdict::kWait};
+  if (MemoryObject::PlanFault(address).verdict == Verdict::kWait)
+    return {.verdict = Verdict::kWait};
   if (!link_->open()) locked_.clear();
   const bool locked = locked_.Overlaps(page);
   // The agent may touch a page that is not away, and must never be kept waiting.
-  if (IsCached(page) && !(locked && IsAway(Range::OfPages(address, 1)))) {
+  if (IsCached(page) && !(locked && IsEvicted(Range::OfPages(address, 1)))) {
     return {.bounds = locked ? Range::OfPages(address, 1) : page, .unit = page};
   }
   if (supplier_.Expects(page)) return {.verdict = Verdict::kWait};
@@ -107,7 +108,7 @@ std::vector<Range> ExternalObject::FinishDiscarding(const Batch& batch) {
     if (page.end > batch.asked_up_to) break;
     if (IsCached(page)) {
       Evicted(page);
-      parts_.depot.NoteDropped(FramesOf(page));
+      parts_.store.NoteDropped(FramesOf(page));
     }
     Drop(page);
     supplier_.failed().Erase(page);
@@ -123,9 +124,9 @@ std::vector<Range> ExternalObject::FinishTaking(const Batch& batch, Instant now)
   // a clean page whose content is in the laundry already.
   std::vector<Range> for_swap;
   for (const Range page : batch.pages) {
-    const bool is_whole = IsCached(page) && IsAway(page);
+    const bool is_whole = IsCached(page) && IsEvicted(page);
     if (is_whole) whole.push_back(page);
-    if (is_whole && dirt_.pages().Overlaps(page)) {
+    if (is_whole && dirty_pages_.pages().Overlaps(page)) {
       dirty.push_back(page);
     } else if (!is_whole || laundry_.Holds(page)) {
       for_swap.push_back(page);
@@ -143,7 +144,7 @@ std::vector<Range> ExternalObject::FinishTaking(const Batch& batch, Instant now)
       if (leaving_.insert(page.begin).second) Evicted(page);
     } else {
       Evicted(page);
-      parts_.depot.NoteDropped(FramesOf(page));
+      parts_.store.NoteDropped(FramesOf(page));
       Drop(page);
     }
   }
@@ -155,9 +156,9 @@ bool ExternalObject::Launder(std::span<const Range> pages, bool evicted, Instant
   const Slice content = parts_.space.Gather(pages, parts_.activity.last_ran());
   if (content.empty()) return false;
   laundry_.Add(pages, content, evicted, now);
-  const std::byte* next = content.parcel().memory().page(0);
+  const std::byte* next = content.batch().memory().page(0);
   for (const Range page : pages) {
-    dirt_.MarkClean(page, std::exchange(next, next + page.size()));
+    dirty_pages_.MarkClean(page, std::exchange(next, next + page.size()));
     runs_.Notify(PageEvent::kCleaned, page.begin);
   }
   return true;
@@ -222,29 +223,29 @@ void ExternalObject::ContinueCall(const Call& call, Instant now) {
     if (sweep_.missed.empty()) return ContinueCall(call, now);
   } else if (now - sweep_.last_progress >= kCallPatience) {
     return EndCall(EBUSY);
-  } else if (!std::exchange(sweep_.revived, true) && Revive(now)) {
+  } else if (!std::exchange(sweep_.made_resident, true) && MakeResident(now)) {
     return;
   }
-  sweep_.revived = false;
+  sweep_.made_resident = false;
   const Purpose purpose = call.kind == Request::kWriteBack ? Purpose::kWriteBack
                           : call.kind == Request::kFlush   ? Purpose::kFlush
                                                            : Purpose::kLock;
   StartBatch(purpose, WayToEvict(), sweep_.missed, now);
 }
 
-bool ExternalObject::Revive(Instant now) {
+bool ExternalObject::MakeResident(Instant now) {
   // Linux may have swapped them out itself.
   std::vector<Range> stubborn;
   for (const Range page : sweep_.missed) {
     if (!IsCached(page)) continue;
-    for (const Range part : parts_.space.NotAway(page)) Append(stubborn, part);
+    for (const Range part : parts_.space.NotEvicted(page)) Append(stubborn, part);
   }
-  return parts_.taker.Ask(Way::kRevive, stubborn, now) != 0;
+  return parts_.taker.Ask(Way::kMakeResident, stubborn, now) != 0;
 }
 
 void ExternalObject::Drop(Range page) {
   parts_.space.Forget(page);
-  dirt_.Forget(page);
+  dirty_pages_.Forget(page);
   cached_.erase(page.begin);
   leaving_.erase(page.begin);
 }
@@ -257,7 +258,7 @@ std::vector<Range> ExternalObject::Outstanding(const Call& call) {
        next != cached_.end() && *next < call.range.end && pages.size() < link_->batch_size();
        ++next) {
     const Range page = link_->PageAround(*next);
-    if (!only_dirty || dirt_.pages().Overlaps(page)) pages.push_back(page);
+    if (!only_dirty || dirty_pages_.pages().Overlaps(page)) pages.push_back(page);
   }
   return pages;
 }

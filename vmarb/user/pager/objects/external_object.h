@@ -20,7 +20,7 @@ class ExternalObject final : public MemoryObject {
   ExternalObject(const Parts& parts, std::unique_ptr<ObjectLink> link);
 
   Instant Advance(Instant now) override;
-  Guidance Guide(uint64_t address) override;
+  FaultPlan PlanFault(uint64_t address) override;
   void Touched(Range pages, Touch touch, Instant now) override;
 
  private:
@@ -35,13 +35,13 @@ class ExternalObject final : public MemoryObject {
   // These two return the pages that they have seen to.
   std::vector<Range> FinishDiscarding(const Batch& batch);
   std::vector<Range> FinishTaking(const Batch& batch, Instant now);
-  bool IsAway(Range range) const { return parts_.space.NotAway(range).empty(); }
+  bool IsEvicted(Range range) const { return parts_.space.NotEvicted(range).empty(); }
   // Hands `pages`, which are wholly away, to the laundry. False if it cannot.
   bool Launder(std::span<const Range> pages, bool evicted, Instant now);
   void Drop(Range page);
   // The next batch of the pages that a call has yet to see to.
   std::vector<Range> Outstanding(const Call& call);
-  bool Revive(Instant now);
+  bool MakeResident(Instant now);
 
   Supplier supplier_;
   Laundry laundry_;
@@ -54,7 +54,7 @@ class ExternalObject final : public MemoryObject {
   struct Sweep {
     uint64_t reached = 0;
     std::vector<Range> missed;  // The pages before that which could not be taken yet.
-    bool revived = false;
+    bool made_resident = false;
     uint64_t laundry_version = 0;  // It waits for the laundry up to this.
     Instant last_progress;
   } sweep_;

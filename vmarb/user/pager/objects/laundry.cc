@@ -19,8 +19,8 @@ void Laundry::Add(std::span<const Range> pages, const Slice& content, bool evict
   // Nobody waits a second time for a pager that is late already.
   const bool late = !link_.open() || (!offered_.empty() && now - offered_at_ >= kDeadline);
   const Frames frames(evicted ? content.pages() : 0);
-  loads_.push_back({content.parcel().weak_from_this(), frames, late ? now : now + kDeadline});
-  depot_.StartLaundry(frames);
+  loads_.push_back({content.batch().weak_from_this(), frames, late ? now : now + kDeadline});
+  store_.StartLaundry(frames);
 }
 
 Instant Laundry::Advance(Instant now) {
@@ -76,7 +76,7 @@ void Laundry::Offer(Instant now) {
   while (next != due_.end() && offered_.size() < link_.transfer_size()) {
     const auto item = next++;
     next_address_ = item->first + size;
-    const std::byte* content = depot_.reader().Read(item->second.content, 0);
+    const std::byte* content = store_.reader().Read(item->second.content, 0);
     if (content == nullptr) {
       Refuse(item, EIO, now);
       continue;
@@ -92,13 +92,13 @@ void Laundry::Offer(Instant now) {
 
 void Laundry::Expire(Instant now) {
   std::erase_if(loads_, [&](const Load& load) {
-    const std::shared_ptr<Parcel> parcel = load.parcel.lock();
-    if (parcel != nullptr && now < load.deadline) return false;
-    const Frames left = parcel != nullptr ? parcel->resident() : Frames(0);
-    if (parcel != nullptr) depot_.Queue(*parcel);
+    const std::shared_ptr<PageBatch> batch = load.batch.lock();
+    if (batch != nullptr && now < load.deadline) return false;
+    const Frames left = batch != nullptr ? batch->resident() : Frames(0);
+    if (batch != nullptr) store_.Queue(*batch);
     link_.channel().counters.double_paged += ToBytes(left).count() / link_.page_size();
-    depot_.FinishLaundry(load.frames);
-    depot_.NoteDropped(std::max(load.frames - left, Frames(0)));
+    store_.FinishLaundry(load.frames);
+    store_.NoteDropped(std::max(load.frames - left, Frames(0)));
     return true;
   });
 }

@@ -10,8 +10,8 @@
 #include <functional>
 #include <map>
 
-#include "vmarb/user/pager/depot.h"
 #include "vmarb/user/pager/objects/object_link.h"
+#include "vmarb/user/pager/swap/evicted_page_store.h"
 
 namespace truce {
 
@@ -22,13 +22,13 @@ class Laundry {
   static constexpr Duration kRetry = std::chrono::seconds(1);
 
   // `written` is called with each page once the pager has its last content.
-  Laundry(ObjectLink& link, Depot& depot, std::function<void(Range)> written)
-      : link_(link), depot_(depot), written_(std::move(written)) {}
+  Laundry(ObjectLink& link, EvictedPageStore& store, std::function<void(Range)> written)
+      : link_(link), store_(store), written_(std::move(written)) {}
   Laundry(const Laundry&) = delete;
   Laundry& operator=(const Laundry&) = delete;
   ~Laundry();
 
-  // `content` is one new parcel, which holds `pages` in order. If `evicted`, its frames count as
+  // `content` is one new batch, which holds `pages` in order. If `evicted`, its frames count as
   // being freed.
   void Add(std::span<const Range> pages, const Slice& content, bool evicted, Instant now);
   // Returns when to call it again at the latest.
@@ -51,9 +51,9 @@ class Laundry {
     uint64_t since = 0;  // The first version that the pager lacks.
     int error = 0;
   };
-  // A parcel that is in RAM only for the pager's sake.
+  // A batch that is in RAM only for the pager's sake.
   struct Load {
-    std::weak_ptr<Parcel> parcel;
+    std::weak_ptr<PageBatch> batch;
     Frames frames;  // 0 unless evicted.
     Instant deadline;
   };
@@ -63,7 +63,7 @@ class Laundry {
   void Expire(Instant now);
 
   ObjectLink& link_;
-  Depot& depot_;
+  EvictedPageStore& store_;
   const std::function<void(Range)> written_;
 
   // By address. A page is in one of the two.

@@ -11,7 +11,7 @@ using Message = ObjectMessage::Kind;
 // Probes must outpace evictions, or the inactive queue stays short and the queues decay to FIFO.
 constexpr int kProbeRoundsABatch = 2;
 // How long an object is left alone once none of its pages could be taken.
-constexpr Duration kBarrenRest = std::chrono::seconds(1);
+constexpr Duration kRestAfterFailures = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -20,8 +20,8 @@ MemoryObject::MemoryObject(const Parts& parts, std::unique_ptr<ObjectLink> link)
       link_(std::move(link)),
       chooser_(MakeChooser()),
       runs_(link_->page_size(), chooser_.get()),
-      dirt_(*link_, parts.view,
-            [this](Range page) { runs_.Notify(PageEvent::kDirtied, page.begin); }),
+      dirty_pages_(*link_, parts.view,
+                   [this](Range page) { runs_.Notify(PageEvent::kDirtied, page.begin); }),
       tracks_writes_(
           !read_only() &&
           (has_pager() || (chooser_ && (chooser_->events() & BitOf(PageEvent::kDirtied)) != 0))) {}
@@ -49,10 +49,10 @@ bool MemoryObject::Obey(const ObjectMessage& message, Instant now) {
       return true;
     case Message::kDeactivate:
       wanted_.Erase(pages);
-      doomed_.Insert(pages, {});
+      deactivated_.Insert(pages, {});
       return true;
     case Message::kWillNeed:
-      doomed_.Erase(pages);
+      deactivated_.Erase(pages);
       wanted_.Insert(pages, {});
       return true;
     case Message::kWriteBack:
@@ -87,29 +87,29 @@ void MemoryObject::Continue(Allowance& allowance, Instant now) {
   if (call_) ContinueCall(*call_, now);
 }
 
-MemoryObject::Gift MemoryObject::GiveWay(bool running, Instant now) {
-  if (ContinueBatch(now)) return Gift::kNotYet;
-  std::vector<Range> victims = NextDoomed();
+MemoryObject::Eviction MemoryObject::GiveWay(bool running, Instant now) {
+  if (ContinueBatch(now)) return Eviction::kNotYet;
+  std::vector<Range> victims = NextDeactivated();
   if (victims.empty()) {
-    if (now - barren_at_ >= kBarrenRest) barren_ = 0;
-    if (barren_ >= runs_.size()) return Gift::kNothing;
+    if (now - last_failure_ >= kRestAfterFailures) failed_victims_ = 0;
+    if (failed_victims_ >= runs_.size()) return Eviction::kNothing;
     if (remote_policy() != nullptr) remote_policy()->AskAhead(link_->batch_size(), now);
-    if (running && probe_rounds_++ < kProbeRoundsABatch && Probe(now)) return Gift::kNotYet;
+    if (running && probe_rounds_++ < kProbeRoundsABatch && Probe(now)) return Eviction::kNotYet;
     // A policy that has just named pages which could not be taken may well name them again.
-    const auto choice = runs_.Victims(link_->batch_size(), barren_ > 0, now);
-    if (!choice) return Gift::kNotYet;
+    const auto choice = runs_.Victims(link_->batch_size(), failed_victims_ > 0, now);
+    if (!choice) return Eviction::kNotYet;
     for (const Run* run : choice->runs) victims.push_back(run->range);
     if (choice->overruled) link_->channel().counters.overruled += victims.size();
   }
   probe_rounds_ = 0;
   StartBatch(Purpose::kEvict, WayToEvict(), std::move(victims), now);
-  return Gift::kStarted;
+  return Eviction::kStarted;
 }
 
-Guidance MemoryObject::Guide(uint64_t address) {
+FaultPlan MemoryObject::PlanFault(uint64_t address) {
   const Range page = link_->PageAround(address);
   if (batch_ && std::ranges::binary_search(batch_->pages, page.begin, {}, &Range::begin)) {
-    return {.verdict = Guidance::Verdict::kWait};
+    return {.verdict = FaultPlan::Verdict::kWait};
   }
   if (runs_.Find(address) == nullptr) runs_.Introduce(address);
   return {.bounds = range(), .unit = page};
@@ -117,7 +117,7 @@ Guidance MemoryObject::Guide(uint64_t address) {
 
 void MemoryObject::Touched(Range pages, Touch touch, Instant now) {
   for (const Range page : link_->PagesIn(pages)) {
-    doomed_.Erase(page);
+    deactivated_.Erase(page);
     // A page can come in several pieces.
     if (touch == Touch::kPageIn && std::exchange(last_paged_in_, page.begin) != page.begin) {
       ++link_->channel().counters.page_ins;
@@ -131,7 +131,7 @@ void MemoryObject::Emptied(Range range) {
 }
 
 void MemoryObject::AboutToTake(Range range) {
-  if (tracks_writes_) dirt_.ReadMarks(range);
+  if (tracks_writes_) dirty_pages_.ReadMarks(range);
 }
 
 void MemoryObject::StartBatch(Purpose purpose, PageTaker::Way way, std::vector<Range> pages,
@@ -150,10 +150,10 @@ bool MemoryObject::ContinueBatch(Instant now) {
   }
 
   const Batch batch = *std::exchange(batch_, std::nullopt);
-  const bool fruitful = Finish(batch, now);
+  const bool evicted_some = Finish(batch, now);
   if (batch.purpose != Purpose::kEvict) return false;
-  barren_ = fruitful ? 0 : barren_ + batch.pages.size();
-  barren_at_ = now;
+  failed_victims_ = evicted_some ? 0 : failed_victims_ + batch.pages.size();
+  last_failure_ = now;
   for (const Range page : batch.pages) {
     if (Run* run = runs_.Find(page.begin)) runs_.Renew(*run, now);
   }
@@ -162,14 +162,14 @@ bool MemoryObject::ContinueBatch(Instant now) {
 
 bool MemoryObject::Finish(const Batch& batch, Instant /*now*/) {
   parts_.space.QueueHeld(batch.pages, parts_.activity.last_ran());
-  bool fruitful = false;
+  bool evicted_some = false;
   for (const Range page : batch.pages) {
-    if (!parts_.space.NotAway(page).empty()) continue;
-    if (!has_pager()) dirt_.Forget(page);
+    if (!parts_.space.NotEvicted(page).empty()) continue;
+    if (!has_pager()) dirty_pages_.Forget(page);
     Evicted(page);
-    fruitful = true;
+    evicted_some = true;
   }
-  return fruitful;
+  return evicted_some;
 }
 
 void MemoryObject::Evicted(Range page) {
@@ -211,14 +211,14 @@ bool MemoryObject::Probe(Instant now) {
   return parts_.taker.Ask(PageTaker::Way::kHold, joined, now) != 0;
 }
 
-std::vector<Range> MemoryObject::NextDoomed() {
+std::vector<Range> MemoryObject::NextDeactivated() {
   std::vector<Range> pages;
-  while (!doomed_.empty() && pages.size() < link_->batch_size()) {
-    const Range first = doomed_.AtOrAfter(0)->range;
+  while (!deactivated_.empty() && pages.size() < link_->batch_size()) {
+    const Range first = deactivated_.AtOrAfter(0)->range;
     const Run* run = runs_.AtOrAfter(first.begin);
     const bool found = run != nullptr && first.Contains(run->range.begin);
     if (found) pages.push_back(run->range);
-    doomed_.Erase({first.begin, found ? run->range.end : first.end});
+    deactivated_.Erase({first.begin, found ? run->range.end : first.end});
   }
   return pages;
 }
@@ -230,7 +230,7 @@ int MemoryObject::Pin(Range range) {
   link_->channel().counters.pinned += ToBytes(more).count() / link_->page_size();
   pinned_.Insert(range, {});
   wanted_.Insert(range, {});
-  doomed_.Erase(range);
+  deactivated_.Erase(range);
   runs_.RemoveWithin(range);
   return 0;
 }

@@ -9,11 +9,11 @@
 #include <memory>
 #include <optional>
 
-#include "vmarb/user/pager/activity.h"
-#include "vmarb/user/pager/objects/dirt.h"
+#include "vmarb/user/pager/aging/run_queues.h"
+#include "vmarb/user/pager/faults/page_taker.h"
+#include "vmarb/user/pager/objects/dirty_tracker.h"
 #include "vmarb/user/pager/objects/remote_policy.h"
-#include "vmarb/user/pager/page_taker.h"
-#include "vmarb/user/pager/run_queues.h"
+#include "vmarb/user/pager/process/activity.h"
 
 namespace truce {
 
@@ -26,14 +26,14 @@ struct PinQuota {
 class MemoryObject {
  public:
   struct Parts {
-    Depot& depot;
+    EvictedPageStore& store;
     const ProcessView& view;
     const Activity& activity;
     AddressSpace& space;
     PageTaker& taker;
     PinQuota& pins;
   };
-  enum class Gift { kStarted, kNotYet, kNothing };
+  enum class Eviction { kStarted, kNotYet, kNothing };
 
   MemoryObject(const Parts& parts, std::unique_ptr<ObjectLink> link);
   MemoryObject(const MemoryObject&) = delete;
@@ -50,7 +50,7 @@ class MemoryObject {
   // The pages that it could give up.
   std::vector<Range> Evictable() const { return runs_.Ranges(); }
   const RangeSet& pinned() const { return pinned_; }
-  bool has_doomed_pages() const { return !doomed_.empty(); }
+  bool has_deactivated_pages() const { return !deactivated_.empty(); }
 
   void HearLibrary(Instant now);
   // For what needs no agent. Returns when to call it, and Continue, again at the latest.
@@ -58,15 +58,15 @@ class MemoryObject {
   // These two require an idle agent and a settled space, and start at most one request.
   void Continue(Allowance& allowance, Instant now);
   // Works towards giving up one batch, of the policy's choice.
-  Gift GiveWay(bool running, Instant now);
+  Eviction GiveWay(bool running, Instant now);
 
-  virtual Guidance Guide(uint64_t address);
+  virtual FaultPlan PlanFault(uint64_t address);
   // Whether pages are mapped write-protected, so that writes show.
   bool tracks_writes() const { return tracks_writes_; }
   virtual void Touched(Range pages, Touch touch, Instant now);
   void Emptied(Range range);
   void AboutToTake(Range range);
-  void Taken(Range range, const std::byte* content) { dirt_.Compare(range, content); }
+  void Taken(Range range, const std::byte* content) { dirty_pages_.Compare(range, content); }
 
  protected:
   // For work that no message will wake the pager for.
@@ -107,14 +107,14 @@ class MemoryObject {
   const std::unique_ptr<ObjectLink> link_;
   const std::unique_ptr<Chooser> chooser_;
   RunQueues runs_;
-  Dirt dirt_;
+  DirtyTracker dirty_pages_;
 
  private:
   std::unique_ptr<Chooser> MakeChooser();
   // True if the agent has been asked for more.
   bool ContinueBatch(Instant now);
   bool Probe(Instant now);
-  std::vector<Range> NextDoomed();
+  std::vector<Range> NextDeactivated();
   int Pin(Range range);
   void Unpin(Range range, Instant now);
 
@@ -122,14 +122,14 @@ class MemoryObject {
 
   const bool tracks_writes_;
   RangeSet pinned_;
-  RangeSet doomed_;  // Deactivated by the program: these go first.
-  RangeSet wanted_;  // To be brought in.
+  RangeSet deactivated_;  // Deactivated by the program: these go first.
+  RangeSet wanted_;       // To be brought in.
   std::optional<Batch> batch_;
   std::optional<Call> call_;
   int probe_rounds_ = 0;
   // How many victims in a row were of no use, and when the last was.
-  size_t barren_ = 0;
-  Instant barren_at_;
+  size_t failed_victims_ = 0;
+  Instant last_failure_;
   uint64_t last_paged_in_ = 0;
   bool closed_ = false;
 };

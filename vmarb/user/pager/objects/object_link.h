@@ -8,8 +8,8 @@
 
 #include "base/fd.h"
 #include "base/units.h"
-#include "vmarb/user/pager/range_map.h"
 #include "vmarb/user/protocol/object_messages.h"
+#include "vmarb/user/protocol/range_map.h"
 
 namespace truce {
 

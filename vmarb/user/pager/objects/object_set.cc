@@ -51,10 +51,10 @@ void ObjectSet::Continue(Allowance& allowance, const std::function<bool()>& agen
   }
 }
 
-Guidance ObjectSet::Guide(uint64_t address) const {
+FaultPlan ObjectSet::PlanFault(uint64_t address) const {
   const auto next = objects_.upper_bound(address);
   if (next != objects_.end() && next->second->range().Contains(address)) {
-    return next->second->Guide(address);
+    return next->second->PlanFault(address);
   }
   return {.bounds = {next == objects_.begin() ? 0 : std::prev(next)->first,
                      next == objects_.end() ? kAllAddresses.end : next->second->range().begin}};
@@ -69,15 +69,15 @@ void ObjectSet::Changed(const MemoryEvent& event) {
   while (MemoryObject* object = Find(event.range)) Erase(*object);
 }
 
-MemoryObject* ObjectSet::Debtor() const {
-  if (debtor_ != nullptr) return debtor_;
+MemoryObject* ObjectSet::NextToEvict() const {
+  if (next_to_evict_ != nullptr) return next_to_evict_;
   const auto found = std::ranges::find_if(
-      objects_, [](const auto& entry) { return entry.second->has_doomed_pages(); });
+      objects_, [](const auto& entry) { return entry.second->has_deactivated_pages(); });
   return found == objects_.end() ? nullptr : found->second.get();
 }
 
 void ObjectSet::Erase(MemoryObject& object) {
-  if (debtor_ == &object) debtor_ = nullptr;
+  if (next_to_evict_ == &object) next_to_evict_ = nullptr;
   objects_.erase(object.range().end);
 }
 

@@ -34,20 +34,20 @@ class ObjectSet {
   Instant Advance(Instant now);
   // Requires a settled space. `agent_idle` is asked before each object.
   void Continue(Allowance& allowance, const std::function<bool()>& agent_idle, Instant now);
-  Guidance Guide(uint64_t address) const;
+  FaultPlan PlanFault(uint64_t address) const;
   void Changed(const MemoryEvent& event);
 
   // The object that owes a batch: one that the process's queues have chosen, or else one whose
   // program has deactivated pages. Null if there is none.
-  MemoryObject* Debtor() const;
-  void SetDebtor(MemoryObject* object) { debtor_ = object; }
+  MemoryObject* NextToEvict() const;
+  void SetNextToEvict(MemoryObject* object) { next_to_evict_ = object; }
 
  private:
   void Erase(MemoryObject& object);
 
   const MemoryObject::Parts parts_;
   std::map<uint64_t, std::unique_ptr<MemoryObject>> objects_;  // By the end of the range.
-  MemoryObject* debtor_ = nullptr;
+  MemoryObject* next_to_evict_ = nullptr;
   uint64_t next_turn_ = 0;
 };
 

@@ -12,7 +12,7 @@ uint64_t RingEntry(PageEvent event, uint64_t page) {
 }  // namespace
 
 void RemotePolicy::Notify(PageEvent event, uint64_t run) {
-  events_lost_ |= !link_.open() || backlog_.size() >= kLongestBacklog + census_size_;
+  events_lost_ |= !link_.open() || backlog_.size() >= kLongestBacklog + listed_runs_;
   if (events_lost_) return backlog_.clear();
   backlog_.push_back(RingEntry(event, link_.NumberOf(run)));
 }
@@ -37,8 +37,8 @@ bool RemotePolicy::Publish() {
   const uint64_t read = channel.events_read.load();
   if (events_lost_ && read == written_) {
     events_lost_ = false;
-    const std::vector<uint64_t> runs = census_();
-    census_size_ = runs.size();
+    const std::vector<uint64_t> runs = list_runs_();
+    listed_runs_ = runs.size();
     backlog_.assign({RingEntry(PageEvent::kAllLeft, 0)});
     for (const uint64_t run : runs) Notify(PageEvent::kEntered, run);
   }

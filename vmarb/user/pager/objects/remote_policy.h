@@ -6,7 +6,7 @@
 #include <deque>
 #include <functional>
 
-#include "vmarb/user/pager/chooser.h"
+#include "vmarb/user/pager/aging/chooser.h"
 #include "vmarb/user/pager/objects/object_link.h"
 
 namespace truce {
@@ -16,9 +16,9 @@ class RemotePolicy final : public Chooser {
   // After this it names no victims until it has answered.
   static constexpr Duration kDeadline = std::chrono::milliseconds(20);
 
-  // `census` gives the runs that it should know, for a new start after it has fallen far behind.
-  RemotePolicy(ObjectLink& link, std::function<std::vector<uint64_t>()> census)
-      : link_(link), census_(std::move(census)) {}
+  // `list_runs` gives the runs that it should know, for a new start after it has fallen far behind.
+  RemotePolicy(ObjectLink& link, std::function<std::vector<uint64_t>()> list_runs)
+      : link_(link), list_runs_(std::move(list_runs)) {}
 
   uint32_t events() const override { return link_.setup().events; }
   void Notify(PageEvent event, uint64_t run) override;
@@ -32,10 +32,10 @@ class RemotePolicy final : public Chooser {
 
  private:
   ObjectLink& link_;
-  const std::function<std::vector<uint64_t>()> census_;
+  const std::function<std::vector<uint64_t>()> list_runs_;
 
   std::deque<uint64_t> backlog_;
-  size_t census_size_ = 0;
+  size_t listed_runs_ = 0;
   bool events_lost_ = false;
   uint64_t written_ = 0;
   uint64_t written_at_last_call_ = 0;

@@ -40,7 +40,7 @@ bool Supplier::Deliver(Allowance& allowance) {
       if (demanded_) failed_.Insert(page, {});
       continue;
     }
-    if (mapped_of_next_ == 0 && link_.setup().read_only == 0) dirt_.MarkClean(page, content);
+    if (mapped_of_next_ == 0 && link_.setup().read_only == 0) dirty_pages_.MarkClean(page, content);
     mapped_of_next_ +=
         space_.Provide({page.begin + mapped_of_next_, page.end}, content + mapped_of_next_);
     if (mapped_of_next_ < page.size()) return false;

@@ -5,8 +5,8 @@
 #include <functional>
 #include <vector>
 
-#include "vmarb/user/pager/address_space.h"
-#include "vmarb/user/pager/objects/dirt.h"
+#include "vmarb/user/pager/faults/address_space.h"
+#include "vmarb/user/pager/objects/dirty_tracker.h"
 
 namespace truce {
 
@@ -14,8 +14,9 @@ namespace truce {
 class Supplier {
  public:
   // `arrived` is called with each page once all of it is mapped.
-  Supplier(ObjectLink& link, AddressSpace& space, Dirt& dirt, std::function<void(Range)> arrived)
-      : link_(link), space_(space), dirt_(dirt), arrived_(std::move(arrived)) {}
+  Supplier(ObjectLink& link, AddressSpace& space, DirtyTracker& dirty_pages,
+           std::function<void(Range)> arrived)
+      : link_(link), space_(space), dirty_pages_(dirty_pages), arrived_(std::move(arrived)) {}
 
   bool idle() const { return !link_.open() || (!asked_ && reading_.empty()); }
   bool has_answer() const { return !asked_ && !reading_.empty(); }
@@ -38,7 +39,7 @@ class Supplier {
  private:
   ObjectLink& link_;
   AddressSpace& space_;
-  Dirt& dirt_;
+  DirtyTracker& dirty_pages_;
   const std::function<void(Range)> arrived_;
 
   std::vector<Range> reading_;  // A cancelled page is empty.

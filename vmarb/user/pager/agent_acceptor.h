@@ -1,0 +1,47 @@
+// Where agents connect. Anyone can reach an abstract socket, so only the job's token admits.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+#include <vector>
+
+#include "base/fd.h"
+#include "vmarb/user/protocol/agent_messages.h"
+
+namespace truce {
+
+struct Arrival {
+  pid_t pid = 0;
+  Fd socket;
+  AgentMessage hello;
+};
+
+class AgentAcceptor {
+ public:
+  // How many connections of one other user may wait without having said hello.
+  static constexpr size_t kMostStrangers = 64;
+
+  AgentAcceptor(Fd listener, std::string token);
+
+  // When one of these is readable, call Admit.
+  std::vector<int> fds() const;
+  std::vector<Arrival> Admit();
+
+ private:
+  struct Connection {
+    pid_t pid = 0;
+    uid_t user = 0;
+    Fd socket;
+  };
+
+  void Accept();
+  bool IsWelcome(const AgentMessage& hello) const;
+
+  Fd listener_;
+  std::string token_;
+  std::vector<Connection> waiting_;
+};
+
+}  // namespace truce

@@ -1,0 +1,93 @@
+// Mach's queues over the mapped pages of one process or one memory object, a run at a time.
+//
+// Unmapping a live heap only to learn that it is live would cause the very stall that Truce exists
+// to prevent. So a run that becomes inactive loses just one page, its probe. A touch of that page
+// is the run's reference fault. Only a run whose probe stays untouched is unmapped whole, and its
+// pages then wait in the EvictedPageStore, each still a reference fault away.
+//
+// With a Chooser the queues still place the probes, and stand in whenever it names no victim.
+
+#pragma once
+
+#include <map>
+#include <span>
+
+#include "vmarb/core/paging_queues.h"
+#include "vmarb/user/pager/aging/chooser.h"
+#include "vmarb/user/pager/faults/address_space.h"
+
+namespace truce {
+
+struct Run : QueuedRun {
+  Range range;
+  Range probe;  // Empty unless it is away.
+  Instant probed_at;
+  bool introduced = false;  // To the chooser.
+};
+
+class RunQueues {
+ public:
+  struct Choice {
+    std::vector<Run*> runs;  // Still on the queues, in the order of their addresses.
+    bool overruled = false;  // There is a chooser, and these are not its choice.
+  };
+
+  // `run_size` is a power of two. `chooser` may be null, and outlives the queues.
+  RunQueues(uint64_t run_size, Chooser* chooser) : run_size_(run_size), chooser_(chooser) {}
+  RunQueues(const RunQueues&) = delete;
+  RunQueues& operator=(const RunQueues&) = delete;
+  ~RunQueues();
+
+  // Learns which pages are mapped now. Runs that are new count as last used at `when`.
+  void Survey(std::span<const Range> mapped, Instant when);
+  void Touched(Range pages, Touch touch, Instant now);
+  // A fault has come for `address`, so the program is done with what earlier faults brought. Only
+  // now does the chooser hear of those runs: MRU would otherwise evict them before their first use.
+  void Introduce(uint64_t address);
+  // Passes on news of a run that the queues have no use for.
+  void Notify(PageEvent event, uint64_t address);
+
+  // An active run that is now inactive and needs a probe, if there are too few such. Only one that
+  // was last seen in use before `seen_before` will do.
+  Run* NextToProbe(Instant seen_before, Instant now);
+  // The oldest inactive run that has not been referenced, or null.
+  Run* NextUnreferenced() { return static_cast<Run*>(queues_.NextVictim()); }
+  // Up to `count` runs, each of which the caller must Remove or Renew. Empty while the chooser
+  // thinks. It is passed over if `overrule`.
+  std::optional<Choice> Victims(size_t count, bool overrule, Instant now);
+  // The run is being unmapped whole. What stays behind is found again by the next survey.
+  void Remove(Run& run);
+  // Removes the runs that lie wholly in `range`.
+  void RemoveWithin(Range range);
+  // The run stays after all, and starts again as if it were new.
+  void Renew(Run& run, Instant now);
+
+  Run* Find(uint64_t address);
+  // The first that starts there or later, or null.
+  const Run* AtOrAfter(uint64_t address) const;
+  // The addresses of the runs that the chooser knows.
+  std::vector<uint64_t> Introduced() const;
+  // All runs, with neighbours joined.
+  std::vector<Range> Ranges() const;
+  // Zero if the chooser would learn nothing from a probe.
+  Frames inactive_shortfall() const;
+  size_t size() const { return runs_.size(); }
+  int64_t probes_touched() const { return probes_touched_; }
+
+ private:
+  // Second is true for a run that is new, and so on no queue.
+  std::pair<Run&, bool> FindOrAdd(uint64_t address);
+  void Announce(Run& run);
+  void Tell(PageEvent event, const Run& run);
+  // Moves the scan on by one run, as an eviction does, and returns the one that it would evict.
+  Run* Scan();
+
+  const uint64_t run_size_;
+  Chooser* const chooser_;
+  std::map<uint64_t, Run> runs_;
+  PagingQueues queues_;
+  std::vector<uint64_t> newcomers_;
+  int64_t probes_touched_ = 0;
+};
+
+}  // namespace truce

@@ -1,0 +1,132 @@
+#include "vmarb/user/pager/events/userfault_file.h"
+
+#include <poll.h>
+#include <sys/resource.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include "vmarb/user/protocol/kernel_abi.h"
+
+namespace truce {
+namespace {
+
+using Outcome = UserfaultFile::Outcome;
+
+uffdio_range KernelRange(Range range) { return {range.begin, range.size()}; }
+
+Outcome OutcomeOf(int error) {
+  switch (error) {
+    case EAGAIN:
+    case ENOMEM:
+    case EINTR:
+      return Outcome::kTryAgain;
+    case EEXIST:
+      return Outcome::kPresent;
+    case ESRCH:
+      return Outcome::kGone;
+    default:
+      return Outcome::kNotMapped;
+  }
+}
+
+UserfaultFile::Progress ProgressOf(int result, int64_t bytes) {
+  // A call that got part of the way always says EAGAIN. The next one finds the real reason.
+  if (result == 0 || bytes > 0) return {.pages = bytes / kPageSize};
+  return {.outcome = OutcomeOf(errno)};
+}
+
+}  // namespace
+
+UserfaultFile::UserfaultFile(Fd fd) : fd_(std::move(fd)) { fcntl(fd_.get(), F_SETFL, O_NONBLOCK); }
+
+bool UserfaultFile::enabled() const {
+  pollfd state = {fd(), POLLIN};
+  return poll(&state, 1, 0) >= 0 && (state.revents & POLLERR) == 0;
+}
+
+UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
+  // The flag in the call, since the process shares the file and could clear O_NONBLOCK.
+  iovec data = {&message, sizeof(message)};
+  ssize_t size = preadv2(fd(), &data, 1, -1, RWF_NOWAIT);
+  if (size < 0 && errno == EOPNOTSUPP) size = read(fd(), &message, sizeof(message));
+  if (size == sizeof(message)) return ReadResult::kMessage;
+  return size < 0 && errno == EMFILE ? ReadResult::kForkIsNext : ReadResult::kNone;
+}
+
+UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const {
+  // Only a fork event needs a new descriptor, and the kernel keeps it queued if there is none.
+  static const rlimit usual = [] {
+    rlimit limit{};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return limit;
+  }();
+  const rlimit none = {0, usual.rlim_max};
+  setrlimit(RLIMIT_NOFILE, &none);
+  const ReadResult result = Read(message);
+  setrlimit(RLIMIT_NOFILE, &usual);
+  return result;
+}
+
+int UserfaultFile::Refusal(uint64_t page) const {
+  uffdio_continue request = {.range = KernelRange(Range::OfPages(page, 1))};
+  return ioctl(fd(), UFFDIO_CONTINUE, &request) == 0 ? 0 : errno;
+}
+
+Outcome UserfaultFile::Probe() const {
+  const Outcome outcome = OutcomeOf(Refusal(uint64_t{1} << 32));
+  return outcome == Outcome::kTryAgain || outcome == Outcome::kGone ? outcome : Outcome::kDone;
+}
+
+std::optional<std::set<uint64_t>> UserfaultFile::Registered(const std::set<uint64_t>& pages) const {
+  std::set<uint64_t> registered;
+  for (const uint64_t page : pages) {
+    const int refusal = Refusal(page);
+    if (refusal == EINVAL) registered.insert(page);
+    if (OutcomeOf(refusal) == Outcome::kTryAgain) return std::nullopt;
+  }
+  if (Probe() != Outcome::kDone) return std::nullopt;
+  return registered;
+}
+
+UserfaultFile::Progress UserfaultFile::Copy(Range range, const std::byte* content,
+                                            bool write_protected) const {
+  uffdio_copy request = {.dst = range.begin,
+                         .src = reinterpret_cast<uint64_t>(content),
+                         .len = range.size(),
+                         .mode = write_protected ? UFFDIO_COPY_MODE_WP : 0};
+  const int result = ioctl(fd(), UFFDIO_COPY, &request);
+  return ProgressOf(result, request.copy);
+}
+
+UserfaultFile::Progress UserfaultFile::Zero(Range range) const {
+  uffdio_zeropage request = {.range = KernelRange(range)};
+  const int result = ioctl(fd(), UFFDIO_ZEROPAGE, &request);
+  return ProgressOf(result, request.zeropage);
+}
+
+bool UserfaultFile::Poison(uint64_t page) const {
+  abi::Poison request = {.range = KernelRange(Range::OfPages(page, 1))};
+  const bool poisoned = ioctl(fd(), abi::kPoison, &request) == 0;
+  if (!poisoned) Wake(page);
+  return poisoned;
+}
+
+void UserfaultFile::Wake(uint64_t page) const {
+  uffdio_range request = KernelRange(Range::OfPages(page, 1));
+  ioctl(fd(), UFFDIO_WAKE, &request);
+}
+
+bool UserfaultFile::Register(Range range) const {
+  uffdio_register request = {.range = KernelRange(range),
+                             .mode = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP};
+  return ioctl(fd(), UFFDIO_REGISTER, &request) == 0;
+}
+
+void UserfaultFile::Unregister(Range range) const {
+  uffdio_range request = KernelRange(range);
+  ioctl(fd(), UFFDIO_UNREGISTER, &request);
+}
+
+}  // namespace truce

@@ -1,0 +1,405 @@
+#include "vmarb/user/pager/faults/address_space.h"
+
+#include <algorithm>
+#include <cstring>
+#include <thread>
+
+#include "base/clock.h"
+#include "vmarb/user/pager/events/fork_order.h"
+#include "vmarb/user/pager/events/grace_period.h"
+#include "vmarb/user/pager/faults/secret_number.h"
+
+namespace truce {
+namespace {
+
+using Outcome = UserfaultFile::Outcome;
+using ReadResult = UserfaultFile::ReadResult;
+
+// So that one busy process cannot keep the pager from the others.
+constexpr int kMessagesATurn = 64;
+// About what an agent needs to finish a move. One that has been stopped may take any time.
+constexpr Duration kAgentsTurn = std::chrono::microseconds(100);
+
+bool IsHeld(const Slice& slice) { return slice.batch().tier() == PageBatch::Tier::kHeld; }
+bool IsProbe(const Slice& slice) { return IsHeld(slice) && slice.pages() == 1; }
+
+}  // namespace
+
+AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents,
+                           bool prepage)
+    : store_(store), userfault_(std::move(userfault)), agents_(agents), cookie_(SecretNumber()) {
+  if (prepage) prepager_.emplace();
+}
+
+void AddressSpace::ReadMessages() {
+  for (int turn = 0; turn < kMessagesATurn; ++turn) {
+    uffd_msg message{};
+    std::vector<Range> not_inherited;
+    ReadResult result =
+        owner_ != nullptr ? userfault_.ReadUnlessFork(message) : userfault_.Read(message);
+    if (result == ReadResult::kForkIsNext && owner_ != nullptr) {
+      // The child lacks those pages too, and they would be lost if its parent went on to exit.
+      if (owner_->has_pages_in_transit()) {
+        std::this_thread::sleep_for(kAgentsTurn);
+        return;
+      }
+      // No event tells of madvise's fork flags. They can be trusted only until fork returns.
+      not_inherited = owner_->view().NotInherited();
+      result = userfault_.Read(message);
+    }
+    if (result != ReadResult::kMessage) return;
+    if (message.event == UFFD_EVENT_PAGEFAULT) {
+      // Most often it is the only message, so it is served before the next is looked for.
+      const uint64_t page = message.arg.pagefault.address / kPageSize * kPageSize;
+      if (std::ranges::count(faults_, page, &Fault::page) == 0) {
+        faults_.push_back({page, SystemClock().Now()});
+      }
+      return;
+    }
+    Log(message, std::move(not_inherited));
+  }
+}
+
+void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited) {
+  using Kind = MemoryEvent::Kind;
+  if (message.event == UFFD_EVENT_FORK) {
+    log_.Add({.kind = Kind::kFork,
+              .child = Fd(static_cast<int>(message.arg.fork.ufd)),
+              .not_inherited = std::move(not_inherited)});
+  } else if (message.event == UFFD_EVENT_REMAP) {
+    const auto remap = message.arg.remap;
+    MemoryEvent event = {.kind = Kind::kRemap,
+                         .range = {remap.from, remap.from + remap.len},
+                         .destination = remap.to};
+    event.witness = FirstEvicted(event.range);
+    const bool matters =
+        !log_.empty() || evicted_.Overlaps(event.range) || evicted_.Overlaps(event.target());
+    std::optional<QueueLength> queued;
+    if (matters && owner_ != nullptr) queued = CountQueuedEvents(owner_->view());
+    log_.Add(std::move(event), queued);
+  } else {
+    const Range range = {message.arg.remove.start, message.arg.remove.end};
+    log_.Add({.kind = message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
+              .range = range,
+              .witness = FirstEvicted(range)});
+  }
+}
+
+std::optional<uint64_t> AddressSpace::FirstEvicted(Range range) const {
+  if (!evicted_.Overlaps(range)) return std::nullopt;
+  return evicted_.AtOrAfter(range.begin)->range.Clip(range).begin;
+}
+
+bool AddressSpace::Settle() {
+  const Outcome outcome = userfault_.Probe();
+  if (outcome == Outcome::kTryAgain) return false;
+  gone_ = outcome == Outcome::kGone;
+  if (log_.empty()) return !gone_;
+
+  const PageSet in_doubt = log_.InDoubt();
+  const std::optional<PageSet> registered = gone_ ? PageSet() : userfault_.Registered(in_doubt);
+  if (!registered) return false;
+  const RangeMap<Slice> before = log_.has_fork() ? evicted_ : RangeMap<Slice>();
+  std::vector<MemoryEvent> events =
+      log_.Replay({.occupied = [this](Range range) { return evicted_.Overlaps(range); },
+                   .registered = *registered},
+                  [this](const MemoryEvent& event) { Apply(event); });
+  Bequeath(events, before, in_doubt, *registered);
+  return !gone_;
+}
+
+bool AddressSpace::Register(Range range) {
+  const bool registered = userfault_.Register(range);
+  if (userfault_.Probe() == Outcome::kTryAgain) log_.NoteRegistration();
+  return registered;
+}
+
+void AddressSpace::Apply(const MemoryEvent& event) {
+  if (event.kind == MemoryEvent::Kind::kFork) return;
+  event.ApplyTo(evicted_);
+  clean_.Erase(event.range);
+  if (owner_ != nullptr) owner_->Changed(event);
+}
+
+void AddressSpace::Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
+                            const PageSet& in_doubt, const PageSet& registered) {
+  for (size_t fork = 0; fork < events.size(); ++fork) {
+    if (events[fork].kind != MemoryEvent::Kind::kFork) continue;
+    auto child = std::make_unique<AddressSpace>(
+        store_, UserfaultFile(std::move(events[fork].child)), agents_, prepager_.has_value());
+    child->evicted_ = before;
+    child->abandoned_ = abandoned_;
+    const std::optional<PageSet> in_child = child->userfault_.Registered(in_doubt);
+    // A parent that is gone no longer shows what grew, and so may have had anything.
+    for (const MemoryEvent* change :
+         ChangesBeforeFork(events, fork, gone_ ? in_doubt : registered, in_child)) {
+      change->ApplyTo(child->evicted_);
+    }
+    for (const Range range : events[fork].not_inherited) child->evicted_.Erase(range);
+    children_.push_back(std::move(child));
+  }
+}
+
+void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit) {
+  interrupted_ = false;
+  if (!log_.empty() && (!in_transit.empty() || !Settle())) return;
+  if (abandoned_) faults_.clear();
+  std::erase_if(faults_, [&](const Fault& fault) {
+    if (interrupted_ || !Serve(fault.page, allowance, in_transit)) return false;
+    store_.counters().fault_latency.Add((SystemClock().Now() - fault.since).count());
+    return true;
+  });
+}
+
+bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit) {
+  const Range wanted = Range::OfPages(page, 1);
+  const auto* next = evicted_.AtOrAfter(page);
+  const bool is_evicted = next != nullptr && next->range.Contains(page);
+  const bool is_agents = agents_.all().Contains(page);
+  if (in_transit.Overlaps(wanted) || (allowance.pages <= 0 && !is_agents)) return false;
+  if (is_evicted && !allowance.page_ins && !IsHeld(next->value)) return false;
+
+  const FaultPlan plan = owner_ != nullptr && !is_agents ? owner_->PlanFault(page) : FaultPlan();
+  if (plan.verdict == FaultPlan::Verdict::kWait) return false;
+
+  Supplied supplied = Supplied::kYes;
+  if (is_agents) {
+    supplied = SupplyAgents(wanted);
+  } else if (plan.verdict == FaultPlan::Verdict::kFail) {
+    userfault_.Poison(page);
+  } else if (is_evicted) {
+    if (prepager_ && plan.unit.empty() && IsProbe(next->value)) {
+      SupplyProbes(prepager_->SweepAhead(page).Clip(plan.bounds), allowance);
+    }
+    const Range window = WindowFor(page, plan);
+    supplied = SupplyEvicted({page, window.end}, &allowance);
+    if (supplied == Supplied::kYes) supplied = SupplyEvicted({window.begin, page}, &allowance);
+    if (!evicted_.Overlaps(wanted)) supplied = Supplied::kYes;  // Its neighbours were only a guess.
+  } else {
+    // Mapping the zero page takes no frames, and spares the neighbours their trip to the pager.
+    // An object's policy must see the order of first touches, so there it goes no further than
+    // usual.
+    const Range window = plan.unit.empty() ? RunAround(page) : WindowFor(page, plan);
+    const uint64_t end = std::min(window.end, next != nullptr ? next->range.begin : ~0UL);
+    supplied = SupplyZeros(in_transit.empty() ? Range{page, end} : wanted, allowance);
+  }
+
+  if (supplied == Supplied::kLost) Lose(page);
+  interrupted_ = supplied == Supplied::kTryAgain;
+  return !interrupted_;
+}
+
+Range AddressSpace::WindowFor(uint64_t page, const FaultPlan& plan) {
+  Range window = prepager_ ? prepager_->WindowFor(page) : Range::OfPages(page, 1);
+  if (!plan.unit.empty()) {
+    window = {RunAround(window.begin, plan.unit.size()).begin,
+              RunAround(window.end - 1, plan.unit.size()).end};
+    if (prepager_) prepager_->Widen(window);
+  }
+  return window.Clip(plan.bounds);
+}
+
+UserfaultFile::Progress AddressSpace::Copy(Range range, const std::byte* content) const {
+  return userfault_.Copy(range, content, owner_ != nullptr && owner_->Protects(range.begin));
+}
+
+void AddressSpace::PutBack(Range range) {
+  const auto* entry = evicted_.AtOrAfter(range.begin);
+  if (log_.empty() && entry != nullptr && IsHeld(entry->value)) SupplyEvicted(range, nullptr);
+}
+
+bool AddressSpace::Restore(Range range) {
+  if (!Settle() || !evicted_.Overlaps(range)) return false;
+  const uint64_t first = *FirstEvicted(range);
+  const Range first_page = Range::OfPages(first, 1);
+  if (SupplyEvicted(RunAround(first).Clip(range), nullptr) != Supplied::kLost ||
+      !evicted_.Overlaps(first_page)) {
+    return true;
+  }
+  Lose(first);
+  return owner_ == nullptr;
+}
+
+uint64_t AddressSpace::Fetch(Range range, Allowance& allowance) {
+  if (!evicted_.Overlaps(range)) return range.end;
+  const Range part = RunAround(*FirstEvicted(range)).Clip(range);
+  return SupplyEvicted(part, &allowance) == Supplied::kTryAgain ? part.begin : part.end;
+}
+
+uint64_t AddressSpace::Provide(Range range, const std::byte* content) {
+  uint64_t done = 0;
+  for (uint64_t stride = range.size(); done < range.size();) {
+    const Range part = range.Clip({range.begin + done, range.begin + done + stride});
+    const auto [pages, outcome] = Copy(part, content + done);
+    if (outcome == Outcome::kNotMapped && part.pages() > 1) {
+      stride = kPageSize;
+    } else if (outcome == Outcome::kDone || outcome == Outcome::kPresent) {
+      done += std::max<uint64_t>(pages, 1) * kPageSize;
+    } else {
+      break;
+    }
+  }
+  return done;
+}
+
+void AddressSpace::Provided(Range range) {
+  store_.counters().page_ins += FramesOf(range).count();
+  if (owner_ != nullptr) owner_->Touched(range, Touch::kPageIn);
+}
+
+void AddressSpace::Lose(uint64_t page) {
+  if (owner_ != nullptr) return owner_->LostPage();
+  if (userfault_.Poison(page)) evicted_.Erase(Range::OfPages(page, 1));
+}
+
+AddressSpace::Supplied AddressSpace::SupplyAgents(Range page) {
+  std::array<uint64_t, kPageSize / sizeof(uint64_t)> content{};
+  if (page == agents_.cookie_page()) content[0] = cookie_;
+  const Outcome outcome = userfault_.Copy(page, std::as_bytes(std::span(content)).data()).outcome;
+  if (outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
+  if (page == agents_.fence_entry()) log_.SetFenced(true);
+  if (page == agents_.fence_exit()) log_.SetFenced(false);
+  userfault_.Wake(page.begin);
+  return Supplied::kYes;
+}
+
+AddressSpace::Supplied AddressSpace::SupplyZeros(Range range, Allowance& allowance) {
+  UserfaultFile::Progress progress = userfault_.Zero(range);
+  while (progress.outcome == Outcome::kNotMapped && range.pages() > 1) {
+    range = Range::OfPages(range.begin, range.pages() / 2);
+    progress = userfault_.Zero(range);
+  }
+  if (progress.outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
+  if (progress.pages == 0) {
+    userfault_.Wake(range.begin);  // The fault is out of date. Its thread will see for itself.
+    return Supplied::kYes;
+  }
+  allowance.pages -= static_cast<int64_t>(progress.pages);
+  if (owner_ != nullptr) {
+    owner_->Touched(Range::OfPages(range.begin, progress.pages), Touch::kFirst);
+  }
+  return Supplied::kYes;
+}
+
+AddressSpace::Supplied AddressSpace::SupplyEvicted(Range range, Allowance* allowance) {
+  for (const auto& [part, slice] : evicted_.Within(range)) {
+    const auto more = static_cast<uint32_t>(Range{part.end, range.end}.pages());
+    const Supplied supplied = SupplySlice(part, slice, more, allowance);
+    if (supplied != Supplied::kYes) return supplied;
+  }
+  return Supplied::kYes;
+}
+
+void AddressSpace::SupplyProbes(Range range, Allowance& allowance) {
+  for (const auto& [part, slice] : evicted_.Within(range)) {
+    if (!IsProbe(slice) || SupplySlice(part, slice, 0, &allowance) != Supplied::kYes) return;
+  }
+}
+
+AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice, uint32_t more,
+                                                 Allowance* allowance) {
+  const std::byte* content = store_.reader().Read(slice, more);
+  if (content == nullptr) {
+    // Only the first page is sure to be wanted, and it may not be the damaged one.
+    if (range.pages() == 1) return Supplied::kLost;
+    const Supplied first =
+        SupplySlice(Range::OfPages(range.begin, 1), slice.Sub(0, 1), 0, allowance);
+    return first == Supplied::kTryAgain ? first : Supplied::kLost;
+  }
+  uint64_t stride = range.pages();
+  for (uint64_t done = 0; done < range.pages();) {
+    const Range part =
+        Range::OfPages(range.begin + done * kPageSize, std::min(stride, range.pages() - done));
+    const auto [pages, outcome] = Copy(part, content + done * kPageSize);
+    if (outcome == Outcome::kDone) {
+      Arrived(Range::OfPages(part.begin, pages), slice.Sub(done, pages), allowance);
+      done += pages;
+    } else if (outcome == Outcome::kNotMapped && part.pages() > 1) {
+      stride = part.pages() / 2;
+    } else if (outcome == Outcome::kTryAgain || userfault_.Probe() == Outcome::kTryAgain) {
+      return Supplied::kTryAgain;
+    } else {
+      // No event explains it, so the page is there or nobody can ask for it any more.
+      evicted_.Erase(outcome == Outcome::kGone ? kAllAddresses : Range::OfPages(part.begin, 1));
+      userfault_.Wake(part.begin);
+      done = outcome == Outcome::kGone ? range.pages() : done + 1;
+    }
+  }
+  return Supplied::kYes;
+}
+
+void AddressSpace::Arrived(Range range, const Slice& slice, Allowance* allowance) {
+  evicted_.Erase(range);
+  if (slice.batch().tier() == PageBatch::Tier::kOnDisk) clean_.Insert(range, slice);
+  const auto pages = static_cast<int64_t>(range.pages());
+  if (!IsHeld(slice)) store_.counters().page_ins += pages;
+  if (allowance == nullptr) return;
+  if (IsHeld(slice)) store_.counters().reference_faults += pages;
+  allowance->pages -= pages;
+  if (owner_ != nullptr) {
+    owner_->Touched(range, IsHeld(slice) ? Touch::kReferenceFault : Touch::kPageIn);
+  }
+}
+
+void AddressSpace::Record(Range range, Slice pages) {
+  for (const auto& [part, earlier] : clean_.Within(range)) {
+    const auto first =
+        static_cast<uint32_t>(pages.first() + Range{range.begin, part.begin}.pages());
+    for (uint32_t i = 0; i < earlier.pages(); ++i) {
+      pages.batch().SuggestSwapCopy(first + i, earlier.Sub(i, 1));
+    }
+  }
+  clean_.Erase(range);
+  evicted_.Insert(range, std::move(pages));
+}
+
+Slice AddressSpace::Gather(std::span<const Range> ranges, Instant last_access) {
+  uint64_t pages = 0;
+  for (const Range range : ranges) pages += range.pages();
+  PageBuffer buffer = PageBuffer::Allocate(pages);
+  if (buffer.empty()) return {};
+  buffer.Populate();
+  pages = 0;
+  for (const Range range : ranges) {
+    for (const auto& [part, slice] : evicted_.Within(range)) {
+      const std::byte* content = store_.reader().Read(slice, 0);
+      if (content == nullptr) return {};
+      std::memcpy(buffer.page(pages), content, part.size());
+      pages += part.pages();
+    }
+  }
+  Slice all = store_.Accept(std::move(buffer), last_access);
+  pages = 0;
+  for (const Range range : ranges) {
+    Record(range, all.Sub(pages, range.pages()));
+    pages += range.pages();
+  }
+  return all;
+}
+
+void AddressSpace::QueueHeld(std::span<const Range> ranges, Instant last_access) {
+  // Their batches hold other probes too, which must stay.
+  std::vector<Range> held;
+  for (const Range range : ranges) {
+    for (const auto& [part, slice] : evicted_.Within(range)) {
+      if (IsHeld(slice) && !slice.batch().is_linked()) Append(held, part);
+    }
+  }
+  const Slice all = held.empty() ? Slice() : Gather(held, last_access);
+  if (!all.empty()) store_.Queue(all.batch());
+}
+
+void AddressSpace::Forget(Range range) {
+  evicted_.Erase(range);
+  clean_.Erase(range);
+}
+
+AddressSpace::Usage AddressSpace::MeasureUsage() const {
+  Usage usage;
+  evicted_.ForEach([&](const auto& entry) {
+    (IsHeld(entry.value) ? usage.held : usage.swapped) += Frames(entry.value.pages());
+  });
+  return usage;
+}
+
+}  // namespace truce

@@ -1,0 +1,176 @@
+// The pages that are away from one address space, and the faults that bring them back.
+//
+// Invariants, whenever the space is settled (no event is outstanding or in the log):
+//  1. A missing page of a registered mapping holds what `evicted_` says, and otherwise zeros,
+//  unless
+//     it is in an ExternalObject.
+//  2. A page is supplied only from what `evicted_` says at that moment. The kernel refuses the call
+//  if
+//     an event has come up since, so nothing stale is ever mapped.
+
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "vmarb/user/pager/events/event_log.h"
+#include "vmarb/user/pager/events/userfault_file.h"
+#include "vmarb/user/pager/faults/prepager.h"
+#include "vmarb/user/pager/process/process_view.h"
+#include "vmarb/user/pager/swap/evicted_page_store.h"
+#include "vmarb/user/protocol/range_map.h"
+
+namespace truce {
+
+enum class Touch { kFirst, kReferenceFault, kPageIn };
+
+// How to answer one fault.
+struct FaultPlan {
+  enum class Verdict { kServe, kWait, kFail };
+
+  Verdict verdict = Verdict::kServe;
+  Range bounds = kAllAddresses;  // Nothing outside these comes with the page.
+  Range unit;                    // In a memory object: its page, all of which comes.
+};
+
+// The process that lives in an address space. A forked one has none until its agent calls.
+class AddressSpaceOwner {
+ public:
+  virtual ~AddressSpaceOwner() = default;
+
+  virtual const ProcessView& view() const = 0;
+  virtual FaultPlan PlanFault(uint64_t /*page*/) { return {}; }
+  // Whether the page is to be mapped write-protected.
+  virtual bool Protects(uint64_t /*page*/) const { return false; }
+  // Whether its agent may have pages that it has not handed over yet.
+  virtual bool has_pages_in_transit() const { return false; }
+  virtual void Touched(Range pages, Touch touch) = 0;
+  virtual void Changed(const MemoryEvent& event) = 0;
+  // A thread needs a page that cannot be read back. It is left waiting.
+  virtual void LostPage() = 0;
+};
+
+// What a job's faults may take just now. Those that find nothing left wait.
+struct Allowance {
+  int64_t pages = 0;
+  bool page_ins = true;
+};
+
+class AddressSpace {
+ public:
+  struct Usage {
+    Frames held;
+    Frames swapped;
+  };
+
+  // A fault on the agent's cookie page is answered with cookie().
+  AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents, bool prepage);
+
+  void SetOwner(AddressSpaceOwner* owner) { owner_ = owner; }
+  uint64_t cookie() const { return cookie_; }
+  AgentMemory agents_memory() const { return agents_; }
+  const UserfaultFile& userfault() const { return userfault_; }
+
+  // Takes in faults and events. Reading an event lets its thread go on, so this must not be called
+  // while the agent may be moving pages: the addresses it was given could come to mean others.
+  void ReadMessages();
+  // Applies the events if none is outstanding. True if the space is then settled.
+  bool Settle();
+  bool Register(Range range);
+  // Returns once whatever has the address space locked has let go.
+  void AwaitChanges() const { userfault_.Register(agents_.cookie_page()); }
+
+  // Serves the faults that it can. With pages `in_transit`, whose fate is not known yet, it leaves
+  // alone those pages and all events.
+  void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
+  // Brings back what is away of `range` if it is all held, unasked. For a probe that has served.
+  void PutBack(Range range);
+  // Brings back a run of pages of `range`, unasked. True if it is worth calling again at once.
+  bool Restore(Range range = kAllAddresses);
+  // The same, as if the program had touched them. Returns the address that it has got to.
+  uint64_t Fetch(Range range, Allowance& allowance);
+  // Maps `content`, which comes from a program's own pager. Returns how many bytes it has got.
+  uint64_t Provide(Range range, const std::byte* content);
+  // All of `range` has come that way.
+  void Provided(Range range);
+
+  // The agent has taken `range` away. Requires that no event has been applied since it began.
+  void Record(Range range, Slice pages);
+  // Copies `ranges`, which are wholly away, into a new held batch. Empty if it cannot.
+  Slice Gather(std::span<const Range> ranges, Instant last_access);
+  // Queues for page-out what is held of `ranges`, and is not queued.
+  void QueueHeld(std::span<const Range> ranges, Instant last_access);
+  // What is away of `range` is no longer needed.
+  void Forget(Range range);
+  std::vector<Range> NotEvicted(Range range) const { return evicted_.Gaps(range); }
+  // Frees the copies in swap of pages that have come back.
+  void ForgetCleanCopies() { clean_.clear(); }
+
+  // Some pages went missing unrecorded. From now on every fault is left waiting.
+  void Abandon() { abandoned_ = true; }
+
+  // The address spaces that forks have made since the last call.
+  std::vector<std::unique_ptr<AddressSpace>> TakeChildren() { return std::exchange(children_, {}); }
+
+  // No page is away, and none can be in a child that is not known yet.
+  bool whole() const {
+    return !abandoned_ && evicted_.empty() && log_.empty() && children_.empty();
+  }
+  // The process has exited or called exec. Known after Settle.
+  bool gone() const { return gone_; }
+  // Some work could not be done because of an event, and should be tried again in a moment.
+  bool must_retry() const { return !gone_ && (!log_.empty() || interrupted_); }
+  // When the oldest fault that is waiting came.
+  Instant waiting_since() const { return faults_.empty() ? kNever : faults_.front().since; }
+  Usage MeasureUsage() const;
+
+ private:
+  enum class Supplied { kYes, kTryAgain, kLost };
+  struct Fault {
+    uint64_t page;
+    Instant since;
+  };
+
+  void Log(const uffd_msg& message, std::vector<Range> not_inherited);
+  std::optional<uint64_t> FirstEvicted(Range range) const;
+  void Apply(const MemoryEvent& event);
+  // Makes the children of the forks among `events`, before all of which the index was `before`.
+  void Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
+                const PageSet& in_doubt, const PageSet& registered);
+  // False to leave the fault waiting.
+  bool Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit);
+  // The pages to supply for a fault.
+  Range WindowFor(uint64_t page, const FaultPlan& plan);
+  UserfaultFile::Progress Copy(Range range, const std::byte* content) const;
+  // Ends the process, or with no agent to do so, makes the page raise SIGBUS.
+  void Lose(uint64_t page);
+  Supplied SupplyAgents(Range page);
+  Supplied SupplyZeros(Range range, Allowance& allowance);
+  // Maps what is away of `range`, and takes it off `evicted_`.
+  Supplied SupplyEvicted(Range range, Allowance* allowance);
+  // The same for probes, up to the first thing that is none.
+  void SupplyProbes(Range range, Allowance& allowance);
+  Supplied SupplySlice(Range range, const Slice& slice, uint32_t more, Allowance* allowance);
+  void Arrived(Range range, const Slice& slice, Allowance* allowance);
+
+  EvictedPageStore& store_;
+  UserfaultFile userfault_;
+  const AgentMemory agents_;
+  const uint64_t cookie_;
+  std::optional<Prepager> prepager_;
+  AddressSpaceOwner* owner_ = nullptr;
+
+  RangeMap<Slice> evicted_;
+  // What pages held when they were last paged in. A hint, for finding those that are unchanged.
+  RangeMap<Slice> clean_;
+  EventLog log_;
+  std::vector<Fault> faults_;  // The oldest first, so that a scarce allowance starves none.
+  std::vector<std::unique_ptr<AddressSpace>> children_;
+  bool interrupted_ = false;
+  bool abandoned_ = false;
+  bool gone_ = false;
+};
+
+}  // namespace truce

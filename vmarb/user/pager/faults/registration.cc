@@ -1,0 +1,115 @@
+#include "vmarb/user/pager/faults/registration.h"
+
+#include <algorithm>
+
+namespace truce {
+namespace {
+
+// What glibc's control block holds from its list of robust mutexes on. The page after it may be a
+// memory object's, which must stay takeable.
+constexpr uint64_t kRestOfControlBlock = 1568;
+
+// Anonymous mappings that touch may be shown as one. This cuts the agent's own out of them.
+std::vector<Mapping> SetApart(const std::vector<Mapping>& mappings, Range agents) {
+  std::vector<Mapping> pieces;
+  for (const Mapping& mapping : mappings) {
+    if (!mapping.range.Overlaps(agents)) {
+      pieces.push_back(mapping);
+      continue;
+    }
+    Mapping before = mapping;
+    Mapping after = mapping;
+    before.range.end = agents.begin;
+    after.range.begin = agents.end;
+    if (!before.range.empty()) pieces.push_back(before);
+    pieces.push_back({.range = mapping.range.Clip(agents)});
+    if (!after.range.empty()) pieces.push_back(after);
+  }
+  return pieces;
+}
+
+}  // namespace
+
+void Registration::RegisterMappings(Range agents) {
+  const std::vector<Mapping> mappings = SetApart(view_.Mappings(), agents);
+
+  // Each call covers the gaps beside its mappings too. A mapping that has just grown into one would
+  // otherwise be split, and mremap fails across a split.
+  pageable_.clear();
+  for (auto first = mappings.begin(); first != mappings.end();) {
+    const auto end = std::ranges::find(first, mappings.end(), false, &Mapping::anonymous);
+    if (end == mappings.end()) break;  // The main stack comes last, so this list was cut short.
+    if (first != end) {
+      const uint64_t from = first == mappings.begin() ? first->range.begin : first[-1].range.end;
+      Register({first, end}, {from, end->range.begin});
+    }
+    first = end + 1;
+  }
+
+  // When a thread ends, the kernel writes to its control block, and will not wait for the page.
+  // Nor will a debugger, which reads all of it at each stop. A block can straddle two pages, and is
+  // at the top of a stack, above a guard, unless the program has put it elsewhere.
+  for (size_t i = 1; i < mappings.size(); ++i) {
+    const Range stack = mappings[i].range;
+    if (mappings[i - 1].guard && mappings[i - 1].range.end == stack.begin) {
+      pageable_.Erase({stack.end - std::min(stack.size(), 2 * kPageSize), stack.end});
+    }
+  }
+  for (const ThreadState& thread : view_.Threads()) {
+    const uint64_t inside = ProcessView::ControlBlockOf(thread.id);
+    if (inside == 0) continue;
+    pageable_.Erase({RunAround(inside - kPageSize, kPageSize).begin,
+                     RunAround(inside + kRestOfControlBlock - 1, kPageSize).end});
+  }
+}
+
+void Registration::Register(std::span<const Mapping> neighbours, Range span) {
+  if (space_.Register(span)) {
+    for (const Mapping& mapping : neighbours) {
+      if (mapping.writable) pageable_.Insert(mapping.range, {});
+    }
+  } else if (neighbours.size() > 1) {
+    // One mapping that cannot be registered, as under the program's own userfaultfd, fails the lot.
+    const size_t half = neighbours.size() / 2;
+    const uint64_t middle = neighbours[half].range.begin;
+    Register(neighbours.first(half), {span.begin, middle});
+    Register(neighbours.subspan(half), {middle, span.end});
+  }
+}
+
+void Registration::Changed(const MemoryEvent& event) {
+  if (event.kind == MemoryEvent::Kind::kRemove) {
+    emptying_.Insert(event.range, {});
+  } else if (event.kind == MemoryEvent::Kind::kRemap) {
+    pageable_.Move(event.range, event.destination);
+  } else {
+    pageable_.Erase(event.range);
+  }
+}
+
+void Registration::Review() {
+  if (!grace_ && !emptying_.empty()) {
+    std::swap(emptying_, emptying_before_grace_);
+    grace_.emplace(view_, "RD");
+  }
+  if (!grace_ || !grace_->Over()) return;
+  // A thread that got as far as emptying its range holds the address space until it has finished.
+  space_.AwaitChanges();
+  emptying_before_grace_.clear();
+  grace_.reset();
+}
+
+std::vector<Range> Registration::Takeable(Range range) const {
+  RangeSet allowed;
+  for (const auto& entry : pageable_.Within(range)) allowed.Insert(entry.range, {});
+  for (const RangeSet* emptying : {&emptying_, &emptying_before_grace_}) {
+    for (const auto& entry : emptying->Within(range)) allowed.Erase(entry.range);
+  }
+  std::vector<Range> takeable;
+  allowed.ForEach([&](const auto& entry) {
+    for (const Range pages : view_.ResidentRegistered(entry.range)) takeable.push_back(pages);
+  });
+  return takeable;
+}
+
+}  // namespace truce

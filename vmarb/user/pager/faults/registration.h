@@ -1,0 +1,43 @@
+// Which pages of a process may be taken away.
+
+#pragma once
+
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "vmarb/user/pager/events/grace_period.h"
+#include "vmarb/user/pager/faults/address_space.h"
+
+namespace truce {
+
+class Registration {
+ public:
+  Registration(const ProcessView& view, AddressSpace& space) : view_(view), space_(space) {}
+
+  // Registers all private anonymous mappings, apart from `agents`, the agent's own.
+  void RegisterMappings(Range agents);
+  void Changed(const MemoryEvent& event);
+  // Lets go of the ranges whose emptying is sure to be over.
+  void Review();
+
+  // The resident pages of `range` that may be taken. Requires a settled space, and holds until the
+  // next event is read.
+  std::vector<Range> Takeable(Range range) const;
+
+ private:
+  void Register(std::span<const Mapping> neighbours, Range span);
+
+  const ProcessView& view_;
+  AddressSpace& space_;
+  RangeSet pageable_;
+
+  // madvise reports a range before it empties it, and never says that it is done. A page taken in
+  // between would come back where zeros belong. So the range is left alone until a grace period has
+  // passed that began after the report.
+  RangeSet emptying_;
+  RangeSet emptying_before_grace_;
+  std::optional<GracePeriod> grace_;
+};
+
+}  // namespace truce

@@ -1,0 +1,203 @@
+#include "vmarb/user/pager/process/process_view.h"
+
+#include <absl/strings/match.h>
+#include <absl/strings/numbers.h>
+#include <absl/strings/str_split.h>
+#include <dirent.h>
+#include <fmt/core.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
+#include <charconv>
+#include <ctime>
+#include <memory>
+
+#include "vmarb/user/protocol/kernel_abi.h"
+#include "vmarb/user/protocol/process_memory.h"
+
+namespace truce {
+namespace {
+
+constexpr uint64_t kNotItsOwn = abi::kPageIsFile | abi::kPageIsZero;
+
+using Words = std::vector<absl::string_view>;
+
+Words WordsOf(absl::string_view line) { return absl::StrSplit(line, ' ', absl::SkipEmpty()); }
+
+// The fields of a stat file from the state on. The command before them may hold anything.
+Words StatFields(absl::string_view stat) {
+  const size_t command_end = stat.rfind(')');
+  return command_end == std::string::npos ? Words() : WordsOf(stat.substr(command_end + 1));
+}
+
+char StateIn(absl::string_view stat) {
+  const Words fields = StatFields(stat);
+  return fields.empty() ? 'X' : fields[0][0];
+}
+
+int64_t NumberAt(const Words& words, size_t index) {
+  int64_t number = 0;
+  return index < words.size() && absl::SimpleAtoi(words[index], &number) ? number : 0;
+}
+
+// The range that a line of maps starts with. Other lines of smaps give none.
+std::optional<Range> RangeIn(absl::string_view line) {
+  Range range;
+  const auto begin = std::from_chars(line.begin(), line.end(), range.begin, 16);
+  if (begin.ec != std::errc() || begin.ptr == line.end() || *begin.ptr != '-') return std::nullopt;
+  std::from_chars(begin.ptr + 1, line.end(), range.end, 16);
+  return range;
+}
+
+}  // namespace
+
+ProcessView::ProcessView(pid_t pid)
+    : pid_(pid),
+      directory_(open(fmt::format("/proc/{}", pid).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)),
+      statm_(openat(directory_.get(), "statm", O_RDONLY | O_CLOEXEC)) {
+  clock_getcpuclockid(pid, &cpu_clock_);
+}
+
+std::string ProcessView::Command() const {
+  std::string command = Read("comm");
+  if (!command.empty()) command.pop_back();
+  return command;
+}
+
+Frames ProcessView::AnonymousResident() const {
+  std::array<char, 128> text{};
+  const ssize_t size = pread(statm_.get(), text.data(), text.size(), 0);
+  return AnonymousFrames({text.data(), static_cast<size_t>(std::max<ssize_t>(size, 0))});
+}
+
+std::optional<Duration> ProcessView::CpuTime() const {
+  timespec time{};
+  if (cpu_clock_ == 0 || clock_gettime(cpu_clock_, &time) != 0) return std::nullopt;
+  return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
+}
+
+char ProcessView::State() const { return StateIn(Read("stat")); }
+
+bool ProcessView::OpenAddressSpace() {
+  for (auto [fd, name] : {std::pair(&maps_, "maps"), {&smaps_, "smaps"}, {&pagemap_, "pagemap"}}) {
+    if (!fd->valid()) fd->Reset(openat(directory_.get(), name, O_RDONLY | O_CLOEXEC));
+    if (!fd->valid()) return false;
+  }
+  return true;
+}
+
+std::vector<Mapping> ProcessView::Mappings() const {
+  std::vector<Mapping> mappings;
+  const std::string maps = ReadWholeFile(maps_.get()).value_or("");
+  for (const absl::string_view line : absl::StrSplit(maps, '\n')) {
+    const Words words = WordsOf(line);  // Range, access, offset, device, inode, name.
+    const std::optional<Range> range = RangeIn(line);
+    if (!range || words.size() < 5) continue;
+    const bool plain =
+        words.size() == 5 || words[5] == "[heap]" || absl::StartsWith(words[5], "[anon:");
+    mappings.push_back({.range = *range,
+                        .anonymous = plain && words[4] == "0" && words[1].back() == 'p',
+                        .writable = words[1] == "rw-p",
+                        .guard = words[1] == "---p"});
+  }
+  return mappings;
+}
+
+std::vector<Range> ProcessView::NotInherited() const {
+  std::vector<Range> ranges;
+  Range mapping;
+  const std::string smaps = ReadWholeFile(smaps_.get()).value_or("");
+  for (const absl::string_view line : absl::StrSplit(smaps, '\n')) {
+    mapping = RangeIn(line).value_or(mapping);
+    if (absl::StartsWith(line, "VmFlags:") &&
+        (absl::StrContains(line, " dc") || absl::StrContains(line, " wf"))) {
+      ranges.push_back(mapping);
+    }
+  }
+  return ranges;
+}
+
+std::vector<Range> ProcessView::ResidentRegistered(Range range) const {
+  return Scan(range, {.all_of = abi::kPageIsPresent, .none_of = kNotItsOwn});
+}
+
+std::vector<Range> ProcessView::Holes(Range range) const {
+  return Scan(range, {.none_of = abi::kPageIsPresent | abi::kPageIsSwapped});
+}
+
+std::vector<Range> ProcessView::Written(Range range) const {
+  return Scan(range, {.all_of = abi::kPageIsWritten,
+                      .any_of = abi::kPageIsPresent | abi::kPageIsSwapped,
+                      .none_of = kNotItsOwn});
+}
+
+std::vector<Range> ProcessView::Scan(Range range, Categories wanted) const {
+  std::vector<Range> found;
+  std::array<abi::PageRegion, kRunPages> regions;
+  while (!range.empty()) {
+    abi::PagemapScan scan = {
+        .size = sizeof(scan),
+        .start = range.begin,
+        .end = range.end,
+        .regions = reinterpret_cast<uint64_t>(regions.data()),
+        .region_capacity = regions.size(),
+        .category_inverted = wanted.none_of,
+        .category_mask = abi::kPageIsWpAllowed | wanted.all_of | wanted.none_of,
+        .category_anyof_mask = wanted.any_of,
+        .return_mask = wanted.all_of};
+    const int count = ioctl(pagemap_.get(), abi::kPagemapScan, &scan);
+    for (int i = 0; i < count; ++i) found.push_back({regions[i].start, regions[i].end});
+    if (count < static_cast<int>(regions.size())) break;
+    range.begin = found.back().end;
+  }
+  return found;
+}
+
+std::vector<ThreadState> ProcessView::Threads() const {
+  std::vector<ThreadState> threads;
+  const std::unique_ptr<DIR, int (*)(DIR*)> tasks(
+      opendir(fmt::format("/proc/{}/task", pid_).c_str()), closedir);
+  while (const dirent* entry = tasks ? readdir(tasks.get()) : nullptr) {
+    pid_t id = 0;
+    if (!absl::SimpleAtoi(entry->d_name, &id)) continue;
+    threads.push_back({id, StateIn(Read(fmt::format("task/{}/stat", id)))});
+  }
+  return threads;
+}
+
+std::optional<pid_t> ProcessView::FindThread(std::string_view name) const {
+  for (const ThreadState& thread : Threads()) {
+    if (Read(fmt::format("task/{}/comm", thread.id)) == fmt::format("{}\n", name)) return thread.id;
+  }
+  return std::nullopt;
+}
+
+Duration ProcessView::ThreadCpuTime(pid_t thread) const {
+  const std::string schedstat = Read(fmt::format("task/{}/schedstat", thread));
+  if (const int64_t exact = NumberAt(WordsOf(schedstat), 0); exact > 0) return Duration(exact);
+  // Without scheduler statistics there are only ticks, and one may come at any moment.
+  constexpr size_t kUserTime = 11;
+  const std::string stat = Read(fmt::format("task/{}/stat", thread));
+  const Words fields = StatFields(stat);
+  const int64_t ticks = NumberAt(fields, kUserTime) + NumberAt(fields, kUserTime + 1);
+  return ticks * std::chrono::microseconds(300);
+}
+
+std::optional<bool> ProcessView::WaitsOnEvent(pid_t thread) const {
+  const std::string channel = Read(fmt::format("task/{}/wchan", thread));
+  if (channel.size() <= 1) return std::nullopt;
+  return absl::StrContains(channel, "userfaultfd") && absl::StrContains(channel, "complet");
+}
+
+uint64_t ProcessView::ControlBlockOf(pid_t thread) {
+  uint64_t head = 0;
+  size_t size = 0;
+  return syscall(SYS_get_robust_list, thread, &head, &size) == 0 ? head : 0;
+}
+
+std::string ProcessView::Read(const std::string& name) const {
+  return ReadWholeFile(name, directory_.get()).value_or("");
+}
+
+}  // namespace truce
