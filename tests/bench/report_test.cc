@@ -35,6 +35,21 @@ function inspect(page) {
 }
 </script>)html";
 
+// Opens inspector.html of `site`, which must replace its body with a JSON object.
+nlohmann::json Inspect(const TempDir& site) {
+  const ProcessResult browser = RunProcess(
+      {"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files",
+       "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND",
+       "--user-data-dir=profile", "--dump-dom", site / "inspector.html"},
+      kPatience, {.environment = {"HOME=" + site.path().string()}, .directory = site.path()});
+  EXPECT_OK(browser);
+  const size_t start = browser.out.find("<body>{");
+  if (start == std::string::npos) throw std::runtime_error("no result in " + browser.out);
+  const std::string text = browser.out.substr(start + 6, browser.out.rfind('}') - start - 5);
+  return nlohmann::json::parse(
+      absl::StrReplaceAll(text, {{"&lt;", "<"}, {"&gt;", ">"}, {"&amp;", "&"}}));
+}
+
 TEST(Summary, GivesTheNearestRankAsP99) {
   std::vector<Duration> times;
   for (int i = 300; i > 0; --i) times.emplace_back(i * 1ms);
@@ -81,6 +96,20 @@ TEST(Chart, KeepsNamesAsText) {
   EXPECT_THAT(chart.AsSvg(), HasSubstr(">a&amp;&lt;b&gt;\\x01</text>"));
 }
 
+TEST(ReportPage, ShowsEveryColumnOfAWideTableOnALaptopScreen) {
+  TRUCE_NEEDS_PROGRAM("chromium");
+  Record row = {{"name", "Contender", std::string("Truce, adopted at penalty 20m")}};
+  row.resize(14, {"time", "Touch p50", Duration(2410us)});
+  const TempDir site;
+  WriteFile(site / "report.html", Report{.sections = {{"Wide", {row}}}}.AsHtml());
+  WriteFile(site / "inspector.html", R"html(<!DOCTYPE html>
+      <iframe src="report.html" width="1100" onload="
+        const table = contentDocument.querySelector('.table');
+        document.body.textContent = JSON.stringify({hidden: table.scrollWidth - table.clientWidth});
+      "></iframe>)html");
+  EXPECT_EQ(Inspect(site)["hidden"], 0);
+}
+
 TEST_F(Bench, ABrowserShowsTheReportsChartsAndTheCommandAsText) {
   TRUCE_NEEDS_PROGRAM("chromium");
   const TempDir site;
@@ -91,17 +120,7 @@ TEST_F(Bench, ABrowserShowsTheReportsChartsAndTheCommandAsText) {
   EXPECT_THAT(ReadFile(site / "report.html"), HasSubstr(ReadFile(site / "plot.svg")));
 
   WriteFile(site / "inspector.html", kInspector);
-  const ProcessResult browser = RunProcess(
-      {"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files",
-       "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND",
-       "--user-data-dir=profile", "--dump-dom", site / "inspector.html"},
-      kPatience, {.environment = {"HOME=" + site.path().string()}, .directory = site.path()});
-  ASSERT_OK(browser);
-  const size_t start = browser.out.find("<body>{");
-  ASSERT_NE(start, std::string::npos) << browser;
-  const std::string text = browser.out.substr(start + 6, browser.out.rfind('}') - start - 5);
-  nlohmann::json seen = nlohmann::json::parse(
-      absl::StrReplaceAll(text, {{"&lt;", "<"}, {"&gt;", ">"}, {"&amp;", "&"}}));
+  nlohmann::json seen = Inspect(site);
   EXPECT_EQ(seen["command"], "echo '" + name + "'");
   EXPECT_EQ(seen["rows"], 2);
   EXPECT_EQ(seen["charts"],

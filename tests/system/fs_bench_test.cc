@@ -54,12 +54,39 @@ TEST_F(FsBench, TimesATreeOnBothStoresAndEveryPeer) {
 TEST_F(FsBench, ComparesPatternsWithTheDiskAndFindsTheHotSetAfterAScan) {
   TRUCE_SKIP_UNLESS(Shell("command -v fio").ok(), "needs fio");
   const ProcessResult result =
-      Run({"--only=patterns,scan", "--on=native,directory", "--memory=16M", "--runtime=20ms"});
+      Run({"--only=patterns,scan_dd", "--on=native,directory", "--memory=16M", "--runtime=20ms"});
   EXPECT_THAT(Measured(result, "cold_read", "speed_ratio"),
               ElementsAre("disk", "native", "directory"));
   EXPECT_THAT(Measured(result, "hot_random_read", "speed_ratio"),
               ElementsAre("native", "directory"));
   EXPECT_THAT(Measured(result, "scan", "min_cached_share"), ElementsAre("directory"));
+}
+
+TEST_F(FsBench, TimesRealApplicationsBesideTheNativeFilesystem) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_SKIP_UNLESS(Shell("command -v sqlite3 pgbench git make fio | wc -l").out == "5\n",
+                    "needs sqlite3, PostgreSQL, git, make and fio");
+  // PostgreSQL runs as another user.
+  std::filesystem::permissions(dir_.path(), std::filesystem::perms::all);
+  const ProcessResult result =
+      Run({"--only=apps", "--on=native,directory", "--memory=32M", "--files=30"});
+  for (const char* measure :
+       {"sqlite", "pgbench", "git_clone", "git_checkout", "build", "mapped_write"}) {
+    EXPECT_THAT(Measured(result, measure, "time_ratio"), ElementsAre("native", "directory"))
+        << measure;
+  }
+}
+
+TEST_F(FsBench, RunsOnlyTheMeasuresThatAreNamed) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_PROGRAM("fio");
+  const ProcessResult result =
+      Run({"--only=cold_read,rm,joined_slow", "--on=directory", "--memory=16M", "--files=50"});
+  ASSERT_OK(result);
+  const nlohmann::json report = nlohmann::json::parse(result.out);
+  std::vector<std::string> measures;
+  for (const auto& run : report.at("runs")) measures.push_back(run.at("measure"));
+  EXPECT_THAT(measures, ElementsAre("cold_read", "rm", "joined_idle", "joined_slow"));
 }
 
 TEST_F(FsBench, ComparesAStoreWithItselfAtTenTimesTheSize) {

@@ -25,12 +25,17 @@ truce_library(bench
     harness/child_cgroup.cc
     harness/kernel_view.cc
     harness/linux_swap.cc
+    harness/ordinary_user.cc
     harness/pagers.cc
+    harness/script.cc
     harness/testbed.cc
     report/report.cc
     report/report_page.cc
+    workloads/c_project.cc
     workloads/ecd_project.cc
     workloads/file_job.cc
+    workloads/header_tree.cc
+    workloads/postgres.cc
     workloads/workloads.cc
   DEPS truce_budget truce_chart truce_child_mount truce_interactive truce_status truce_text
        nlohmann_json::nlohmann_json PkgConfig::xxhash)
@@ -57,9 +62,12 @@ target_compile_options(truce_bench_contests PRIVATE -O0)
 
 truce_library(bench_fs
   SOURCES
+    files/applications.cc
     files/contender.cc
     files/fio.cc
     files/fs.cc
+    files/joined.cc
+    files/parts.cc
     files/patterns.cc
     files/scan.cc
     files/tenfold.cc

@@ -55,14 +55,17 @@ void AddProcessesBenchmark(CommandLine& bench) {
 void AddFsBenchmark(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("fs", "File speed beside other filesystems");
   line.Example("truce bench fs --only tree --on directory,bindfs");
-  const auto& only =
-      line.Option("--only", "NAMES", "Some of patterns,tree,scan,budget,files (default all)");
+  const auto& only = line.Option(
+      "--only", "NAMES",
+      "Parts (patterns,tree,apps,scan,joined,budget,files) or single measures, such as sqlite");
   const auto& on = line.Option(
       "--on", "NAMES", "Some of native,directory,rocksdb,bindfs,mergerfs,rclone (default all)");
   const auto& memory = line.Option("--memory", "SIZE", "The budget", "384M");
   const auto& rounds = line.Option("--rounds", "N", "Runs of each contender", "3");
   const auto& runtime = line.Option("--runtime", "TIME", "Of a hot or random pattern", "1s");
-  const auto& files = line.Option("--files", "N", "The size of the tree", "10000");
+  const auto& files =
+      line.Option("--files", "N", "The size of the tree; the applications' work follows it",
+                  std::to_string(kDefaultFsFiles));
   const auto& headers = line.Option("--headers", "DIR", "Its files come from here", "/usr/include");
   const auto run = [&](const Testbed& testbed) -> absl::StatusOr<Report> {
     FsOptions options = {.headers = headers};

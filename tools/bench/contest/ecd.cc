@@ -104,7 +104,7 @@ void Ecd::Conclude(Report& report) const {
     if (entrants[i].fixed_cache && (!best || median(i) < median(*best))) best = i;
   }
   Section& table = report.sections.emplace_back(
-      Section{"Traffic between the pools, in frames a run (Nelson's Table 2)"});
+      Section{"Pages that files and programs asked of each other, in a run"});
   const int rounds = options_.contest.rounds;
   for (size_t i = 0; i < entrants.size(); ++i) {
     if (entrants[i].fixed_cache || entrants[i].is_linux()) continue;

@@ -23,9 +23,7 @@ struct IfsOutcome {
 
 std::string IfsTitle(const Entrant& entrant) {
   if (entrant.kind == Entrant::Kind::kOutside) return entrant.name() + ", with memory to spare";
-  if (entrant.is_linux()) return entrant.name();
-  return entrant.name() + (entrant.penalty == Duration(0) ? " (Nelson's Table 3)"  //
-                                                          : " (Nelson's Table 4)");
+  return entrant.name();
 }
 
 class Ifs {

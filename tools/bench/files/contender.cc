@@ -46,9 +46,12 @@ std::vector<std::string> Contender::Names() {
   return {"native", "directory", "rocksdb", "bindfs", "mergerfs", "rclone"};
 }
 
-absl::StatusOr<Contender> Contender::Start(const Testbed& testbed, std::string name, Bytes memory) {
-  fs::path home = testbed.scratch().path() / fmt::format("{}-{}", name, memory.count());
+absl::StatusOr<Contender> Contender::Start(const Testbed& testbed, std::string name, Bytes memory,
+                                           const ContenderOptions& options) {
+  fs::path home =
+      testbed.scratch().path() / fmt::format("{}{}-{}", options.label, name, memory.count());
   Contender contender(std::move(name), std::move(home), memory);
+  contender.allow_other_ = options.allow_other;
   for (const fs::path& path : {contender.store(), contender.path()}) {
     std::error_code error;
     fs::create_directories(path, error);
@@ -75,6 +78,11 @@ absl::Status Contender::Finish() {
   std::error_code error;
   fs::remove_all(home_, error);
   if (error) return Error("cannot remove {}: {}", home_.string(), error.message());
+  return SyncDisk();
+}
+
+absl::Status Contender::Sync() const {
+  if (truce_) TRUCE_RETURN_IF_ERROR(SyncDaemon());
   return SyncDisk();
 }
 
@@ -120,12 +128,13 @@ Argv Contender::PeerCommand() const {
 
 absl::Status Contender::Mount() {
   if (IsTruce(name_)) {
+    Argv options = {"--memory", std::to_string(memory_.count()), "--swap-dir", home_};
+    if (allow_other_) options.insert(options.end(), {"-o", "allow_other"});
     std::error_code error;
     TRUCE_ASSIGN_OR_RETURN(
-        truce_,
-        ChildMount::Start(fs::read_symlink("/proc/self/exe", error),
-                          (name_ == "rocksdb" ? "rocksdb:" : "") + store().string(), path(),
-                          {"--memory", std::to_string(memory_.count()), "--swap-dir", home_}));
+        truce_, ChildMount::Start(fs::read_symlink("/proc/self/exe", error),
+                                  (name_ == "rocksdb" ? "rocksdb:" : "") + store().string(), path(),
+                                  options));
   } else if (IsPeer(name_)) {
     peer_ = std::make_unique<Subprocess>(PeerCommand());
     const Instant deadline = SystemClock().Now() + kPeerPatience;

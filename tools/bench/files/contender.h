@@ -13,6 +13,11 @@
 
 namespace truce {
 
+struct ContenderOptions {
+  std::string label;         // Tells it from another with the same name and budget.
+  bool allow_other = false;  // For Truce: other users may use the mount.
+};
+
 class Contender {
  public:
   static std::vector<std::string> Names();
@@ -20,16 +25,22 @@ class Contender {
   static bool IsPeer(const std::string& name) { return !IsTruce(name) && name != "native"; }
 
   // Mounted, and empty. Only Truce is held to `memory`.
-  static absl::StatusOr<Contender> Start(const Testbed& testbed, std::string name, Bytes memory);
+  static absl::StatusOr<Contender> Start(const Testbed& testbed, std::string name, Bytes memory,
+                                         const ContenderOptions& options = {});
 
+  const std::string& name() const { return name_; }
   std::filesystem::path path() const;
   // Writes everything out and mounts anew, with no file's data left in memory.
   absl::Status Chill();
   // Unmounts, and deletes its files. Afterwards only destroy it.
   absl::Status Finish();
 
-  // These two are for Truce only.
-  absl::Status Sync() const { return truce_.value().client().Sync(); }
+  // Writes out what Truce holds, if this is Truce, and then what Linux holds for the disk.
+  absl::Status Sync() const;
+
+  // These are for Truce only.
+  const Subprocess& daemon() const { return truce_.value().daemon(); }
+  absl::Status SyncDaemon() const { return truce_.value().client().Sync(); }
   // What is neither cached data nor free, once the daemon has been idle for a moment.
   absl::StatusOr<Bytes> Overhead() const;
 
@@ -47,6 +58,7 @@ class Contender {
   std::string name_;
   std::filesystem::path home_;
   Bytes memory_;
+  bool allow_other_ = false;
   std::optional<ChildMount> truce_;
   std::unique_ptr<Subprocess> peer_;
 };

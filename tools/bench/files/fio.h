@@ -1,4 +1,4 @@
-// One run of fio: one thread, with plain reads or writes.
+// One run of fio: one thread.
 
 #pragma once
 
@@ -7,6 +7,7 @@
 #include <string>
 
 #include "base/status.h"
+#include "base/subprocess.h"
 #include "base/units.h"
 
 namespace truce {
@@ -26,6 +27,8 @@ struct FioJob {
   // Without it, each block is visited once.
   std::optional<Duration> runtime;
   bool direct = false;
+  bool mapped = false;  // Through a mapping, not read and write.
+  SpawnOptions spawn;
 };
 
 inline int64_t PerSecond(Duration each) { return static_cast<int64_t>(1 / ToSeconds(each)); }

@@ -3,7 +3,6 @@
 #include <absl/strings/str_join.h>
 
 #include <algorithm>
-#include <array>
 
 #include "base/unit_text.h"
 #include "tools/bench/files/parts.h"
@@ -15,34 +14,58 @@ constexpr Bytes kLeastFsBudget = MiB(16);
 
 struct FsPart {
   std::string name;
+  std::vector<std::string> measures;
   std::vector<std::string> programs;  // That it needs.
   absl::Status (*run)(FsContest&);
 };
 
-// What was asked for out of `known`, in that order.
-absl::StatusOr<std::vector<std::string>> Chosen(std::vector<std::string> known,
-                                                const std::vector<std::string>& asked,
-                                                std::string_view noun) {
-  for (const std::string& name : asked) {
-    if (std::ranges::count(known, name) > 0) continue;
-    return Error("{:?} is not a {}; there are {}", name, noun, absl::StrJoin(known, ", "));
-  }
-  std::erase_if(known, [&](const std::string& name) {
-    return !asked.empty() && std::ranges::count(asked, name) == 0;
-  });
-  return known;
+std::vector<FsPart> AllFsParts() {
+  return {{"patterns",
+           {"cold_write", "cold_read", "cold_random_read", "hot_read", "hot_random_read",
+            "hot_random_write"},
+           {"fio"},
+           RunPatterns},
+          {"tree",
+           {"untar", "first_grep", "second_grep", "git_status", "rm"},
+           {"git", "grep", "tar"},
+           RunTree},
+          {"apps",
+           {"sqlite", "pgbench", "git_clone", "git_checkout", "build", "mapped_write"},
+           {},
+           RunApplications},
+          {"scan",
+           {"scan_dd", "scan_cat", "scan_cp", "scan_md5sum", "scan_tar", "scan_mmap",
+            "scan_parallel", "scan_small_files"},
+           {"fio"},
+           RunScan},
+          {"joined", {"joined_slow", "joined_stalled"}, {}, RunJoined},
+          {"budget", {"tenfold_budget"}, {"fio"}, RunTenfoldBudget},
+          {"files", {"tenfold_files"}, {}, RunTenfoldFiles}};
 }
 
-absl::StatusOr<std::vector<FsPart>> ChosenParts(const std::vector<std::string>& asked) {
-  std::vector<FsPart> parts = {{"patterns", {"fio"}, RunPatterns},
-                               {"tree", {"git", "grep", "tar"}, RunTree},
-                               {"scan", {"fio"}, RunScan},
-                               {"budget", {"fio"}, RunTenfoldBudget},
-                               {"files", {}, RunTenfoldFiles}};
-  std::vector<std::string> names(parts.size());
-  std::ranges::transform(parts, names.begin(), &FsPart::name);
-  TRUCE_ASSIGN_OR_RETURN(names, Chosen(names, asked, "part of this benchmark"));
-  std::erase_if(parts, [&](auto& part) { return std::ranges::count(names, part.name) == 0; });
+// Each name is that of a part or of one measure. No names means all.
+absl::StatusOr<std::set<std::string>> ChosenMeasures(const std::vector<std::string>& names) {
+  std::set<std::string> chosen;
+  std::set<std::string> unknown(names.begin(), names.end());
+  for (const FsPart& part : AllFsParts()) {
+    const bool whole = unknown.erase(part.name) > 0 || names.empty();
+    for (const std::string& measure : part.measures) {
+      if (unknown.erase(measure) > 0 || whole) chosen.insert(measure);
+    }
+  }
+  if (unknown.empty()) return chosen;
+  const auto describe = [](std::string* text, const FsPart& part) {
+    *text += fmt::format("{} ({})", part.name, absl::StrJoin(part.measures, ", "));
+  };
+  return Error("{:?} is not a part of this benchmark, nor a measure; there are {}",
+               *unknown.begin(), absl::StrJoin(AllFsParts(), ", ", describe));
+}
+
+absl::StatusOr<std::vector<FsPart>> PartsWith(const std::set<std::string>& measures) {
+  std::vector<FsPart> parts = AllFsParts();
+  std::erase_if(parts, [&](const FsPart& part) {
+    return std::ranges::none_of(part.measures, [&](auto& name) { return measures.contains(name); });
+  });
   for (const FsPart& part : parts) {
     for (const std::string& program : part.programs) {
       if (FindProgram(program)) continue;
@@ -53,17 +76,25 @@ absl::StatusOr<std::vector<FsPart>> ChosenParts(const std::vector<std::string>& 
   return parts;
 }
 
+absl::Status ChooseContenders(FsContest& contest) {
+  const std::vector<std::string> known = Contender::Names();
+  const std::vector<std::string>& asked = contest.options.contenders;
+  for (const std::string& name : asked) {
+    if (std::ranges::count(known, name) > 0) continue;
+    return Error("{:?} is not a contender; there are {}", name, absl::StrJoin(known, ", "));
+  }
+  for (const std::string& name : known) {
+    if (!asked.empty() && std::ranges::count(asked, name) == 0) continue;
+    if (!Contender::IsPeer(name) || FindProgram(name)) {
+      contest.contenders.push_back(name);
+    } else {
+      contest.report.notes.push_back(fmt::format("Skipped {}: it is not installed.", name));
+    }
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
-
-std::vector<std::string> FsContest::stores() const {
-  std::vector<std::string> names = contenders;
-  std::erase_if(names, std::not_fn(Contender::IsTruce));
-  return names;
-}
-
-void FsContest::Show(int round, const std::string& label) {
-  progress.Show(static_cast<double>(round) / options.rounds, label);
-}
 
 absl::StatusOr<Report> RunFs(const Testbed& testbed, const FsOptions& options) {
   if (options.memory < kLeastFsBudget) {
@@ -74,21 +105,14 @@ absl::StatusOr<Report> RunFs(const Testbed& testbed, const FsOptions& options) {
       options.runtime > std::chrono::minutes(5)) {
     return Error("a pattern runs for 10ms to 5m, not {}", FormatDuration(options.runtime));
   }
-  TRUCE_ASSIGN_OR_RETURN(const std::vector<FsPart> parts, ChosenParts(options.parts));
-  TRUCE_ASSIGN_OR_RETURN(const std::vector<std::string> names,
-                         Chosen(Contender::Names(), options.contenders, "contender"));
   FsContest contest{testbed, options};
   contest.report = {.benchmark = "fs",
                     .settings = {{"memory_bytes", "Budget", options.memory},
                                  {"files", "files", int64_t{options.files}},
                                  {"rounds", "rounds", int64_t{options.rounds}}}};
-  for (const std::string& name : names) {
-    if (!Contender::IsPeer(name) || FindProgram(name)) {
-      contest.contenders.push_back(name);
-    } else {
-      contest.report.notes.push_back(fmt::format("Skipped {}: it is not installed.", name));
-    }
-  }
+  TRUCE_ASSIGN_OR_RETURN(contest.measures, ChosenMeasures(options.parts));
+  TRUCE_ASSIGN_OR_RETURN(const std::vector<FsPart> parts, PartsWith(contest.measures));
+  TRUCE_RETURN_IF_ERROR(ChooseContenders(contest));
   for (const FsPart& part : parts) TRUCE_RETURN_IF_ERROR(part.run(contest));
   return std::move(contest.report);
 }

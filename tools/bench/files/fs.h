@@ -12,15 +12,18 @@
 
 namespace truce {
 
+inline constexpr int kDefaultFsFiles = 10000;
+
 struct FsOptions {
   // Empty for all.
-  std::vector<std::string> parts;
+  std::vector<std::string> parts;  // Or single measures.
   std::vector<std::string> contenders;
   Bytes memory;
   int rounds = 0;
   // How long a random pattern runs.
   Duration runtime;
-  // The tree has this many files, which are copies of those below `headers`.
+  // The tree has this many files, which are copies of those below `headers`. The work of the
+  // applications grows in proportion.
   int files = 0;
   std::filesystem::path headers;
 };

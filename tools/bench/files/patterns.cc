@@ -50,9 +50,10 @@ absl::Status TimePatterns(FsContest& contest, const std::string& name, FsTimes& 
   TRUCE_ASSIGN_OR_RETURN(
       Contender contender,
       Contender::Start(contest.testbed, direct ? "native" : name, options.memory));
+  bool has_cold_file = false;
   bool has_hot_file = false;
   for (const Pattern& pattern : AllPatterns()) {
-    if (direct && !pattern.cold()) continue;
+    if (!contest.Wants(pattern.key) || (direct && !pattern.cold())) continue;
     FioJob job = {.file = contender.path() / (pattern.cold() ? "cold" : "hot"),
                   .size = PatternFileSize(pattern.cold(), options.memory),
                   .pattern = pattern.fio_name,
@@ -60,6 +61,9 @@ absl::Status TimePatterns(FsContest& contest, const std::string& name, FsTimes& 
                   .direct = direct};
     if (pattern.random() || !pattern.cold()) job.runtime = options.runtime;
     if (pattern.cold()) {
+      if (!std::exchange(has_cold_file, true) && pattern.fio_name != "write") {
+        TRUCE_RETURN_IF_ERROR(job.Sweep("write"));
+      }
       TRUCE_RETURN_IF_ERROR(contender.Chill());
     } else if (!std::exchange(has_hot_file, true)) {
       TRUCE_RETURN_IF_ERROR(MakeHotFile(contender, job));
@@ -112,6 +116,7 @@ absl::Status RunPatterns(FsContest& contest) {
     }
   }
   for (const Pattern& pattern : AllPatterns()) {
+    if (!contest.Wants(pattern.key)) continue;
     contest.report.sections.push_back(PatternTable(pattern, names, times));
   }
   if (std::ranges::count(names, "rclone") > 0) {

@@ -131,7 +131,7 @@ absl::Status TimeFiles(FsContest& contest, const std::string& store, int scale, 
       const fs::path path = mount.path() / fmt::format("{}/{}", i / kFilesPerDirectory, i);
       if (!operation(path, i)) return ErrnoError("cannot {} {}", verb, path.string());
     }
-    TRUCE_RETURN_IF_ERROR(mount.Sync());
+    TRUCE_RETURN_IF_ERROR(mount.SyncDaemon());
     tables.Add(verb, scale, (SystemClock().Now() - start) / files);
     return absl::OkStatus();
   };

@@ -98,6 +98,11 @@ absl::StatusOr<ChildMount> Testbed::Mount(Bytes memory, Duration penalty,
                            spawn);
 }
 
+absl::Status Testbed::RunTruce(Argv arguments) const {
+  arguments.insert(arguments.begin(), programs_ / "truce");
+  return OutputOf(arguments, std::chrono::minutes(5)).status();
+}
+
 Argv Testbed::Managed(const Argv& program, const fs::path& mount) const {
   Argv argv = {programs_ / "truce", "run", "--mount", mount, "--"};
   argv.insert(argv.end(), program.begin(), program.end());

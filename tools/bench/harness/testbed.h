@@ -56,6 +56,8 @@ class Testbed {
   // A new daemon over the same store, so its cache is cold.
   absl::StatusOr<ChildMount> Mount(Bytes memory, Duration penalty,
                                    const SpawnOptions& spawn = {}) const;
+  // Runs a truce command that must succeed.
+  absl::Status RunTruce(Argv arguments) const;
   // The command that runs `program` under `truce run`.
   Argv Managed(const Argv& program) const { return Managed(program, mountpoint()); }
   Argv Managed(const Argv& program, const std::filesystem::path& mount) const;

@@ -23,8 +23,8 @@ dt::first-letter { text-transform: uppercase; }
 dd { margin: 0; }
 dd, li, h2 { overflow-wrap: anywhere; }
 .table { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: .2em .7em; border-bottom: 1px solid #ddd; text-align: right; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2em .45em; border-bottom: 1px solid #ddd; text-align: right; }
 .text { text-align: left; }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 560px), 1fr)); gap: 1em; margin-top: 2em; }
 svg { max-width: 100%; height: auto; }

@@ -114,7 +114,6 @@ void UseSmallFile(const std::string& path, bool save) {
 void ReadAtRandom(const char* path, Bytes size, int64_t count) {
   const Fd file(open(path, O_RDONLY | O_CLOEXEC));
   Require(file.valid(), "open", path);
-  posix_fadvise(file.get(), 0, 0, POSIX_FADV_RANDOM);
   std::vector<char> buffer(ToBytes(std::max(ToFrames(size), Frames(1))).count());
   const uint64_t places = std::max<int64_t>(lseek(file.get(), 0, SEEK_END) / std::ssize(buffer), 1);
   // No two runs read the same places.
