@@ -28,6 +28,9 @@ struct PruneHeader {
   uint64_t spare = 0;
 };
 
+// FUSE_EXPIRE_ONLY, of protocol 7.38.
+constexpr uint32_t kExpireOnly = 1;
+
 // Flags to add to the answer to INIT that this thread is giving. libfuse 3.14 has no name for them.
 thread_local uint32_t extra_init_flags = 0;
 
@@ -191,6 +194,17 @@ void Connection::DropAttributes(uint64_t node) {
 
 void Connection::DropName(uint64_t parent, const std::string& name) {
   Notify([&] { fuse_lowlevel_notify_inval_entry(session_, parent, name.c_str(), name.size()); });
+}
+
+void Connection::ExpireName(uint64_t parent, const std::string& name) {
+  // libfuse's call for this differs from one release to the next.
+  struct {
+    uint64_t parent;
+    uint32_t length;
+    uint32_t flags;
+  } notice{parent, static_cast<uint32_t>(name.size()), kExpireOnly};
+  const iovec text{const_cast<char*>(name.c_str()), name.size() + 1};
+  Notify([&] { SendNotice(FUSE_NOTIFY_INVAL_ENTRY, {&notice, sizeof(notice)}, {&text, 1}); });
 }
 
 void Connection::Prune(std::span<const uint64_t> nodes) {

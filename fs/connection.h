@@ -54,6 +54,8 @@ class Connection final : public KernelCache {
   bool can_prune() const { return can_prune_; }
   // Has it forget a name, used or not. Waits for requests on the directory.
   void DropName(uint64_t parent, const std::string& name);
+  // Has it look the name up again at its next use. Before Linux 6.2 this is DropName.
+  void ExpireName(uint64_t parent, const std::string& name);
 
  private:
   absl::Status Greet();

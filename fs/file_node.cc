@@ -6,23 +6,17 @@
 #include <ctime>
 
 #include "base/blocking.h"
+#include "fs/store/buffers.h"
+#include "fs/store/file_time.h"
 
 namespace truce {
 namespace {
 
 constexpr int64_t kSectorSize = 512;
 constexpr Bytes kLargestPreload = KiB(128);
-// The coarsest file times that we allow for.
-constexpr time_t kTimeGrain = 2;
-
-auto Ordered(timespec time) { return std::pair(time.tv_sec, time.tv_nsec); }
-timespec Later(timespec a, timespec b) { return Ordered(a) < Ordered(b) ? b : a; }
-
-timespec WallTime() {
-  timespec now{};
-  clock_gettime(CLOCK_REALTIME, &now);
-  return now;
-}
+// A file that never gets clean is written back when its record of written bytes is this long.
+constexpr size_t kMostWrittenRanges = 65536;
+constexpr auto kLongestWaitForAppend = std::chrono::milliseconds(200);
 
 // Filesystems limit a file's size at, or just short of, a large power of two.
 bool MayExceedSizeLimit(int64_t size, int64_t new_size) {
@@ -47,14 +41,17 @@ FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& st
     : context_(context),
       store_(context.store),
       reference_{context.store, node},
+      times_{stored.st_mtim, stored.st_ctim},
+      version_(stored, context.shared),
+      written_ranges_(stored.st_size),
+      mode_(stored.st_mode),
       cached_(context.cache, *this, {context.connection, node, HistoryKey(context, stored)},
-              stored.st_size) {
-  Adopt(stored);
-}
+              stored.st_size) {}
 
 FileNode::~FileNode() {
   while (!opens_.empty()) Release(opens_.front());
   cached_.Discard();
+  ReleaseIfClean();
 }
 
 bool FileNode::is_open() const {
@@ -92,10 +89,27 @@ void FileNode::Release(OpenFile& open) {
   cached_.Close(open.cursor);
   // A mapping may have been written after the last close. An error stays for fsync to report.
   if (context_.shared && open.access_mode == O_RDWR) WriteBack().Ignore();
-  store_.Close(node());
+  CloseInStore();
   const MutexLock lock(mutex_);
   if (open.access_mode == O_RDWR) --mappable_opens_;
   opens_.erase(open.place);
+}
+
+void FileNode::CloseInStore() {
+  if (state().dirty > Frames(0)) {
+    const MutexLock lock(mutex_);
+    if (!std::exchange(open_in_store_, true)) return;
+  }
+  store_.Close(node());
+}
+
+void FileNode::ReleaseIfClean() {
+  ClearWrittenRangesIfClean();
+  {
+    const MutexLock lock(mutex_);
+    if (!std::exchange(open_in_store_, false)) return;
+  }
+  CloseInStore();
 }
 
 void FileNode::Present(Attributes& attributes) {
@@ -103,7 +117,7 @@ void FileNode::Present(Attributes& attributes) {
   const MutexLock lock(mutex_);
   attributes.st_size = cached.size;
   attributes.st_mtim = times_.mtime;
-  attributes.st_ctim = Later(attributes.st_ctim, times_.ctime);
+  attributes.st_ctim = LaterOf(attributes.st_ctim, times_.ctime);
   attributes.st_blocks += ToBytes(cached.dirty).count() / kSectorSize;
   // The store's count may be from before a write-back, and tar takes none to mean all holes.
   if (written_ && cached.size > 0 && attributes.st_blocks == 0) {
@@ -121,7 +135,8 @@ Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
     if (changes.mtime) RecallMappings();
     outcome = Retouch(changes);
   } else {
-    outcome = store_.SetAttributes(node(), changes);
+    const auto set = [&] { return (outcome = store_.SetAttributes(node(), changes)).error(); };
+    ChangeMetadata(set).Ignore();
   }
   const MutexLock lock(mutex_);
   if (outcome.ok()) mode_ = outcome->st_mode;
@@ -136,6 +151,7 @@ Result<Attributes> FileNode::Retouch(const AttributeChanges& changes) {
     });
     const MutexLock lock(mutex_);
     if (outcome.ok() && (changes.size || changes.mtime)) times_.mtime = outcome->st_mtim;
+    if (outcome.ok() && changes.size) written_ranges_.NoteResized(*changes.size);
     if (outcome.ok() && changes.size == 0) written_ = false;
     return outcome.error();
   }));
@@ -153,70 +169,98 @@ Errno FileNode::DropSetId() {
   return kOk;
 }
 
-bool FileNode::IsCurrent(const Attributes& seen, Scrutiny scrutiny) const {
+Errno FileNode::ChangeMetadata(absl::FunctionRef<Errno()> change) {
+  if (!store_.HasOtherDoors()) return change();
+  {
+    const MutexLock lock(mutex_);
+    ++changes_.begun;
+  }
+  const Errno outcome = change();
+  const Result<Attributes> after = store_.GetAttributes(node());
   const MutexLock lock(mutex_);
-  if (changed_behind_ || (stamp_is_recent_ && scrutiny == Scrutiny::kThorough)) return false;
-  return seen.st_size == stamp_size_ && Ordered(seen.st_mtim) == Ordered(stamp_times_.mtime) &&
-         (!context_.shared || Ordered(seen.st_ctim) == Ordered(stamp_times_.ctime));
-}
-
-void FileNode::Stamp(const Attributes& stored) {
-  stamp_size_ = stored.st_size;
-  stamp_times_ = {stored.st_mtim, stored.st_ctim};
-  stamp_is_recent_ = false;
-}
-
-void FileNode::Adopt(const Attributes& stored) {
-  const MutexLock lock(mutex_);
-  Stamp(stored);
-  times_ = stamp_times_;
-  mode_ = stored.st_mode;
-  changed_behind_ = false;
-  stamp_is_recent_ =
-      context_.shared && std::abs(WallTime().tv_sec - stored.st_ctim.tv_sec) <= kTimeGrain;
+  if (after.ok()) version_.NoteOwnMetadataChange(*after);
+  ++changes_.ended;
+  return outcome;
 }
 
 Result<Attributes> FileNode::ChangeStored(absl::FunctionRef<Errno(const Attributes&)> change) {
   TRUCE_TRY_ASSIGN(const Attributes before, store_.GetAttributes(node()));
-  const bool was_current = IsCurrent(before, Scrutiny::kByTimes);
+  {
+    const MutexLock lock(mutex_);
+    if (store_.HasOtherDoors() && !version_.ContentMatches(before)) {
+      version_.MarkOutdated();
+      NoteOutsideUse();
+    }
+    ++changes_.begun;
+  }
   const Errno changed = change(before);
   Result<Attributes> after = store_.GetAttributes(node());
   const MutexLock lock(mutex_);
-  if (after.ok()) Stamp(*after);
-  if (!was_current) changed_behind_ = true;
+  if (after.ok()) version_.NoteOwnChange(*after);
+  ++changes_.ended;
   return changed.ok() ? after : changed;
 }
 
-void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
+void FileNode::MarkOutdated() {
+  const MutexLock lock(mutex_);
+  version_.MarkOutdated();
+}
+
+bool FileNode::IsOutdated() const {
+  const MutexLock lock(mutex_);
+  return version_.outdated();
+}
+
+bool FileNode::HasChanged(const Attributes& seen, Scrutiny scrutiny) {
+  uint32_t changes = 0;
   {
+    const MutexLock lock(mutex_);
+    if (WithoutSetId(seen.st_mode) != seen.st_mode) mode_ = seen.st_mode;
+    if (version_.outdated()) return true;
+    // A change of ours compares the attributes itself.
+    if (!changes_.idle() || version_.Matches(seen, scrutiny)) return false;
+    changes = changes_.begun;
+  }
+  // `seen` may be from before our last change, or from the middle of it.
+  const Result<Attributes> stored = store_.GetAttributes(node());
+  const MutexLock lock(mutex_);
+  return stored.ok() && changes_.begun == changes && !version_.Matches(*stored, scrutiny);
+}
+
+void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
+  if (!store_.HasOtherDoors()) return;
+  if (HasChanged(seen, scrutiny)) {
     const MutexLock revalidation(revalidation_);
-    DropIfChanged(seen, scrutiny);
+    if (HasChanged(seen, scrutiny)) Reload();
   }
   // The kernel ignores attributes that cross an invalidation.
   cached_.AwaitInvalidation();
 }
 
-void FileNode::DropIfChanged(const Attributes& seen, Scrutiny scrutiny) {
-  if (WithoutSetId(seen.st_mode) != seen.st_mode) {
-    const MutexLock lock(mutex_);
-    mode_ = seen.st_mode;
-  }
-  if (IsCurrent(seen, scrutiny)) return;
-  // That may have been a write-back of our own, seen halfway.
-  const auto look_again = [&]() -> Errno {
-    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-    return IsCurrent(stored, scrutiny) ? kOk : Errno(ESTALE);
-  };
-  if (cached_.Alter(std::nullopt, look_again).ok()) return;
+void FileNode::Reload() {
+  MarkOutdated();
+  NoteOutsideUse();
+  const std::unique_lock no_append(appending_,
+                                   std::chrono::system_clock::now() + kLongestWaitForAppend);
+  if (!no_append.owns_lock()) return;
 
   const int64_t old_size = state().size;
   const auto adopt = [&]() -> Errno {
     TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-    Adopt(stored);
+    const MutexLock lock(mutex_);
+    version_.Adopt(stored);
+    times_ = {stored.st_mtim, stored.st_ctim};
+    mode_ = stored.st_mode;
+    if (writes_.idle()) written_ranges_.Clear();
     return kOk;
   };
-  if (!cached_.Bypass(kWholeFile, adopt).ok()) return;
-  if (state().size != old_size) CorrectKernelSize();
+  if (!cached_.Bypass(kWholeFile, adopt).ok()) return MarkOutdated();
+  const int64_t size = state().size;
+  {
+    const MutexLock lock(mutex_);
+    written_ranges_.NoteResized(size);
+  }
+  if (size != old_size) CorrectKernelSize();
   cached_.InvalidateKernel();
 }
 
@@ -238,7 +282,7 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   const MutexLock revalidation(revalidation_);
   if (cut_off) {
     TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-    DropIfChanged(stored, Scrutiny::kByTimes);
+    if (HasChanged(stored, Scrutiny::kByTimes)) Reload();
     if (route == Route::kDirect) return cached_.Read(range, route, open.cursor);
   }
   // The kernel learns of a smaller size from a short read, unless that crosses an invalidation. It
@@ -254,9 +298,10 @@ bool FileNode::KernelSizeWasWrong() const {
 
 Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
   {
+    const timespec now = FileTimeNow();
     const MutexLock lock(mutex_);
     if (!sync_error_.ok()) return sync_error_;
-    times_.mtime = times_.ctime = WallTime();
+    times_.mtime = times_.ctime = version_.Rounded(now);
     written_ = true;
   }
   // Nobody is there to hear that the write-back of a mapping failed.
@@ -266,6 +311,9 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
 }
 
 Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
+  const bool appends = request.append && request.route != Route::kMapping;
+  std::unique_lock appending(appending_, std::defer_lock);
+  if (appends) appending.lock();
   const bool at_end = request.append && request.route == Route::kPageCache && KernelSizeWasWrong();
   const int64_t offset = at_end ? state().size : request.offset;
   // The kernel has put its copy where it thinks that the file ends.
@@ -273,16 +321,57 @@ Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
   const Route route = misplaced ? Route::kDirect : request.route;
   if (misplaced) cached_.InvalidateKernel();
 
-  TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(RangeOf(offset, request.data), route));
-  return may_wait ? cached_.Write(offset, request.data, route, open.cursor)
-                  : cached_.WriteThrough(offset, request.data, route);
+  const ByteRange range = RangeOf(offset, request.data);
+  TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, route));
+  const bool appended = appends && offset == state().size;
+  return RecordWrite(range, appended ? Placement::kAppended : Placement::kAtOffset, [&] {
+    return may_wait ? cached_.Write(offset, request.data, route, open.cursor)
+                    : cached_.WriteThrough(offset, request.data, route);
+  });
 }
 
 Errno FileNode::Write(OpenFile& open, int64_t offset, FilePages data) {
-  TRUCE_TRY_ASSIGN(const bool may_wait,
-                   BeginWrite({offset, offset + data.length()}, Route::kDirect));
-  return may_wait ? cached_.Write(offset, std::move(data), open.cursor)
-                  : cached_.WriteThrough(offset, data.Buffers(), Route::kDirect);
+  const ByteRange range{offset, offset + data.length()};
+  TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, Route::kDirect));
+  return RecordWrite(range, Placement::kAtOffset, [&] {
+    return may_wait ? cached_.Write(offset, std::move(data), open.cursor)
+                    : cached_.WriteThrough(offset, data.Buffers(), Route::kDirect);
+  });
+}
+
+Errno FileNode::RecordWrite(ByteRange range, Placement placement,
+                            absl::FunctionRef<Errno()> write) {
+  if (!store_.HasOtherDoors()) return write();
+  ClearWrittenRangesIfClean();
+  bool too_long = false;
+  {
+    const MutexLock lock(mutex_);
+    ++writes_.begun;
+    placement == Placement::kAppended ? written_ranges_.AddAppend(range)
+                                      : written_ranges_.AddWrite(range);
+    too_long = written_ranges_.count() > kMostWrittenRanges;
+  }
+  const Errno outcome = write();
+  {
+    const MutexLock lock(mutex_);
+    ++writes_.ended;
+    // Other writers may keep the file dirty. Saving whole pages is then the only bound.
+    if (written_ranges_.count() > 2 * kMostWrittenRanges) written_ranges_.AddWrite(kWholeFile);
+  }
+  if (too_long) WriteBack().Ignore();  // The error stays for fsync to report.
+  return outcome;
+}
+
+void FileNode::ClearWrittenRangesIfClean() {
+  uint32_t writes = 0;
+  {
+    const MutexLock lock(mutex_);
+    if (!writes_.idle() || written_ranges_.count() == 0) return;
+    writes = writes_.begun;
+  }
+  if (state().dirty > Frames(0)) return;
+  const MutexLock lock(mutex_);
+  if (writes_.begun == writes) written_ranges_.Clear();
 }
 
 Errno FileNode::Allocate(int flags, ByteRange range) {
@@ -294,6 +383,7 @@ Errno FileNode::Allocate(int flags, ByteRange range) {
     TRUCE_TRY_ASSIGN(const Attributes after, ChangeStored(allocate));
     const MutexLock lock(mutex_);
     times_.mtime = after.st_mtim;
+    written_ranges_.NoteResized(after.st_size);
     written_ = false;
     return kOk;
   });
@@ -352,13 +442,22 @@ Result<int64_t> FileNode::Load(int64_t offset, std::span<const iovec> buffers) {
 }
 
 Errno FileNode::Save(int64_t offset, std::span<const iovec> buffers) {
-  const auto write = [&](const Attributes& before) {
+  const ByteRange range = RangeOf(offset, buffers);
+  const auto write = [&](const Attributes& before) -> Errno {
     WriteTimes times;
+    WrittenRanges::Pieces pieces;
     {
       const MutexLock lock(mutex_);
-      times = {times_.mtime, Later(times_.ctime, before.st_ctim)};
+      // Our write must not hide a later one of somebody else's.
+      times = {version_.outdated() ? LaterOf(times_.mtime, before.st_mtim) : times_.mtime,
+               LaterOf(times_.ctime, before.st_ctim)};
+      pieces = written_ranges_.PiecesOf(range);
     }
-    return store_.Write(node(), offset, buffers, times);
+    TRUCE_TRY(used_outside_ ? SaveExactly(offset, buffers, pieces, times)
+                            : store_.Write(node(), offset, buffers, times));
+    const MutexLock lock(mutex_);
+    written_ranges_.NoteSaved(range.end);
+    return kOk;
   };
   const Errno outcome = ChangeStored(write).error();
   if (!outcome.ok() && state().error.ok() && state().dirty > Frames(0)) {
@@ -366,6 +465,29 @@ Errno FileNode::Save(int64_t offset, std::span<const iovec> buffers) {
                   ErrnoText(outcome.code()));
   }
   return outcome;
+}
+
+Errno FileNode::SaveExactly(int64_t offset, std::span<const iovec> buffers,
+                            const WrittenRanges::Pieces& pieces, WriteTimes times) {
+  const auto bytes_of = [&](ByteRange piece) {
+    return Slice(buffers, piece.begin - offset, piece.end - piece.begin);
+  };
+  for (const ByteRange piece : pieces.in_place) {
+    TRUCE_TRY(store_.Write(node(), piece.begin, bytes_of(piece), times));
+  }
+  if (pieces.appended.empty()) return kOk;
+  for (ByteRange rest = pieces.appended; !rest.empty();) {
+    TRUCE_TRY_ASSIGN(const int64_t written, store_.Append(node(), bytes_of(rest)));
+    if (written == 0) return Errno(EIO);
+    rest.begin += written;
+    const MutexLock lock(mutex_);
+    written_ranges_.NoteSaved(rest.begin);  // A retry must not append these again.
+  }
+  // A write of no bytes sets the times.
+  TRUCE_TRY_ASSIGN(const int64_t size, StoredSize());
+  if (size == pieces.appended.end) return store_.Write(node(), size, {}, times);
+  MarkOutdated();
+  return kOk;
 }
 
 Result<int64_t> FileNode::StoredSize() {

@@ -8,12 +8,15 @@
 #include <atomic>
 #include <list>
 #include <memory>
+#include <mutex>
 
 #include "base/mutex.h"
 #include "cache/cached_file.h"
 #include "fs/connection.h"
 #include "fs/space_credit.h"
 #include "fs/store/store.h"
+#include "fs/stored_version.h"
+#include "fs/written_ranges.h"
 
 namespace truce {
 
@@ -67,17 +70,23 @@ class FileNode final : private BackingFile {
   void Preload(OpenFile& open, absl::FunctionRef<bool()> wanted)
       ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
   void Release(OpenFile& open) ABSL_LOCKS_EXCLUDED(mutex_);
+  // A dirty file stays open in the store, so that write-back finds it even if another process
+  // renames it. This closes it there once it is clean.
+  void ReleaseIfClean() ABSL_LOCKS_EXCLUDED(mutex_);
 
   // Turns the store's attributes into the ones that programs see.
   void Present(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
   Result<Attributes> SetAttributes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Runs `change`, which alters the ctime in the store and leaves the content alone.
+  Errno ChangeMetadata(absl::FunctionRef<Errno()> change) ABSL_LOCKS_EXCLUDED(mutex_);
   // Clears the bits that a write by an unprivileged user clears.
   Errno DropSetId() ABSL_LOCKS_EXCLUDED(mutex_);
 
-  enum class Scrutiny {
-    kByTimes,
-    kThorough,  // Also distrusts times so recent that a second change may have left them the same.
-  };
+  // Another process has the file open in the store, and may write to it at any moment.
+  void NoteOutsideUse() { used_outside_ = true; }
+  // Another process has written to it, whatever its attributes say. Revalidate comes next.
+  void MarkOutdated() ABSL_LOCKS_EXCLUDED(mutex_);
+  bool IsOutdated() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Drops what is cached if `seen`, the store's attributes, show a change that was not ours.
   // Not for a request that holds page locks.
   void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -116,14 +125,21 @@ class FileNode final : private BackingFile {
 
   // A change of size or times, which write-back must not cross.
   Result<Attributes> Retouch(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
-  void DropIfChanged(const Attributes& seen, Scrutiny scrutiny)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
+  // True if somebody else has changed the file. False also if a change of ours hides the answer.
+  bool HasChanged(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Saves what is dirty, and starts again from the store's version.
+  void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
-  bool IsCurrent(const Attributes& seen, Scrutiny scrutiny) const ABSL_LOCKS_EXCLUDED(mutex_);
-  // The cache now agrees with the store's file as it is with these attributes.
-  void Stamp(const Attributes& stored) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // The same after a change that was not ours, whose times are the file's from now on.
-  void Adopt(const Attributes& stored) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Saves only the bytes that were written through the mount: see WrittenRanges.
+  Errno SaveExactly(int64_t offset, std::span<const iovec> buffers,
+                    const WrittenRanges::Pieces& pieces, WriteTimes times);
+  // Runs `write`, having recorded the range that it puts into the cache.
+  enum class Placement { kAtOffset, kAppended };
+  Errno RecordWrite(ByteRange range, Placement placement, absl::FunctionRef<Errno()> write)
+      ABSL_LOCKS_EXCLUDED(mutex_);
+  void ClearWrittenRangesIfClean() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Gives up one of our Opens of the store, or keeps it while the file is dirty.
+  void CloseInStore() ABSL_LOCKS_EXCLUDED(mutex_);
   // Runs a change of ours on the store, and returns the attributes after it. Needs the file's turn.
   Result<Attributes> ChangeStored(absl::FunctionRef<Errno(const Attributes& before)> change)
       ABSL_LOCKS_EXCLUDED(mutex_);
@@ -136,20 +152,31 @@ class FileNode final : private BackingFile {
 
   // Comes before any other lock. It also keeps opens and truncations out of a preload.
   Mutex revalidation_;
+  // Held by an append, so that a reload cannot move the end of the file under it. An append may
+  // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
+  std::timed_mutex appending_;
+  std::atomic<bool> used_outside_ = false;
 
   // A leaf.
   mutable Mutex mutex_;
   std::list<OpenFile> opens_ ABSL_GUARDED_BY(mutex_);
   WriteTimes times_ ABSL_GUARDED_BY(mutex_);
-  // The store's file as the cache knows it.
-  WriteTimes stamp_times_ ABSL_GUARDED_BY(mutex_);
-  int64_t stamp_size_ ABSL_GUARDED_BY(mutex_) = 0;
+  StoredVersion version_ ABSL_GUARDED_BY(mutex_);
+  WrittenRanges written_ranges_ ABSL_GUARDED_BY(mutex_);
+  // Counts of our changes to the store's file, and of writes to the cache.
+  struct Activity {
+    uint32_t begun = 0;
+    uint32_t ended = 0;
+
+    bool idle() const { return begun == ended; }
+  };
+  Activity changes_ ABSL_GUARDED_BY(mutex_);
+  Activity writes_ ABSL_GUARDED_BY(mutex_);
   mode_t mode_ ABSL_GUARDED_BY(mutex_) = 0;
   int mappable_opens_ ABSL_GUARDED_BY(mutex_) = 0;
   // A store that has failed to sync may have lost data, whatever it says next time.
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
-  bool stamp_is_recent_ ABSL_GUARDED_BY(mutex_) = false;
-  bool changed_behind_ ABSL_GUARDED_BY(mutex_) = false;
+  bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // Beyond the opens of `opens_`.
   bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 

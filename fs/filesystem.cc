@@ -28,13 +28,15 @@ Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connectio
                        const MountOptions& options)
     : space_(store, cache, [this] { WriteBackAll(); }),
       context_{store, cache, std::move(connection), space_, options.shared},
-      guards_store_(store.HasOtherDoors() && std::ranges::count(options.flags, "allow_other") > 0),
       largest_transfer_(TransferOf(cache.budget() / 256, MiB(1))),
       nodes_(context_),
+      revalidator_(context_, nodes_),
       node_limit_(NodeLimitFor(cache.budget())) {}
 
 Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
-  if (const std::shared_ptr<FileNode> file = nodes_.Add(entry, parent, name)) {
+  const std::shared_ptr<FileNode> file = nodes_.Add(entry, parent, name);
+  revalidator_.NoteLookup(entry);
+  if (file != nullptr) {
     Present(*file, entry.attributes);
   } else if (S_ISREG(entry.attributes.st_mode) && nodes_.epoch() != epoch) {
     const Result<Attributes> again = GetAttributes(entry.node);
@@ -48,17 +50,24 @@ Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint6
 }
 
 void Filesystem::Present(FileNode& file, Attributes& attributes) const {
-  if (shared()) file.Revalidate(attributes, FileNode::Scrutiny::kByTimes);
+  file.Revalidate(attributes, Scrutiny::kByTimes);
   file.Present(attributes);
 }
 
 Result<Entry> Filesystem::Lookup(NodeId parent, std::string_view name) {
+  revalidator_.Watch(parent);
   const uint64_t epoch = nodes_.epoch();
   TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
   return Admit(entry, parent, name, epoch);
 }
 
+void Filesystem::Forget(NodeId node, uint64_t lookups) {
+  revalidator_.BeforeForget(node, lookups);
+  nodes_.Forget(node, lookups);
+}
+
 Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const NewNode& what) {
+  revalidator_.Watch(parent);
   TRUCE_TRY_ASSIGN(const Entry entry, store().Create(parent, name, what));
   return Admit(entry, parent, name, nodes_.epoch());
 }
@@ -66,24 +75,38 @@ Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const New
 Result<Entry> Filesystem::Link(NodeId node, NodeId parent, std::string_view name) {
   // Programs publish a finished file by linking it, as they do by renaming it.
   if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) TRUCE_TRY(file->Publish());
-  TRUCE_TRY_ASSIGN(const Entry entry, store().Link(node, parent, name));
-  return Admit(entry, parent, name, nodes_.epoch());
+  Result<Entry> entry = Errno(EIO);
+  TRUCE_TRY(
+      ChangeMetadata(node, [&] { return (entry = store().Link(node, parent, name)).error(); }));
+  return Admit(*entry, parent, name, nodes_.epoch());
 }
 
 Errno Filesystem::Rename(NodeId parent, std::string_view name, NodeId new_parent,
                          std::string_view new_name, RenameMode mode) {
-  TRUCE_TRY(PrepareRename(parent, name, new_parent, new_name));
-  if (mode == RenameMode::kExchange) TRUCE_TRY(PrepareRename(new_parent, new_name, parent, name));
-  return store().Rename(parent, name, new_parent, new_name, mode);
+  revalidator_.Watch(new_parent);
+  TRUCE_TRY_ASSIGN(const NodeId moved, PrepareRename(parent, name));
+  NodeId exchanged = 0;
+  if (mode == RenameMode::kExchange) {
+    TRUCE_TRY_ASSIGN(exchanged, PrepareRename(new_parent, new_name));
+  }
+  const auto rename = [&] { return store().Rename(parent, name, new_parent, new_name, mode); };
+  TRUCE_TRY(ChangeMetadata(moved, [&] { return ChangeMetadata(exchanged, rename); }));
+  nodes_.Rename(moved, new_parent, new_name);
+  nodes_.Rename(exchanged, parent, name);
+  return kOk;
 }
 
-Errno Filesystem::PrepareRename(NodeId parent, std::string_view name, NodeId new_parent,
-                                std::string_view new_name) {
+Result<NodeId> Filesystem::PrepareRename(NodeId parent, std::string_view name) {
   TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
   const std::shared_ptr<FileNode> file = nodes_.FindFile(entry.node);
-  nodes_.Rename(entry.node, new_parent, new_name);
   store().Forget(entry.node, 1);
-  return file != nullptr ? file->Publish() : kOk;
+  if (file != nullptr) TRUCE_TRY(file->Publish());
+  return entry.node;
+}
+
+Errno Filesystem::ChangeMetadata(NodeId node, absl::FunctionRef<Errno()> change) {
+  const std::shared_ptr<FileNode> file = nodes_.FindFile(node);
+  return file != nullptr ? file->ChangeMetadata(change) : change();
 }
 
 Result<bool> Filesystem::OpenDirectory(NodeId directory) {
@@ -94,6 +117,7 @@ Result<bool> Filesystem::OpenDirectory(NodeId directory) {
 
 Errno Filesystem::List(NodeId directory, int64_t offset, Listing listing, NameVisitor fits,
                        absl::FunctionRef<void(const ListedName&)> add) {
+  revalidator_.Watch(directory);
   const uint64_t epoch = nodes_.epoch();
   int64_t listed = 0;
   const Errno outcome = store().List(directory, offset, listing, [&](const ListedName& found) {
@@ -112,6 +136,7 @@ Errno Filesystem::List(NodeId directory, int64_t offset, Listing listing, NameVi
 }
 
 Result<Attributes> Filesystem::GetAttributes(NodeId node) {
+  if (nodes_.OriginOf(node).is_directory) revalidator_.Watch(node);
   TRUCE_TRY_ASSIGN(Attributes attributes, store().GetAttributes(node));
   if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) Present(*file, attributes);
   return attributes;
@@ -153,7 +178,7 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
     store().Close(node);
     return Errno(ESTALE);
   }
-  if (known != nullptr) file->Revalidate(stored, FileNode::Scrutiny::kThorough);
+  if (known != nullptr) file->Revalidate(stored, Scrutiny::kThorough);
   OpenFile& open = file->Open(access_mode);
   nodes_.MarkBusy(file);
   return &open;
@@ -207,6 +232,7 @@ void Filesystem::StopUpkeep() {
     upkeep_wanted_.Signal();
   }
   upkeep_ = {};
+  revalidator_.Stop();
 }
 
 void Filesystem::RunUpkeep() {
@@ -235,12 +261,7 @@ void Filesystem::Tick() {
   FitReadAhead();
   node_limit_ = NodeLimitFor(context_.cache.budget());
   files_lost_ += nodes_.RetireIdleFiles();
-  if (!shared()) return;
-  // Reads of what the kernel has cached, and mappings, never ask.
-  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) {
-    const Result<Attributes> stored = store().GetAttributes(file->node());
-    if (stored.ok()) file->Revalidate(*stored, FileNode::Scrutiny::kThorough);
-  }
+  revalidator_.Tick();
 }
 
 void Filesystem::Prune() {

@@ -10,6 +10,7 @@
 #include "fs/file_node.h"
 #include "fs/inode_table.h"
 #include "fs/mount.h"
+#include "fs/revalidator.h"
 #include "fs/space_credit.h"
 #include "fs/walkers.h"
 
@@ -25,15 +26,15 @@ class Filesystem {
 
   Store& store() const { return context_.store; }
   Walkers& walkers() { return walkers_; }
+  Revalidator& revalidator() { return revalidator_; }
+  const Revalidator& revalidator() const { return revalidator_; }
   bool shared() const { return context_.shared; }
-  // Other users may enter, and their rights may be changed behind the mount.
-  bool guards_store() const { return guards_store_; }
   // The most that one request reads or writes. Each thread that serves requests has such a buffer.
   Bytes largest_transfer() const { return largest_transfer_; }
-  Bytes kernel_memory() const { return nodes_.kernel_memory(); }
+  Bytes kernel_memory() const { return nodes_.kernel_memory() + revalidator_.kernel_memory(); }
 
   Result<Entry> Lookup(NodeId parent, std::string_view name);
-  void Forget(NodeId node, uint64_t lookups) { nodes_.Forget(node, lookups); }
+  void Forget(NodeId node, uint64_t lookups);
   Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what);
   Result<Entry> Link(NodeId node, NodeId parent, std::string_view name);
   Errno Rename(NodeId parent, std::string_view name, NodeId new_parent, std::string_view new_name,
@@ -47,6 +48,8 @@ class Filesystem {
 
   Result<Attributes> GetAttributes(NodeId node);
   Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes);
+  // Runs `change`, which alters the node's ctime in the store and leaves its content alone.
+  Errno ChangeMetadata(NodeId node, absl::FunctionRef<Errno()> change);
   Result<struct statvfs> Space();
 
   // `flags` as for open(2).
@@ -57,8 +60,7 @@ class Filesystem {
   absl::Status Sync();
   void RecallMappings();
 
-  // Upkeep bounds the node table and the kernel's read-ahead, and in a shared store, watches open
-  // files for changes.
+  // Upkeep bounds the node table and the kernel's read-ahead, and polls open files for changes.
   void StartUpkeep();
   void StopUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
   // Drops all nodes, and with them whatever could not be written. No request comes any more.
@@ -68,9 +70,8 @@ class Filesystem {
   // Counts the lookup of an entry that the store gave at `epoch`, and presents its attributes.
   Entry Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch);
   void Present(FileNode& file, Attributes& attributes) const;
-  // Writes back the file that is about to be renamed to `new_name`.
-  Errno PrepareRename(NodeId parent, std::string_view name, NodeId new_parent,
-                      std::string_view new_name);
+  // Writes back the file that is about to be renamed, and returns its node.
+  Result<NodeId> PrepareRename(NodeId parent, std::string_view name);
   // Returns how many files failed, and why the last one did.
   std::pair<int, Errno> WriteBackAll();
 
@@ -81,9 +82,9 @@ class Filesystem {
 
   SpaceCredit space_;
   const FileContext context_;
-  const bool guards_store_;
   const Bytes largest_transfer_;
   InodeTable nodes_;
+  Revalidator revalidator_;
   Walkers walkers_;
   std::atomic<Bytes> node_limit_;
   std::atomic<int> files_lost_ = 0;

@@ -32,13 +32,10 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
     const auto [place, added] = nodes_.try_emplace(entry.node);
     Node& node = place->second;
     ++node.lookups;
-    node.parent = parent;
-    // Dropping the name of a directory would pull it from under programs that work in it.
-    if (!context_.connection->can_prune() && !S_ISDIR(entry.attributes.st_mode)) {
-      node.name = std::make_unique<NodeName>(NodeName{parent, std::string(name)});
-    }
+    SetName(node, parent, name);
     if (added) {
       node.id = entry.node;
+      node.is_directory = S_ISDIR(entry.attributes.st_mode);
       node.stamp = entry.attributes.st_size;
       by_age_.push_back(node);
       kernel_memory_ += node.kernel_memory().count();
@@ -53,8 +50,47 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
 
 void InodeTable::Rename(NodeId node, NodeId parent, std::string_view name) {
   const MutexLock lock(mutex_);
+  if (Node* found = Find(node)) SetName(*found, parent, name);
+}
+
+void InodeTable::SetName(Node& node, NodeId parent, std::string_view name) const {
+  node.parent = parent;
+  if (context_.store.HasOtherDoors() || !context_.connection->can_prune()) node.name = name;
+}
+
+uint64_t InodeTable::LookupsOf(NodeId node) const {
+  const MutexLock lock(mutex_);
   const Node* found = Find(node);
-  if (found != nullptr && found->name != nullptr) *found->name = {parent, std::string(name)};
+  return found != nullptr ? found->lookups : 0;
+}
+
+InodeTable::Origin InodeTable::OriginOf(NodeId node) const {
+  const MutexLock lock(mutex_);
+  const Node* found = Find(node);
+  if (found == nullptr) return {};
+  return {found->parent, found->is_directory, found->used_outside};
+}
+
+NodeName InodeTable::NameOf(NodeId node) const {
+  const MutexLock lock(mutex_);
+  const Node* found = Find(node);
+  return found != nullptr ? NodeName{found->parent, found->name} : NodeName{};
+}
+
+std::vector<NodeId> InodeTable::AllNodes() const {
+  const MutexLock lock(mutex_);
+  std::vector<NodeId> ids;
+  ids.reserve(by_age_.size());
+  for (const Node& node : by_age_) ids.push_back(node.id);
+  return ids;
+}
+
+bool InodeTable::NoteOutsideUse(NodeId node) {
+  const MutexLock lock(mutex_);
+  Node* found = Find(node);
+  if (found == nullptr) return false;
+  if (found->file != nullptr) found->file->NoteOutsideUse();
+  return !std::exchange(found->used_outside, true);
 }
 
 void InodeTable::Forget(NodeId node, uint64_t lookups) {
@@ -116,6 +152,7 @@ std::shared_ptr<FileNode> InodeTable::ObtainFile(NodeId node, const Attributes& 
     Touch(*found);
     if (found->file != nullptr) return found->file;
     file = found->file = std::make_shared<FileNode>(context_, node, stored);
+    if (found->used_outside) file->NoteOutsideUse();
     if (found->stamp == stored.st_size) return file;
   }
   file->CorrectKernelSize();
@@ -138,6 +175,7 @@ InodeTable::Files InodeTable::BusyFiles() const {
 int InodeTable::RetireIdleFiles() {
   int lost = 0;
   for (const std::shared_ptr<FileNode>& file : BusyFiles()) {
+    file->ReleaseIfClean();
     const bool gone = file->state().error == Errno(ESTALE);
     {
       const MutexLock lock(mutex_);
@@ -201,8 +239,8 @@ InodeTable::Surplus InodeTable::TakeSurplus(Bytes target) {
     }
     if (context_.connection->can_prune()) {
       surplus.nodes.push_back(node.id);
-    } else if (node.name != nullptr) {
-      surplus.names.push_back(*node.name);
+    } else if (!node.is_directory) {  // Dropping that name would pull it from under its users.
+      surplus.names.push_back({node.parent, node.name});
     } else {
       continue;
     }
@@ -212,6 +250,11 @@ InodeTable::Surplus InodeTable::TakeSurplus(Bytes target) {
 }
 
 InodeTable::Node* InodeTable::Find(NodeId node) {
+  const auto found = nodes_.find(node);
+  return found == nodes_.end() ? nullptr : &found->second;
+}
+
+const InodeTable::Node* InodeTable::Find(NodeId node) const {
   const auto found = nodes_.find(node);
   return found == nodes_.end() ? nullptr : &found->second;
 }

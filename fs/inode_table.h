@@ -42,8 +42,22 @@ class InodeTable {
   std::shared_ptr<FileNode> Add(const Entry& entry, NodeId parent, std::string_view name);
   void Rename(NodeId node, NodeId parent, std::string_view name);
   void Forget(NodeId node, uint64_t lookups);
+  uint64_t LookupsOf(NodeId node) const;
   // Drops all nodes, and what they have dirty.
   void Clear();
+
+  // How a node was last found. All is empty for a node that is not in the table.
+  struct Origin {
+    NodeId parent = 0;
+    bool is_directory = false;
+    bool used_outside = false;
+  };
+  Origin OriginOf(NodeId node) const;
+  NodeName NameOf(NodeId node) const;
+  // Without the root.
+  std::vector<NodeId> AllNodes() const;
+  // Another process has, or had, the node's file open in the store. True the first time.
+  bool NoteOutsideUse(NodeId node);
 
   std::shared_ptr<FileNode> FindFile(NodeId node) const;
   // Makes the file of a regular node, if need be. Null if the kernel does not know the node.
@@ -79,15 +93,19 @@ class InodeTable {
     NodeId id = 0;
     uint64_t lookups = 0;
     std::shared_ptr<FileNode> file;
-    std::unique_ptr<NodeName> name;  // Only for a kernel that cannot prune.
+    std::string name;  // Empty unless we may have to make the kernel drop it.
     // What the kernel was first told: a file's size, or when a listed directory had last changed.
     int64_t stamp = 0;
     NodeId parent = 0;  // Where it was last looked up.
     int32_t listing_bytes = 0;
     uint32_t files_read = 0;  // In a directory, since it was last listed.
+    bool is_directory = false;
+    bool used_outside = false;
   };
 
   Node* Find(NodeId node) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  const Node* Find(NodeId node) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void SetName(Node& node, NodeId parent, std::string_view name) const;
   void Touch(Node& node) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Drops a node that the kernel has forgotten.
   void Erase(NodeId id, bool even_if_dirty) ABSL_LOCKS_EXCLUDED(mutex_);

@@ -19,6 +19,7 @@ class FuseMount final : public Mount {
     TRUCE_RETURN_IF_ERROR(connection_->Mount(options.mountpoint, options.source, options.flags,
                                              Operations(), &filesystem_));
     dead_mans_switch_.emplace(connection_->device());
+    filesystem_.revalidator().Start();
     loop_.emplace(connection_->session(), filesystem_.largest_transfer(),
                   std::move(options.on_disconnect));
     filesystem_.StartUpkeep();

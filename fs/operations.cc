@@ -10,25 +10,6 @@
 namespace truce {
 namespace {
 
-// How many seconds the kernel may answer from its caches.
-struct Timeouts {
-  double attributes;
-  double directory_name;
-  double file_name;
-  double missing_name;
-};
-// All changes come through the kernel, so it knows. Names that appear in the store show soon.
-constexpr Timeouts kAlone{3600, 3600, 3600, 1};
-// The kernel checks other users' rights against what it has cached, so that must follow the store.
-constexpr Timeouts kGuarded{1, 3600, 3600, 1};
-// An open must find the file that has the name now.
-constexpr Timeouts kShared{1, 1, 0, 0};
-
-const Timeouts& TimeoutsOf(const Filesystem& filesystem) {
-  if (filesystem.shared()) return kShared;
-  return filesystem.guards_store() ? kGuarded : kAlone;
-}
-
 void ReplyEntry(fuse_req_t request, const Result<Entry>& entry) {
   if (!entry.ok()) return Reply(request, entry.error());
   Filesystem& filesystem = FilesystemOf(request);
@@ -36,9 +17,10 @@ void ReplyEntry(fuse_req_t request, const Result<Entry>& entry) {
   if (fuse_reply_entry(request, &parameters) != 0) filesystem.Forget(entry->node, 1);
 }
 
-void ReplyAttributes(fuse_req_t request, const Result<Attributes>& attributes) {
+void ReplyAttributes(fuse_req_t request, NodeId node, const Result<Attributes>& attributes) {
   if (!attributes.ok()) return Reply(request, attributes.error());
-  fuse_reply_attr(request, &*attributes, TimeoutsOf(FilesystemOf(request)).attributes);
+  const CacheTimeouts timeouts = FilesystemOf(request).revalidator().TimeoutsOf(node, *attributes);
+  fuse_reply_attr(request, &*attributes, timeouts.attributes);
 }
 
 // A request with no room asks for the size.
@@ -66,7 +48,7 @@ void Lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
   Filesystem& filesystem = FilesystemOf(request);
   const Result<Entry> entry = filesystem.Lookup(parent, name);
   if (entry.error() != Errno(ENOENT)) return ReplyEntry(request, entry);
-  const fuse_entry_param missing{.entry_timeout = TimeoutsOf(filesystem).missing_name};
+  const fuse_entry_param missing{.entry_timeout = filesystem.revalidator().missing_name_timeout()};
   fuse_reply_entry(request, &missing);
 }
 
@@ -83,7 +65,7 @@ void ForgetMany(fuse_req_t request, size_t count, fuse_forget_data* nodes) {
 }
 
 void GetAttributes(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*info*/) {
-  ReplyAttributes(request, FilesystemOf(request).GetAttributes(node));
+  ReplyAttributes(request, node, FilesystemOf(request).GetAttributes(node));
 }
 
 AttributeChanges DecodeChanges(const Attributes& values, int fields) {
@@ -116,7 +98,7 @@ void SetAttributes(fuse_req_t request, fuse_ino_t node, Attributes* values, int 
       changes.mode = WithoutSetId(stored->st_mode) & ALLPERMS;
     }
   }
-  ReplyAttributes(request, filesystem.SetAttributes(node, changes));
+  ReplyAttributes(request, node, filesystem.SetAttributes(node, changes));
 }
 
 void ReadLink(fuse_req_t request, fuse_ino_t node) {
@@ -190,7 +172,8 @@ void ReadDirectory(fuse_req_t request, fuse_ino_t node, size_t room, off_t offse
       return fuse_add_direntry(request, at, space, name.name.data(), &name.entry.attributes,
                                name.next);
     }
-    const fuse_entry_param entry = EntryParameters(filesystem, name.entry);
+    const fuse_entry_param entry =
+        space == 0 ? fuse_entry_param{} : EntryParameters(filesystem, name.entry);
     return fuse_add_direntry_plus(request, at, space, name.name.data(), &entry, name.next);
   };
   const auto fits = [&](const ListedName& name) { return encode(name, 0) <= room - used; };
@@ -235,7 +218,10 @@ Errno ClearSetGidAfterAcl(fuse_req_t request, NodeId node) {
 
 void SetXattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value, size_t size,
               int flags) {
-  const Errno outcome = FilesystemOf(request).store().SetXattr(node, name, {value, size}, flags);
+  Filesystem& filesystem = FilesystemOf(request);
+  const Errno outcome = filesystem.ChangeMetadata(node, [&] {
+    return filesystem.store().SetXattr(node, name, {value, size}, flags);
+  });
   const bool set_acl = outcome.ok() && std::string_view(name) == "system.posix_acl_access";
   Reply(request, set_acl ? ClearSetGidAfterAcl(request, node) : outcome);
 }
@@ -261,7 +247,9 @@ void ListXattrs(fuse_req_t request, fuse_ino_t node, size_t room) {
 }
 
 void RemoveXattr(fuse_req_t request, fuse_ino_t node, const char* name) {
-  Reply(request, FilesystemOf(request).store().RemoveXattr(node, name));
+  Filesystem& filesystem = FilesystemOf(request);
+  const auto remove = [&] { return filesystem.store().RemoveXattr(node, name); };
+  Reply(request, filesystem.ChangeMetadata(node, remove));
 }
 
 fuse_lowlevel_ops AllOperations() {
@@ -306,12 +294,11 @@ NewNode NewNodeFor(fuse_req_t request, mode_t mode) {
 }
 
 fuse_entry_param EntryParameters(const Filesystem& filesystem, const Entry& entry) {
-  const Timeouts& timeouts = TimeoutsOf(filesystem);
+  const CacheTimeouts timeouts = filesystem.revalidator().TimeoutsOf(entry.node, entry.attributes);
   return {.ino = entry.node,
           .attr = entry.attributes,
           .attr_timeout = timeouts.attributes,
-          .entry_timeout =
-              S_ISDIR(entry.attributes.st_mode) ? timeouts.directory_name : timeouts.file_name};
+          .entry_timeout = timeouts.name};
 }
 
 }  // namespace truce

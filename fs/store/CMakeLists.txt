@@ -2,10 +2,10 @@ pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET GLOBAL rocksdb)
 pkg_check_modules(codecs REQUIRED IMPORTED_TARGET GLOBAL liblz4 libzstd)
 
 truce_library(store
-  SOURCES buffers.cc file_io.cc handle.cc options.cc
+  SOURCES buffers.cc file_io.cc file_time.cc handle.cc options.cc
           directory/caller.cc directory/directory_data.cc directory/directory_store.cc
           directory/drop_behind.cc directory/handle_cache.cc directory/node_table.cc
-          directory/tree.cc directory/write_mask.cc
+          directory/outside_changes.cc directory/tree.cc directory/write_mask.cc
           open/open_store.cc
           volume/volume_attributes.cc volume/volume_store.cc
           volume/check/audit.cc volume/check/block_audit.cc volume/check/fsck.cc

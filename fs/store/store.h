@@ -139,7 +139,8 @@ class Store {
 
   // Says that a program has the file open, until the matching Close. Fails if the store would
   // refuse that access. In a shared store this revalidates: the attributes are the server's, and
-  // the file stays reachable if another machine renames it.
+  // the file stays reachable if another machine renames it. In any other, the answer is ESTALE,
+  // once, if another process has taken away a name under which the file was found.
   virtual Result<Attributes> Open(NodeId node, Access access) = 0;
   virtual void Close(NodeId node) = 0;
   // Returns the bytes read, fewer than asked only at the end of the file. What the buffers hold
@@ -151,6 +152,11 @@ class Store {
   // In a shared store, other machines can read the data once this returns.
   virtual Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
                       std::optional<WriteTimes> times) = 0;
+  // Writes at the end of the file, wherever another process has put that, and returns how many
+  // bytes it wrote. Only stores that others can change have it.
+  virtual Result<int64_t> Append(NodeId /*node*/, std::span<const iovec> /*buffers*/) {
+    return Errno(EOPNOTSUPP);
+  }
   // As fallocate(2), with its FALLOC_FL_ flags: KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE.
   virtual Errno Allocate(NodeId node, int flags, int64_t offset, int64_t length) = 0;
   // As SEEK_DATA and SEEK_HOLE, ENXIO included.
@@ -166,6 +172,11 @@ class Store {
   virtual Bytes MemoryInUse() const = 0;
   // Whether files can be changed by other means than this object.
   virtual bool HasOtherDoors() const { return true; }
+  // Lends a descriptor of the directory, perhaps O_PATH, so that it can be watched for changes.
+  // Fails unless this machine's kernel sees all of them.
+  virtual Errno WithLocalDirectory(NodeId /*directory*/, absl::FunctionRef<void(int fd)> /*use*/) {
+    return Errno(EOPNOTSUPP);
+  }
 };
 
 }  // namespace truce

@@ -130,6 +130,7 @@ Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
     return *seen;
   }
   TRUCE_TRY_ASSIGN(HandlePtr file, FileOf(node, Level::kPath));
+  if (!shared_) TRUCE_TRY(CheckNames(node, file));
   if (shared_ || file->level < LevelFor(access)) {
     TRUCE_TRY_ASSIGN(file, tree_.Reopen(node, *file, LevelFor(access)));
   }

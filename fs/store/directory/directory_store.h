@@ -52,7 +52,13 @@ class DirectoryStore final : public Store {
   Result<struct statvfs> Space() override;
   Bytes MemoryInUse() const override;
 
+  // Changes by other processes: outside_changes.cc.
+  Errno WithLocalDirectory(NodeId directory, absl::FunctionRef<void(int)> use) override;
+  Result<int64_t> Append(NodeId node, std::span<const iovec> buffers) override;
+
  private:
+  // Forgets the names that no longer lead to the node. ESTALE if there were any.
+  Errno CheckNames(NodeId node, const HandlePtr& file);
   Errno CheckWritable() const { return read_only_ ? Errno(EROFS) : kOk; }
   Result<HandlePtr> ParentOf(const Place& place);
   Result<HandlePtr> FileOf(NodeId node, Level level);

@@ -2,13 +2,11 @@
 
 #include <unistd.h>
 
+#include "fs/store/file_time.h"
+
 namespace truce::volume {
 
-timespec WallTime() {
-  timespec now{};
-  clock_gettime(CLOCK_REALTIME, &now);
-  return now;
-}
+timespec WallTime() { return FileTimeNow(); }
 
 Inode NewInode(mode_t mode, uid_t uid, gid_t gid, NodeId parent) {
   Inode inode{.mode = mode, .uid = uid, .gid = gid, .links = 1};

@@ -1,0 +1,53 @@
+// Exactly which bytes of a file were written through the mount, and which of them were appended.
+//
+// The cache writes back whole pages. If another process has changed the same page in the store, or
+// has appended there too, a whole page would overwrite its bytes. This record lets write-back store
+// only our own bytes, and put our appends after theirs.
+
+#pragma once
+
+#include <absl/container/btree_map.h>
+
+#include <cstdint>
+#include <vector>
+
+#include "cache/common/byte_range.h"
+
+namespace truce {
+
+// Not thread-safe. It may name bytes that are saved already, but never lacks one that is not.
+class WrittenRanges {
+ public:
+  struct Pieces {
+    std::vector<ByteRange> in_place;
+    ByteRange appended;  // Goes to the end of the store's file, after the others.
+  };
+
+  explicit WrittenRanges(int64_t stored_size) : stored_size_(stored_size) {}
+
+  // Call these before the data enters the cache.
+  void AddWrite(ByteRange range);
+  void AddAppend(ByteRange range);
+
+  // The written parts of `range`, which is about to be saved.
+  Pieces PiecesOf(ByteRange range);
+  // Everything of that range before `end` has reached the store.
+  void NoteSaved(int64_t end);
+  // The file was truncated or extended in the store, and the cache knows.
+  void NoteResized(int64_t stored_size);
+  // Call it only while nothing is dirty and no write is under way.
+  void Clear();
+
+  size_t count() const { return ranges_.size(); }
+
+ private:
+  void Insert(ByteRange range);
+  // From now on, the unsaved appends are written where the cache has them.
+  void FixAppendsInPlace();
+
+  absl::btree_map<int64_t, int64_t> ranges_;  // From begin to end. No two touch.
+  ByteRange appended_;                        // Not saved yet, and beyond all of `ranges_`.
+  int64_t stored_size_;                       // As it would be had nobody else changed the file.
+};
+
+}  // namespace truce
