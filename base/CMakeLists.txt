@@ -1,3 +1,3 @@
 truce_library(base
-  SOURCES check.cc clock.cc fd.cc scratch_dir.cc status.cc subprocess.cc unit_text.cc unmount.cc
+  SOURCES check.cc clock.cc fd.cc scratch_dir.cc status.cc subprocess.cc suggest.cc unit_text.cc unmount.cc
   DEPS truce_abseil fmt::fmt Threads::Threads)

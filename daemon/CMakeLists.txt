@@ -1,4 +1,5 @@
 add_subdirectory(control)
+add_subdirectory(in_place)
 
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
 pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
@@ -9,7 +10,9 @@ truce_library(budget
   DEPS truce_core)
 
 truce_library(daemon
-  SOURCES config.cc daemon.cc launch.cc logging.cc metrics.cc mount_set.cc overhead_meter.cc plan.cc
-          pools.cc preflight.cc served_mount.cc store_lease.cc trace_recorder.cc
-  DEPS truce_jobs truce_budget truce_cache truce_fs truce_status truce_store spdlog::spdlog)
+  SOURCES config.cc daemon.cc launch.cc logging.cc metrics.cc mount_options.cc mount_set.cc
+          overhead_meter.cc plan.cc pools.cc preflight.cc served_mount.cc start_check.cc
+          store_lease.cc trace_recorder.cc
+  DEPS truce_jobs truce_budget truce_cache truce_fs truce_in_place truce_status truce_store
+       spdlog::spdlog)
 target_link_libraries(truce_daemon PRIVATE PkgConfig::prometheus PkgConfig::systemd PkgConfig::toml)

@@ -1,5 +1,7 @@
 #include "daemon/config.h"
 
+#include <absl/strings/match.h>
+#include <absl/strings/str_split.h>
 #include <sys/stat.h>
 #include <toml++/toml.h>
 
@@ -7,27 +9,56 @@
 #include <sstream>
 
 #include "base/fd.h"
+#include "base/subprocess.h"
+#include "base/suggest.h"
 #include "base/units.h"
+#include "daemon/control/mount_table.h"
 
 namespace truce {
 namespace {
 
 constexpr Bytes kLargestFile = MiB(1);
+// toml++ recurses once for each part of a dotted key, and no key of ours has a dot.
+constexpr int kMostDotsInALine = 256;
+constexpr size_t kMostMounts = 256;
 constexpr std::string_view kMountTable = "mount";
 
-absl::StatusOr<std::string> ReadConfigText(const std::string& path) {
+absl::Status NoConfigFile(const std::string& path) {
+  return Error("{} is no config file, which is a regular file of at most 1 MiB", path);
+}
+
+absl::StatusOr<std::string> ReadConfigBytes(const std::string& path) {
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  // It may be this daemon's own mount, on which only another process can safely wait.
+  if (table.IsOnTruce(table.Resolve(path))) {
+    const std::string most = std::to_string(kLargestFile.count() + 1);
+    const auto text = OutputOf({"head", "-c", most, "--", path}, std::chrono::seconds(30));
+    if (text.ok()) return Bytes(std::ssize(*text)) > kLargestFile ? NoConfigFile(path) : text;
+    return Error("cannot read the config file {}: {}", path, MessageOf(text.status()));
+  }
   struct stat info = {};
   if (stat(path.c_str(), &info) != 0) return ErrnoError("cannot read the config file {}", path);
-  if (!S_ISREG(info.st_mode) || Bytes(info.st_size) > kLargestFile) {
-    return Error("{} is no config file, which is a regular file of at most 1 MiB", path);
-  }
-  const std::optional<std::string> text = ReadWholeFile(path);
+  if (!S_ISREG(info.st_mode) || Bytes(info.st_size) > kLargestFile) return NoConfigFile(path);
+  std::optional<std::string> text = ReadWholeFile(path);
   if (!text) return ErrnoError("cannot read the config file {}", path);
-  if (text->starts_with("\xff\xfe") || text->starts_with("\xfe\xff") ||
-      text->find('\0') != std::string::npos) {
+  return *std::move(text);
+}
+
+absl::StatusOr<std::string> ReadConfigText(const std::string& path) {
+  TRUCE_ASSIGN_OR_RETURN(std::string text, ReadConfigBytes(path));
+  if (text.starts_with("\xff\xfe") || text.starts_with("\xfe\xff") ||
+      text.find('\0') != std::string::npos) {
     return Error("{}:1: the file is in UTF-16 or UTF-32, or is not text; save it as UTF-8", path);
   }
-  return *text;
+  int number = 0;
+  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+    ++number;
+    if (!absl::StartsWith(line, "#") && std::ranges::count(line, '.') > kMostDotsInALine) {
+      return Error("{}:{}: a line may have at most {} dots, and no key has any", path, number,
+                   kMostDotsInALine);
+    }
+  }
+  return text;
 }
 
 std::string_view HintFor(std::string_view complaint) {
@@ -111,10 +142,8 @@ absl::StatusOr<Settings> ReadMount(const toml::table& table) {
   for (const std::string& name : mount.Keys()) {
     TRUCE_RETURN_IF_ERROR(CheckScope(place, *FindKey(name), /*in_mount=*/true));
   }
-  for (const char* name : {"store", "mountpoint"}) {
-    if (!mount.Get(name))
-      return Error(R"({0}: this mount has no {1}; add {1} = "PATH")", place, name);
-  }
+  if (!mount.Get("store"))
+    return Error(R"({}: this mount has no store; add store = "PATH")", place);
   return mount;
 }
 
@@ -127,6 +156,9 @@ absl::StatusOr<DaemonConfig> ReadConfigFile(const std::string& path) {
   if (!mounts->is_array_of_tables()) {
     return Error("{}: start each mount with [[mount]], in double brackets",
                  PlaceOf(mounts->source()));
+  }
+  if (mounts->as_array()->size() > kMostMounts) {
+    return Error("{}: one daemon serves at most {} mounts", path, kMostMounts);
   }
   for (const toml::node& mount : *mounts->as_array()) {
     TRUCE_ASSIGN_OR_RETURN(config.mounts.emplace_back(), ReadMount(*mount.as_table()));

@@ -12,10 +12,12 @@
 #include <csignal>
 #include <cstring>
 
+#include "base/suggest.h"
 #include "base/unit_text.h"
 #include "daemon/budget.h"
 #include "daemon/control/protocol.h"
 #include "daemon/preflight.h"
+#include "daemon/start_check.h"
 
 namespace truce {
 namespace {
@@ -116,6 +118,9 @@ std::optional<int> Daemon::AwaitEvent() const {
 absl::Status Daemon::Reload() {
   const DaemonPlan before = plan();
   TRUCE_ASSIGN_OR_RETURN(DaemonPlan next, LoadPlan(source_));
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  TRUCE_ASSIGN_OR_RETURN(const Warnings warnings, CheckCanReload(table, next));
+  for (const std::string& warning : warnings) spdlog::warn("{}", warning);
   if (next.metrics_address != before.metrics_address) {
     if (absl::Status served = ServeMetrics(next.metrics_address); !served.ok()) {
       LogFailure("the metrics are off", ServeMetrics(before.metrics_address));
@@ -135,12 +140,21 @@ absl::Status Daemon::Reload() {
     plan_ = next;
     Configure(next.budget);
   }
-  FollowMounts(before, next);
-  spdlog::info("reloaded {}", source_.file->string());
+  if (const int failures = FollowMounts(before, next); failures == 0) {
+    spdlog::info("reloaded {}", source_.file->string());
+  } else {
+    spdlog::error("{} is only partly in effect: {} of the changes to its mounts failed",
+                  source_.file->string(), failures);
+  }
   return absl::OkStatus();
 }
 
-void Daemon::FollowMounts(const DaemonPlan& before, const DaemonPlan& next) {
+int Daemon::FollowMounts(const DaemonPlan& before, const DaemonPlan& next) {
+  int failures = 0;
+  const auto note = [&](std::string_view what, const absl::Status& status) {
+    LogFailure(what, status);
+    if (!status.ok()) ++failures;
+  };
   std::vector<MountPlan> missing = next.mounts;
   for (const auto& mount : mounts_.Live()) {
     const std::filesystem::path& place = mount->plan().mountpoint;
@@ -149,12 +163,13 @@ void Daemon::FollowMounts(const DaemonPlan& before, const DaemonPlan& next) {
       if (wanted->SameAs(mount->plan())) continue;
       spdlog::warn("the new settings of {} count only once it is mounted again", place.string());
     } else if (PlannedAt(before, place) != nullptr) {
-      LogFailure("a mount that has left the file stays", mount->Unmount());
+      note("a mount that has left the file stays", mount->Unmount());
     }
   }
   for (const MountPlan& mount : missing) {
-    LogFailure("a mount of the file did not start", mounts_.Add(mount));
+    note("a mount of the file did not start", mounts_.Add(mount));
   }
+  return failures;
 }
 
 absl::Status Daemon::ServeMetrics(const std::optional<std::string>& address) {
@@ -224,11 +239,7 @@ absl::Status Daemon::Set(std::span<const std::string> assignments) {
 
 absl::Status Daemon::Join(std::span<const std::string> assignments, const ucred& peer) {
   TRUCE_ASSIGN_OR_RETURN(const Settings settings, Settings::Parse(assignments));
-  for (const std::string& name : settings.Keys()) {
-    if (const SettingKey* key = FindKey(name); key == nullptr || key->scope != Scope::kMount) {
-      return Error("a mount that joins has no {} of its own, for it shares the daemon's", name);
-    }
-  }
+  TRUCE_RETURN_IF_ERROR(CheckMayJoin(settings));
   TRUCE_RETURN_IF_ERROR(CheckSeesOurMounts(peer.pid));
   const DaemonPlan daemon = plan();
   const Bytes share = ToBytes(daemon.budget.budget) / (std::ssize(mounts_.Live()) + 1);

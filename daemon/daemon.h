@@ -34,8 +34,9 @@ class Daemon {
 
   // Reads the config file again. On failure nothing has changed.
   absl::Status Reload();
-  // Ends the mounts that `next` no longer has, and starts those that are not running.
-  void FollowMounts(const DaemonPlan& before, const DaemonPlan& next);
+  // Ends the mounts that `next` no longer has, and starts those that are not running. Returns how
+  // many of those steps failed.
+  int FollowMounts(const DaemonPlan& before, const DaemonPlan& next);
   absl::Status ServeMetrics(const std::optional<std::string>& address);
   void Configure(const BudgetSettings& budget) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 

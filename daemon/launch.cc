@@ -13,7 +13,7 @@
 #include "daemon/daemon.h"
 #include "daemon/logging.h"
 #include "daemon/plan.h"
-#include "daemon/preflight.h"
+#include "daemon/served_mount.h"
 
 namespace truce {
 namespace {
@@ -85,15 +85,13 @@ absl::Status AwaitReadiness(pid_t daemon, const Fd& pipe) {
 
 }  // namespace
 
-absl::Status Launch(const ConfigSource& source, LaunchMode mode) {
+absl::Status Launch(const ConfigSource& source, const DaemonPlan& plan, LaunchMode mode) {
   FillStandardStreams();
   signal(SIGCHLD, SIG_DFL);
-  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, LoadPlan(source));
-  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  // The log file may lie beneath a dead mount.
   for (const MountPlan& mount : plan.mounts) {
-    TRUCE_RETURN_IF_ERROR(CheckMountpoint(table, mount.mountpoint));
+    if (mount.in_place()) TRUCE_RETURN_IF_ERROR(ClearMountpoint(mount));
   }
-  TRUCE_RETURN_IF_ERROR(CheckFuse());
   if (mode == LaunchMode::kForeground) {
     return Serve(source, plan, mode, [](const Fd&) {});
   }

@@ -2,6 +2,7 @@
 
 #include "base/status.h"
 #include "daemon/config.h"
+#include "daemon/plan.h"
 
 namespace truce {
 
@@ -9,6 +10,7 @@ enum class LaunchMode { kDetached, kForeground };
 
 // Starts a daemon, and returns once its mounts are ready; in the foreground, once they are gone.
 // If it cannot start, nothing is left behind. Call it before the process has a second thread.
-absl::Status Launch(const ConfigSource& source, LaunchMode mode);
+// `plan` is what `source` gave.
+absl::Status Launch(const ConfigSource& source, const DaemonPlan& plan, LaunchMode mode);
 
 }  // namespace truce

@@ -5,6 +5,7 @@
 #include <spdlog/sinks/syslog_sink.h>
 #include <spdlog/spdlog.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cstdio>
 #include <cstdlib>
@@ -54,6 +55,17 @@ absl::StatusOr<LogLevel> ParseLogLevel(const std::string& text) {
     return Error("{:?} is not a log level; there are debug, info, warning, error and off", text);
   }
   return static_cast<LogLevel>(level);
+}
+
+absl::Status CheckLogFile(const std::filesystem::path& file) {
+  std::error_code error;
+  if (std::filesystem::is_directory(file, error)) {
+    errno = EISDIR;
+  } else if (access(file.c_str(), W_OK) == 0 ||
+             (errno == ENOENT && access(file.parent_path().c_str(), W_OK | X_OK) == 0)) {
+    return absl::OkStatus();
+  }
+  return ErrnoError("cannot open the log file {}", file.string());
 }
 
 absl::StatusOr<Fd> StartLogging(const LogPlan& plan, bool foreground) {

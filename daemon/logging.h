@@ -19,6 +19,9 @@ struct LogPlan {
   LogLevel level = LogLevel::kInfo;
 };
 
+// Fails if StartLogging could not open `file`. Creates nothing.
+absl::Status CheckLogFile(const std::filesystem::path& file);
+
 // Sends spdlog's messages to the file if there is one, else to standard error in the foreground and
 // to syslog in the background. Returns where a detached daemon's standard error should go.
 absl::StatusOr<Fd> StartLogging(const LogPlan& plan, bool foreground);

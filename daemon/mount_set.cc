@@ -3,7 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "daemon/budget.h"
-#include "daemon/preflight.h"
+#include "daemon/start_check.h"
 
 namespace truce {
 
@@ -22,8 +22,15 @@ MountSet::~MountSet() {
 absl::Status MountSet::Add(const MountPlan& plan) {
   const MutexLock adding(adding_);
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  TRUCE_RETURN_IF_ERROR(CheckMountpoint(table, plan.mountpoint));
-  for (const auto& other : Live()) TRUCE_RETURN_IF_ERROR(CheckApart(plan, other->plan()));
+  TRUCE_RETURN_IF_ERROR(CheckMountpointIsFree(table, plan));
+  for (const auto& other : Live()) {
+    TRUCE_RETURN_IF_ERROR(CheckApart(plan, other->plan()));
+    const MountEntry* holder = table.Holding(plan.store.path);
+    if (holder != nullptr && holder->device == other->device()) {
+      return Error("the store {} lies on a bind mount of {}, which this daemon serves",
+                   plan.source(), other->plan().mountpoint.string());
+    }
+  }
 
   TRUCE_ASSIGN_OR_RETURN(const std::shared_ptr<ServedMount> mount,
                          ServedMount::Start(plan, pools_, on_change_));

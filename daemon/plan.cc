@@ -8,7 +8,9 @@
 
 #include "base/unnamed_file.h"
 #include "daemon/budget.h"
+#include "daemon/in_place/covered_directory.h"
 #include "daemon/metrics.h"
+#include "daemon/mount_options.h"
 #include "daemon/preflight.h"
 #include "vmarb/policy/policy.h"
 
@@ -25,7 +27,9 @@ absl::Status CheckOffMount(std::string_view role, const fs::path& path, const Mo
 }
 
 absl::Status CheckLogIsOff(const LogPlan& log, const MountPlan& mount) {
-  return log.file ? CheckOffMount("log file", *log.file, mount) : absl::OkStatus();
+  // The log is opened before a mount in place covers it, so it is written beneath that mount.
+  if (!log.file || mount.in_place()) return absl::OkStatus();
+  return CheckOffMount("log file", *log.file, mount);
 }
 
 absl::Status CheckNoOverlap(std::string_view role, const fs::path& path,
@@ -58,21 +62,25 @@ absl::StatusOr<StoreLocation> PlanStore(const MountTable& table, const std::stri
   StoreLocation store = StoreLocation::Parse(text);
   if (store.path.empty()) return Error("the store's path is empty");
   store.path = table.Resolve(store.path);
-  if (store.kind == StoreLocation::Kind::kDirectory) {
+  if (store.kind == StoreLocation::Kind::kDirectory && !table.IsOnTruce(store.path)) {
     TRUCE_RETURN_IF_ERROR(CheckDirectory("store", store.path));
   }
   return store;
 }
 
-absl::StatusOr<fs::path> PlanMountpoint(const MountTable& table, const std::string& text,
+absl::StatusOr<fs::path> PlanMountpoint(const MountTable& table,
+                                        const std::optional<std::string>& text,
                                         const StoreLocation& store) {
-  if (text.empty()) return Error("the mountpoint's path is empty");
-  const fs::path mountpoint = table.Resolve(text);
-  TRUCE_RETURN_IF_ERROR(CheckNoOverlap("store", store.path, mountpoint));
-  // A Truce mount may be dead or stopped, and is not to be touched.
-  if (const MountEntry* mount = table.Holding(mountpoint); mount == nullptr || !mount->is_truce()) {
-    TRUCE_RETURN_IF_ERROR(CheckDirectory("mountpoint", mountpoint));
+  const bool is_directory = store.kind == StoreLocation::Kind::kDirectory;
+  if (!text && !is_directory) return Error("the volume {} needs a mountpoint", store.path);
+  if (text == "") return Error("the mountpoint's path is empty");
+  const fs::path mountpoint = table.Resolve(text.value_or(store.path));
+  if (is_directory && mountpoint == store.path) {
+    TRUCE_RETURN_IF_ERROR(CheckMayCover(table, mountpoint));
+    return mountpoint;
   }
+  TRUCE_RETURN_IF_ERROR(CheckNoOverlap("store", store.path, mountpoint));
+  if (!table.IsOnTruce(mountpoint)) TRUCE_RETURN_IF_ERROR(CheckDirectory("mountpoint", mountpoint));
   return mountpoint;
 }
 
@@ -88,12 +96,19 @@ absl::Status CheckChosenSwap(const MountTable& table, const DaemonPlan& plan) {
   return absl::OkStatus();
 }
 
+absl::Status CheckStoresDiffer(const MountPlan& first, const MountPlan& second) {
+  if (first.store.path != second.store.path) return absl::OkStatus();
+  if (first.may_share_store() && second.may_share_store()) return absl::OkStatus();
+  return Error("the store {} is mounted twice; that needs shared = true on each", first.source());
+}
+
 absl::Status PlanMounts(const MountTable& table, const DaemonConfig& config, DaemonPlan& plan) {
   for (const Settings& settings : config.mounts) {
     const Bytes share = ToBytes(plan.budget.budget) / std::ssize(config.mounts);
     TRUCE_ASSIGN_OR_RETURN(MountPlan mount, PlanMount(table, settings, share));
     for (const MountPlan& other : plan.mounts) {
       TRUCE_RETURN_IF_ERROR(settings.Blame("mountpoint", CheckApart(mount, other)));
+      TRUCE_RETURN_IF_ERROR(settings.Blame("store", CheckStoresDiffer(mount, other)));
     }
     TRUCE_RETURN_IF_ERROR(config.settings.Blame("log-file", CheckLogIsOff(plan.log, mount)));
     plan.mounts.push_back(std::move(mount));
@@ -132,8 +147,19 @@ absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& set
   TRUCE_ASSIGN_OR_RETURN(plan.store, settings.Blame("store", PlanStore(table, text("store"))));
   TRUCE_ASSIGN_OR_RETURN(
       plan.mountpoint,
-      settings.Blame("mountpoint", PlanMountpoint(table, text("mountpoint"), plan.store)));
+      settings.Blame(settings.Get("mountpoint") ? "mountpoint" : "store",
+                     PlanMountpoint(table, settings.Get("mountpoint"), plan.store)));
+  TRUCE_RETURN_IF_ERROR(settings.Blame("options", CheckMountOptions(plan.flags)));
   return plan;
+}
+
+absl::Status CheckMayJoin(const Settings& settings) {
+  for (const std::string& name : settings.Keys()) {
+    if (const SettingKey* key = FindKey(name); key == nullptr || key->scope != Scope::kMount) {
+      return Error("a mount that joins has no {} of its own, for it shares the daemon's", name);
+    }
+  }
+  return absl::OkStatus();
 }
 
 absl::Status CheckApart(const MountPlan& first, const MountPlan& second) {
@@ -169,6 +195,9 @@ absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
   }
   if (const auto file = settings.Get("log-file")) plan.log.file = table.Resolve(*file);
   TRUCE_RETURN_IF_ERROR(PlanMounts(table, config, plan));
+  if (plan.log.file && !table.IsOnTruce(*plan.log.file)) {
+    TRUCE_RETURN_IF_ERROR(settings.Blame("log-file", CheckLogFile(*plan.log.file)));
+  }
 
   plan.swap_directory = table.Resolve(settings.Get("swap-dir").value_or(kDefaultSwapDirectory));
   // An unfit default is reported by `truce run`. Files do not need it.
@@ -181,7 +210,7 @@ absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
 absl::StatusOr<DaemonPlan> LoadPlan(const ConfigSource& source) {
   TRUCE_ASSIGN_OR_RETURN(const DaemonConfig config, LoadConfig(source));
   if (config.mounts.empty()) {
-    return Error("{} names no mount; add a [[mount]] with a store and a mountpoint",
+    return Error("{} names no mount; add a [[mount]] with a store",
                  source.file.value_or("the command").string());
   }
   return MakePlan(config);

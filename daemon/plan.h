@@ -24,6 +24,9 @@ inline constexpr const char* kDefaultSwapDirectory = "/var/tmp";
 struct MountPlan {
   // The store's name, for OpenStore and the mount table.
   std::string source() const;
+  // Whether a directory is served at its own path.
+  bool in_place() const { return mountpoint == store.path; }
+  bool may_share_store() const { return store_options.shared || store_options.read_only; }
   // Whether it would be mounted in the same way.
   bool SameAs(const MountPlan& other) const;
 
@@ -44,13 +47,17 @@ struct DaemonPlan {
   std::vector<MountPlan> mounts;
 };
 
-// It does not ask whether the mountpoints are free.
+// It does not ask whether mountpoints and stores are free: see start_check.h. It touches no path on
+// a Truce mount, so a running daemon may call it.
 absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config);
 // Reads the config, which must have a mount, and makes its plan.
 absl::StatusOr<DaemonPlan> LoadPlan(const ConfigSource& source);
 
 // `share` is the budget, divided by the number of mounts.
 absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& settings, Bytes share);
+
+// Fails if `settings` has any that only a whole daemon can have.
+absl::Status CheckMayJoin(const Settings& settings);
 
 // Fails if one daemon cannot serve both: a request of one would have to wait for the other.
 absl::Status CheckApart(const MountPlan& first, const MountPlan& second);

@@ -30,17 +30,6 @@ absl::Status CheckFuse() {
                ErrnoText(errno));
 }
 
-absl::Status CheckMountpoint(const MountTable& table, const fs::path& mountpoint) {
-  const MountEntry* mount = table.Holding(mountpoint);
-  // An automounter's placeholder is there to be mounted on.
-  if (mount == nullptr || mount->mountpoint != mountpoint || mount->type == "autofs") {
-    return CheckDirectory("mountpoint", mountpoint);
-  }
-  if (mount->is_truce() && ProbeMount(*mount) == MountHealth::kDead) return absl::OkStatus();
-  return Error("the mountpoint {} is busy: {} ({}) is already mounted there", mountpoint.string(),
-               mount->source, mount->type);
-}
-
 absl::Status CheckSwapDirectory(const MountTable& table, const fs::path& directory) {
   constexpr std::string_view kWayOut = "mount with a --swap-dir on a disk";
   if (const MountEntry* mount = table.Holding(directory); mount != nullptr && mount->is_truce()) {

@@ -16,9 +16,6 @@ absl::Status CheckDirectory(std::string_view role, const std::filesystem::path& 
 // Fails unless this process may open the FUSE device.
 absl::Status CheckFuse();
 
-// Fails unless a directory is there, with nothing but a dead Truce mount on it.
-absl::Status CheckMountpoint(const MountTable& table, const std::filesystem::path& mountpoint);
-
 // Fails unless `directory`, a resolved path, lies on a disk and on no Truce mount.
 absl::Status CheckSwapDirectory(const MountTable& table, const std::filesystem::path& directory);
 

@@ -7,6 +7,7 @@
 
 #include "base/unmount.h"
 #include "daemon/preflight.h"
+#include "daemon/start_check.h"
 
 namespace truce {
 namespace {
@@ -16,30 +17,43 @@ namespace fs = std::filesystem;
 constexpr int kTriesToLock = 200;
 constexpr Duration kBetweenTries = std::chrono::milliseconds(10);
 
-// Clears dead mounts off `mountpoint`. The descriptor that it returns holds back another daemon
-// that is about to mount there, until it can see our mount.
-absl::StatusOr<Fd> ClaimMountpoint(const fs::path& mountpoint) {
-  std::optional<Fd> claim;
-  while (true) {
-    TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-    TRUCE_RETURN_IF_ERROR(CheckMountpoint(table, mountpoint));
-    const MountEntry* top = table.Holding(mountpoint);
-    if (top != nullptr && top->is_truce() && top->mountpoint == mountpoint) {
-      TRUCE_RETURN_IF_ERROR(Unmount(mountpoint, Unmounting::kLazily));
-    } else if (claim) {
-      return *std::move(claim);
-    } else {
-      claim.emplace(open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-      // Anyone who can read the directory can hold its lock, so it is not worth a long wait.
-      for (int tries = 0; tries < kTriesToLock; ++tries) {
-        if (flock(claim->get(), LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) break;
-        std::this_thread::sleep_for(kBetweenTries);
-      }
-    }
+// Locks the mountpoint, so that another daemon that is about to mount there waits and then sees
+// our mount.
+Fd LockMountpoint(const fs::path& mountpoint) {
+  Fd lock(open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  // Anyone who can read the directory can hold its lock, so it is not worth a long wait.
+  for (int tries = 0; tries < kTriesToLock; ++tries) {
+    if (flock(lock.get(), LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) break;
+    std::this_thread::sleep_for(kBetweenTries);
   }
+  return lock;
+}
+
+// Mount propagation can put a copy of a mount inside its own store, where a request would wait for
+// itself.
+absl::Status CheckNotInsideStore(const MountPlan& plan, dev_t device) {
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  for (const MountEntry& mount : table.TruceMounts()) {
+    if (mount.device != device || mount.mountpoint == plan.mountpoint) continue;
+    if (!IsWithin(mount.mountpoint, plan.store.path)) continue;
+    return Error("the mount would also appear inside its own store, at the bind mount {}",
+                 mount.mountpoint.string());
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
+
+absl::Status ClearMountpoint(const MountPlan& plan) {
+  while (true) {
+    TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+    TRUCE_RETURN_IF_ERROR(CheckMountpointIsFree(table, plan));
+    if (table.Holding(plan.mountpoint) == table.HoldingBeneathTruce(plan.mountpoint)) {
+      return CheckDirectory("mountpoint", plan.mountpoint);
+    }
+    TRUCE_RETURN_IF_ERROR(Unmount(plan.mountpoint, Unmounting::kLazily));
+  }
+}
 
 absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan& plan, Pools& pools,
                                                                 std::function<void()> on_end) {
@@ -50,17 +64,44 @@ absl::StatusOr<std::unique_ptr<ServedMount>> ServedMount::Start(const MountPlan&
 
 absl::Status ServedMount::Open() {
   const MutexLock lock(mutex_);
-  TRUCE_ASSIGN_OR_RETURN(lease_, plan_.settings.Blame("store", StoreLease::Open(plan_)));
-  TRUCE_ASSIGN_OR_RETURN(const Fd claim, ClaimMountpoint(plan_.mountpoint));
+  TRUCE_RETURN_IF_ERROR(plan_.in_place() ? OpenInPlace() : OpenElsewhere());
+  if (!covered_ || !covered_->has_private_view()) {
+    TRUCE_RETURN_IF_ERROR(CheckNotInsideStore(plan_, device_));
+  }
+  lease_->Keep();
+  return absl::OkStatus();
+}
+
+absl::Status ServedMount::OpenElsewhere() {
+  TRUCE_ASSIGN_OR_RETURN(lease_,
+                         plan_.settings.Blame("store", StoreLease::Open(plan_, plan_.store.path)));
+  TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
+  const Fd mountpoint_lock = LockMountpoint(plan_.mountpoint);
+  TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
+  return StartServing(plan_.flags);
+}
+
+absl::Status ServedMount::OpenInPlace() {
+  TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
+  TRUCE_ASSIGN_OR_RETURN(covered_, CoveredDirectory::Open(plan_.mountpoint));
+  // Here the store's lock is the mountpoint's too.
+  TRUCE_ASSIGN_OR_RETURN(
+      lease_, plan_.settings.Blame("store", StoreLease::Open(plan_, covered_->store_path())));
+  TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
+  TRUCE_ASSIGN_OR_RETURN(std::vector<std::string> flags, covered_->Prepare(plan_.flags));
+  TRUCE_RETURN_IF_ERROR(StartServing(std::move(flags)));
+  return covered_->AttachBinds();
+}
+
+absl::Status ServedMount::StartServing(std::vector<std::string> flags) {
   MountOptions options = {.mountpoint = plan_.mountpoint,
                           .source = plan_.source(),
-                          .flags = plan_.flags,
+                          .flags = std::move(flags),
                           .shared = plan_.store_options.shared,
                           .on_disconnect = [this] { End(); }};
   TRUCE_ASSIGN_OR_RETURN(
       mount_, plan_.settings.Blame(
                   "options", Mount::Start(pools_.file(), lease_->store(), std::move(options))));
-  lease_->Keep();
   pools_.meter().Track(this, [mount = mount_.get()] { return mount->KernelMemory(); });
   TRUCE_ASSIGN_OR_RETURN(const MountEntry entry, FindMount(plan_.mountpoint));
   device_ = entry.device;
@@ -79,8 +120,19 @@ absl::Status ServedMount::Unmount() {
     return Error("{}; {} stays mounted: mend the store and try again, or use --force",
                  MessageOf(synced), plan_.mountpoint.string());
   }
-  TRUCE_RETURN_IF_ERROR(mount_->Detach());
+  TRUCE_RETURN_IF_ERROR(Detach());
   return CloseLocked();
+}
+
+absl::Status ServedMount::Detach() {
+  if (!covered_) return mount_->Detach();
+  absl::Status detached = covered_->DetachBinds();
+  if (detached.ok()) detached = mount_->Detach();
+  if (detached.ok()) return detached;
+  if (const absl::Status restored = covered_->AttachBinds(); !restored.ok()) {
+    spdlog::error("{}", MessageOf(restored));
+  }
+  return detached;
 }
 
 absl::Status ServedMount::Close() {
@@ -91,9 +143,11 @@ absl::Status ServedMount::Close() {
 absl::Status ServedMount::CloseLocked() {
   if (!mount_) return outcome_;
   pools_.meter().Untrack(this);
+  if (covered_) covered_->StopWatching();
   outcome_ = mount_->Close();
   mount_.reset();
   lease_.reset();
+  covered_.reset();
   if (outcome_.ok()) {
     spdlog::info("{} is unmounted, and everything is written", plan_.mountpoint.string());
   } else {

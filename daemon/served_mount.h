@@ -6,12 +6,16 @@
 
 #include "base/mutex.h"
 #include "base/status.h"
+#include "daemon/in_place/covered_directory.h"
 #include "daemon/plan.h"
 #include "daemon/pools.h"
 #include "daemon/store_lease.h"
 #include "fs/mount.h"
 
 namespace truce {
+
+// Removes the dead Truce mounts at the plan's mountpoint. Fails if the mountpoint is not free then.
+absl::Status ClearMountpoint(const MountPlan& plan);
 
 // One mount and its store, from opening to closing. Thread-safe.
 class ServedMount {
@@ -38,6 +42,10 @@ class ServedMount {
       : plan_(std::move(plan)), pools_(pools), on_end_(std::move(on_end)) {}
 
   absl::Status Open();
+  absl::Status OpenElsewhere() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status OpenInPlace() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status StartServing(std::vector<std::string> flags) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status Detach() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status CloseLocked() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void End();
 
@@ -49,7 +57,8 @@ class ServedMount {
 
   Mutex mutex_;
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
-  // Both are null after Close.
+  // All are null after Close, and the first also for a mount that is not in place.
+  std::unique_ptr<CoveredDirectory> covered_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<StoreLease> lease_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<Mount> mount_ ABSL_GUARDED_BY(mutex_);
 };

@@ -2,11 +2,9 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_split.h>
-#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>
-#include <numeric>
 
 namespace truce {
 namespace {
@@ -23,7 +21,7 @@ constexpr auto kKeys = std::to_array<SettingKey>({
     {"log-file", "FILE", Scope::kDaemon, "Log here, not to syslog"},
     {"log-level", "LEVEL", Scope::kDaemon, "debug, info, warning, error or off (default info)"},
     {"store", "STORE", Scope::kMount, "A directory, or rocksdb:PATH for a volume"},
-    {"mountpoint", "DIR", Scope::kMount, "Where its files appear"},
+    {"mountpoint", "DIR", Scope::kMount, "Where its files appear (default: the store's own path)"},
     {"shared", "", Scope::kMount, "Other mounts or machines change the directory too"},
     {"compression", "NAME", Scope::kMount, "For a volume's new data: none, lz4 or zstd"},
     {"options", "OPTS", Scope::kMount, "Mount options, such as ro,allow_other"},
@@ -44,19 +42,6 @@ bool IsIgnored(std::string_view option) {
                              [&](auto start) { return option.starts_with(start); });
 }
 
-size_t EditDistance(std::string_view from, std::string_view to) {
-  std::vector<size_t> row(to.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : from) {
-    size_t diagonal = row[0]++;
-    for (size_t i = 1; i < row.size(); ++i) {
-      const size_t replaced = diagonal + (letter == to[i - 1] ? 0 : 1);
-      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
-    }
-  }
-  return row.back();
-}
-
 }  // namespace
 
 std::span<const SettingKey> SettingKeys() { return kKeys; }
@@ -64,14 +49,6 @@ std::span<const SettingKey> SettingKeys() { return kKeys; }
 const SettingKey* FindKey(std::string_view name) {
   const auto* key = std::ranges::find(kKeys, name, &SettingKey::name);
   return key == kKeys.end() ? nullptr : key;
-}
-
-std::string Suggest(std::string_view unknown, const std::vector<std::string_view>& names) {
-  const std::string word = absl::AsciiStrToLower(std::string(unknown));
-  const auto distance = [&](std::string_view name) { return EditDistance(word, name); };
-  const std::string_view nearest = std::ranges::min(names, {}, distance);
-  if (distance(nearest) * 3 <= nearest.size()) return fmt::format("did you mean {:?}?", nearest);
-  return fmt::format("there are {}", fmt::join(names, ", "));
 }
 
 absl::StatusOr<Settings> Settings::Parse(std::span<const std::string> assignments) {

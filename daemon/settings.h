@@ -33,9 +33,6 @@ std::span<const SettingKey> SettingKeys();
 // Null if there is none.
 const SettingKey* FindKey(std::string_view name);
 
-// "did you mean ...?" if one of `names` is close to `unknown`, else a list of them.
-std::string Suggest(std::string_view unknown, const std::vector<std::string_view>& names);
-
 // Values by key, not yet checked, each with the place that it came from.
 class Settings {
  public:

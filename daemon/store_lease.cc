@@ -33,10 +33,33 @@ std::optional<MountEntry> LiveMountOf(const std::string& source) {
   return std::nullopt;
 }
 
+// False if another process holds a lock that conflicts. Some network filesystems have no locks, and
+// if the directory could not be opened, the store will say why.
+bool TryLockStore(const Fd& directory, const MountPlan& plan) {
+  return flock(directory.get(), (plan.may_share_store() ? LOCK_SH : LOCK_EX) | LOCK_NB) == 0 ||
+         errno != EWOULDBLOCK;
+}
+
+absl::Status StoreInUse(const MountPlan& plan, const std::string& user) {
+  return Error("the store {} is in use by {}{}", plan.source(), user,
+               plan.store.kind == StoreLocation::Kind::kDirectory
+                   ? "; to mount it more than once, give each mount --shared"
+                   : "");
+}
+
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& plan) {
-  std::unique_ptr<StoreLease> lease(new StoreLease(plan.store.path));
+absl::Status StoreLease::CheckNoRival(const MountPlan& plan) {
+  const std::optional<MountEntry> rival = LiveMountOf(plan.source());
+  if (!rival) return absl::OkStatus();
+  const Fd directory(open(plan.store.path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (TryLockStore(directory, plan)) return absl::OkStatus();
+  return StoreInUse(plan, "the mount " + rival->mountpoint.string());
+}
+
+absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& plan,
+                                                             const fs::path& directory) {
+  std::unique_ptr<StoreLease> lease(new StoreLease(directory));
   std::error_code error;
   const bool existed = fs::exists(lease->directory_, error) || error;
   const bool is_volume = plan.store.kind == StoreLocation::Kind::kVolume;
@@ -44,7 +67,8 @@ absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& pl
   const bool empty = !existed || fs::is_empty(lease->directory_, error);
   // A volume takes the same lock itself.
   if (is_volume) lease->lock_.Reset();
-  TRUCE_ASSIGN_OR_RETURN(lease->store_, OpenStore(plan.source(), plan.store_options));
+  TRUCE_ASSIGN_OR_RETURN(
+      lease->store_, OpenStore(is_volume ? plan.source() : directory.string(), plan.store_options));
   if (is_volume && empty) {
     lease->leftovers_ = existed ? Leftovers::kContents : Leftovers::kDirectory;
   }
@@ -64,22 +88,13 @@ StoreLease::~StoreLease() {
 }
 
 absl::Status StoreLease::Lock(const MountPlan& plan) {
-  // If it cannot be opened, the store says why. Some network filesystems have no such locks.
   lock_.Reset(open(directory_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  const bool may_share = plan.store_options.shared || plan.store_options.read_only;
-  const char* way_out = plan.store.kind == StoreLocation::Kind::kDirectory
-                            ? "; to mount it more than once, give each mount --shared"
-                            : "";
   const Instant deadline = SystemClock().Now() + kLongestWait;
-  while (flock(lock_.get(), (may_share ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0 &&
-         errno == EWOULDBLOCK) {
+  while (!TryLockStore(lock_, plan)) {
     if (const std::optional<MountEntry> rival = LiveMountOf(plan.source())) {
-      return Error("the store {} is in use by the mount {}{}", plan.source(),
-                   rival->mountpoint.string(), way_out);
+      return StoreInUse(plan, "the mount " + rival->mountpoint.string());
     }
-    if (SystemClock().Now() > deadline || ToldToStop()) {
-      return Error("the store {} is in use by another process{}", plan.source(), way_out);
-    }
+    if (SystemClock().Now() > deadline || ToldToStop()) return StoreInUse(plan, "another process");
     std::this_thread::sleep_for(kBetweenLockTries);
   }
   return absl::OkStatus();

@@ -14,8 +14,12 @@ namespace truce {
 // over one store would undo each other's writes. Shared and read-only mounts share the lock.
 class StoreLease {
  public:
-  // Waits for a daemon that has been unmounted but is still writing back.
-  static absl::StatusOr<std::unique_ptr<StoreLease>> Open(const MountPlan& plan);
+  // Fails if a live mount is using the store, and the two cannot share it. Does not wait.
+  static absl::Status CheckNoRival(const MountPlan& plan);
+  // Opens the plan's store, which is found at `directory`. Waits for a daemon that has been
+  // unmounted but is still writing back.
+  static absl::StatusOr<std::unique_ptr<StoreLease>> Open(const MountPlan& plan,
+                                                          const std::filesystem::path& directory);
   // Takes away a volume that Open created, unless Keep was called.
   ~StoreLease();
 

@@ -1,8 +1,10 @@
 find_package(nlohmann_json REQUIRED)
+pkg_check_modules(mount REQUIRED IMPORTED_TARGET GLOBAL mount)
 
 truce_library(control
   SOURCES client.cc mount_table.cc protocol.cc server.cc
   DEPS truce_base)
+target_link_libraries(truce_control PRIVATE PkgConfig::mount)
 
 truce_library(status SOURCES status.cc DEPS truce_control nlohmann_json::nlohmann_json)
 # It runs once a request, and takes several times as long to compile with optimization.

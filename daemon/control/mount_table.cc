@@ -1,18 +1,19 @@
 #include "daemon/control/mount_table.h"
 
 #include <absl/strings/numbers.h>
-#include <absl/strings/str_replace.h>
 #include <absl/strings/str_split.h>
 #include <absl/strings/strip.h>
-#include <sys/sysmacros.h>
+#include <libmount.h>
 #include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
+#include <cstdio>
 #include <deque>
 #include <iterator>
+#include <memory>
 #include <optional>
 
 #include "base/fd.h"
@@ -25,34 +26,39 @@ namespace fs = std::filesystem;
 constexpr int kMostSymlinks = 40;
 constexpr unsigned kProbeSeconds = 2;
 
-std::string Unescape(absl::string_view field) {
-  return absl::StrReplaceAll(
-      field, {{"\\040", " "}, {"\\011", "\t"}, {"\\012", "\n"}, {"\\043", "#"}, {"\\134", "\\"}});
-}
+std::string TextOrEmpty(const char* text) { return text == nullptr ? "" : text; }
 
-unsigned NumberOrZero(absl::string_view text) {
-  unsigned number = 0;
-  return absl::SimpleAtoi(text, &number) ? number : 0;
-}
-
-// "36 35 0:42 / /mnt rw,nosuid shared:1 - fuse.truce /data rw,user_id=0,group_id=0"
-std::optional<MountEntry> ParseEntry(absl::string_view line) {
-  const std::vector<absl::string_view> fields = absl::StrSplit(line, ' ');
-  const auto dash = std::ranges::find(fields, "-");
-  if (dash - fields.begin() < 6 || fields.end() - dash < 4) return std::nullopt;
-  const std::pair<absl::string_view, absl::string_view> device = absl::StrSplit(fields[2], ':');
-  MountEntry entry = {.mountpoint = Unescape(fields[4]),
-                      .type = std::string(dash[1]),
-                      .source = Unescape(dash[2]),
-                      .device = makedev(NumberOrZero(device.first), NumberOrZero(device.second))};
-  for (absl::string_view option : absl::StrSplit(dash[3], ',')) {
-    if (absl::ConsumePrefix(&option, "user_id=")) entry.owner = NumberOrZero(option);
-    if (absl::ConsumePrefix(&option, "group_id=")) entry.owner_group = NumberOrZero(option);
+// The number after `prefix` in a list such as "rw,user_id=7" or "shared:1 master:2", or 0.
+unsigned NumberAfter(absl::string_view prefix, const char* list) {
+  const std::string text = TextOrEmpty(list);
+  for (absl::string_view item : absl::StrSplit(text, absl::ByAnyChar(", "))) {
+    unsigned number = 0;
+    if (absl::ConsumePrefix(&item, prefix) && absl::SimpleAtoi(item, &number)) return number;
   }
-  return entry;
+  return 0;
+}
+
+MountEntry ToEntry(libmnt_fs* mount) {
+  const char* options = mnt_fs_get_fs_options(mount);
+  const char* propagation = mnt_fs_get_optional_fields(mount);
+  return {.mountpoint = TextOrEmpty(mnt_fs_get_target(mount)),
+          .type = TextOrEmpty(mnt_fs_get_fstype(mount)),
+          .source = TextOrEmpty(mnt_fs_get_source(mount)),
+          .device = mnt_fs_get_devno(mount),
+          .owner = NumberAfter("user_id=", options),
+          .owner_group = NumberAfter("group_id=", options),
+          .id = mnt_fs_get_id(mount),
+          .parent_id = mnt_fs_get_parent_id(mount),
+          .peer_group = static_cast<int>(NumberAfter("shared:", propagation)),
+          .master_group = static_cast<int>(NumberAfter("master:", propagation)),
+          .flags = absl::StrSplit(TextOrEmpty(mnt_fs_get_vfs_options(mount)), ',')};
 }
 
 }  // namespace
+
+bool MountEntry::HasFlag(std::string_view flag) const {
+  return std::ranges::count(flags, flag) > 0;
+}
 
 bool IsWithin(const fs::path& path, const fs::path& directory) {
   return std::mismatch(directory.begin(), directory.end(), path.begin(), path.end()).first ==
@@ -66,8 +72,15 @@ absl::StatusOr<MountTable> MountTable::Read() {
 }
 
 MountTable::MountTable(const std::string& mountinfo) {
-  for (const absl::string_view line : absl::StrSplit(mountinfo, '\n')) {
-    if (std::optional<MountEntry> entry = ParseEntry(line)) entries_.push_back(*std::move(entry));
+  const std::unique_ptr<FILE, int (*)(FILE*)> stream(
+      fmemopen(const_cast<char*>(mountinfo.data()), mountinfo.size(), "r"), fclose);
+  const std::unique_ptr<libmnt_table, void (*)(libmnt_table*)> table(mnt_new_table(),
+                                                                     mnt_unref_table);
+  const std::unique_ptr<libmnt_iter, void (*)(libmnt_iter*)> position(
+      mnt_new_iter(MNT_ITER_FORWARD), mnt_free_iter);
+  if (!stream || mnt_table_parse_stream(table.get(), stream.get(), "mountinfo") != 0) return;
+  for (libmnt_fs* mount = nullptr; mnt_table_next_fs(table.get(), position.get(), &mount) == 0;) {
+    entries_.push_back(ToEntry(mount));
   }
 }
 
@@ -81,8 +94,7 @@ fs::path MountTable::Resolve(const fs::path& path) const {
     parts.pop_front();
     if (part.empty() || part == ".") continue;
     resolved = part == ".." ? resolved.parent_path() : resolved / part;
-    const MountEntry* mount = Holding(resolved);
-    if (mount != nullptr && mount->is_truce()) continue;
+    if (IsOnTruce(resolved)) continue;
     const fs::path target = fs::read_symlink(resolved, error);
     if (error || ++links > kMostSymlinks) continue;
     parts.insert(parts.begin(), target.begin(), target.end());
@@ -92,12 +104,65 @@ fs::path MountTable::Resolve(const fs::path& path) const {
 }
 
 const MountEntry* MountTable::Holding(const fs::path& path) const {
-  const MountEntry* deepest = nullptr;
+  std::vector<const MountEntry*> on_the_way;
   for (const MountEntry& entry : entries_) {
-    if (!IsWithin(path, entry.mountpoint)) continue;
-    if (deepest == nullptr || IsWithin(entry.mountpoint, deepest->mountpoint)) deepest = &entry;
+    if (IsWithin(path, entry.mountpoint)) on_the_way.push_back(&entry);
   }
-  return deepest;
+  // Walk down as the kernel does: from each mount, enter the child that the path meets first.
+  std::ranges::stable_sort(on_the_way, {}, &MountEntry::mountpoint);
+  const MountEntry* current = nullptr;
+  const auto is_child = [&](const MountEntry* entry) {
+    if (current != nullptr) return entry->parent_id == current->id;
+    return entry->parent_id == entry->id || Find(entry->parent_id) == nullptr;
+  };
+  for (auto next = std::ranges::find_if(on_the_way, is_child); next != on_the_way.end();
+       next = std::ranges::find_if(on_the_way, is_child)) {
+    current = *next;
+    on_the_way.erase(next);
+  }
+  return current;
+}
+
+const MountEntry* MountTable::HoldingBeneathTruce(const fs::path& path) const {
+  const MountEntry* mount = Holding(path);
+  while (mount != nullptr && mount->is_truce() && mount->mountpoint == path) {
+    mount = mount->parent_id == mount->id ? nullptr : Find(mount->parent_id);
+  }
+  return mount;
+}
+
+bool MountTable::IsOnTruce(const fs::path& path) const {
+  const MountEntry* mount = Holding(path);
+  return mount != nullptr && mount->is_truce();
+}
+
+const MountEntry* MountTable::Find(int id) const {
+  const auto found = std::ranges::find(entries_, id, &MountEntry::id);
+  return found == entries_.end() ? nullptr : &*found;
+}
+
+std::vector<MountEntry> MountTable::VisibleBelow(const fs::path& directory) const {
+  std::vector<MountEntry> mounts;
+  std::ranges::copy_if(entries_, std::back_inserter(mounts), [&](const MountEntry& entry) {
+    return entry.mountpoint != directory && IsWithin(entry.mountpoint, directory) &&
+           Holding(entry.mountpoint) == &entry;
+  });
+  std::ranges::sort(mounts, {}, &MountEntry::mountpoint);
+  return mounts;
+}
+
+bool MountTable::HasOtherBindMounts(const MountEntry& mount) const {
+  const MountEntry* parent = Find(mount.parent_id);
+  const int group = parent == nullptr ? 0 : parent->peer_group;
+  return std::ranges::any_of(entries_, [&](const MountEntry& other) {
+    if (other.device != mount.device || other.id == mount.id) return false;
+    const MountEntry* its_parent = Find(other.parent_id);
+    if (its_parent == nullptr || its_parent == parent) return true;
+    // Neither a copy that propagation made, nor a bind mount on the filesystem itself, outlasts it.
+    const bool propagated =
+        group != 0 && (its_parent->peer_group == group || its_parent->master_group == group);
+    return !propagated && its_parent->device != mount.device;
+  });
 }
 
 std::vector<MountEntry> MountTable::TruceMounts() const {

@@ -1,5 +1,5 @@
-// What is mounted where. Nothing here waits for a daemon, so it is safe beside a stopped or dead
-// one.
+// The kernel's table of mounts. Nothing here sends a request to a Truce mount from this process, so
+// it is safe to use when a daemon is stopped or dead, and inside the daemon itself.
 
 #pragma once
 
@@ -7,6 +7,7 @@
 
 #include <filesystem>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "base/status.h"
@@ -21,8 +22,16 @@ struct MountEntry {
   // Who made a FUSE mount.
   uid_t owner = 0;
   gid_t owner_group = 0;
+  // The kernel's numbers for this mount and for the one that it is attached to.
+  int id = 0;
+  int parent_id = 0;
+  // Mount propagation: the peer group that it is in, and the one that it is a slave of. 0 for none.
+  int peer_group = 0;
+  int master_group = 0;
+  std::vector<std::string> flags;  // Such as "ro" and "nosuid".
 
   bool is_truce() const { return type == "fuse.truce"; }
+  bool HasFlag(std::string_view flag) const;
 };
 
 // True for `directory` itself too. Compares the names alone.
@@ -38,9 +47,19 @@ class MountTable {
   // `path` made absolute, with symbolic links followed, except those on a Truce mount. It need not
   // exist.
   std::filesystem::path Resolve(const std::filesystem::path& path) const;
-  // The mount that holds a resolved path, or null.
+  // The mount that a resolved path leads to, or null. Mounts that others cover do not count.
   const MountEntry* Holding(const std::filesystem::path& path) const;
+  // Likewise, but it looks beneath any Truce mount whose mountpoint is exactly `path`.
+  const MountEntry* HoldingBeneathTruce(const std::filesystem::path& path) const;
+  bool IsOnTruce(const std::filesystem::path& path) const;
+  // Null if there is no mount with that id.
+  const MountEntry* Find(int id) const;
+
   std::vector<MountEntry> TruceMounts() const;
+  // The mounts strictly below `directory` that are not covered, each before those below it.
+  std::vector<MountEntry> VisibleBelow(const std::filesystem::path& directory) const;
+  // Whether the filesystem would still be mounted somewhere after `mount` was unmounted.
+  bool HasOtherBindMounts(const MountEntry& mount) const;
 
  private:
   std::vector<MountEntry> entries_;

@@ -29,7 +29,7 @@ _truce() {
     _truce_offer "none lz4 zstd"
   elif [[ $previous == --group ]]; then
     _truce_offer "$(compgen -g)"
-  elif [[ $previous == @(--mount|--join|unmount|status|top|sync|set) ]]; then
+  elif [[ $previous == @(--mount|--join|unmount|umount|report|status|top|sync|set) ]]; then
     local IFS=$'\n'
     compopt -o filenames 2>/dev/null
     _truce_offer "$(findmnt --list --noheadings --types fuse.truce --output TARGET)"

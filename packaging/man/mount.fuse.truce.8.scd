@@ -19,7 +19,8 @@ store when *umount* does, unless it was given *-l*.
 # OPTIONS
 
 The standard options of *mount*(8), and *allow_other* of *mount.fuse3*(8),
-without which only root can use root's mount. Of the options on access times,
+without which only root can use root's mount, unless it is in place. *suid* and
+*dev* are the default, as far as the store's own filesystem allows them. Of the options on access times,
 only *noatime* has an effect.
 
 Every option of *truce mount* that has a value may be given as _key_=_value_,
@@ -31,7 +32,13 @@ what *truce set* can change. A store that was first mounted *ro* stays so.
 
 # EXAMPLE
 
-Two lines of _/etc/fstab_ that share one budget:
+A line of _/etc/fstab_ that serves a directory at its own path:
+
+```
+/srv  /srv  fuse.truce  defaults  0 0
+```
+
+Two lines that share one budget:
 
 ```
 /data           /mnt/data    fuse.truce  memory=2G,allow_other  0 0

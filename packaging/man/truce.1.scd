@@ -8,7 +8,7 @@ truce - a filesystem whose cache shares one memory budget with programs
 
 *truce* _command_ [_options_] [_arguments_]
 
-*truce* [_command_] *--help*
+*truce help* [_command_]
 
 *truce --version*
 

@@ -19,7 +19,8 @@ command line wins over the file. Relative paths start at the file's directory.
 The keys at the top are for the daemon: *memory*, *penalty*, *fixed-cache*,
 *file-policy*, *swap-dir*, *group*, *metrics*, *log-file* and *log-level*.
 
-Each *[[mount]]* table needs a *store* and a *mountpoint*, and may have
+Each *[[mount]]* table needs a *store*. Without a *mountpoint*, a directory is
+served at its own path. A table may also have
 *shared*, *compression*, and *options*, which is a list as after *-o*. All
 mounts share one budget.
 

@@ -45,8 +45,7 @@ TEST(CommandLine, AnotherProgramsWordsPassThroughUntouched) {
 TEST(CommandLine, BadUsageIsOneLineThatPointsToHelp) {
   EXPECT_TRUE(Refused(Truce({}), R"(see "truce --help")"));
   EXPECT_TRUE(Refused(Truce({"mouunt"}), R"("mouunt" is not understood)"));
-  EXPECT_TRUE(
-      Refused(Truce({"mount", "a"}), R"(MOUNTPOINT is required; see "truce mount --help")"));
+  EXPECT_TRUE(Refused(Truce({"mount"}), R"(STORE is required; see "truce mount --help")"));
   EXPECT_TRUE(Refused(Truce({"mount", "a", "b", "--memroy", "1G"}), "--memroy"));
   EXPECT_TRUE(Refused(Truce({"bench"}), R"(see "truce bench --help")"));
   EXPECT_EQ(Truce({"mouunt"}).exit_code, 2);

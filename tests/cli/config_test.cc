@@ -79,7 +79,8 @@ TEST_F(ConfigFile, AnErrorGivesFileLineAndAWayOut) {
       {"metrics = '[::1]:9477'", "IPv4"},
       {"shared = true", ":2: shared is for one mount"},
       {"[[mount]]\nmemory = '1G'", ":3: memory is for all mounts"},
-      {"[[mount]]\nstore = 'store-a'", ":2: this mount has no mountpoint"},
+      {"[[mount]]\nmountpoint = 'b'", ":2: this mount has no store"},
+      {"[[mount]]\nstore = 'rocksdb:volume'", "needs a mountpoint"},
       {"[[mount]]\nstore = 'none'\nmountpoint = 'b'", ":3: cannot use the store"},
       {"[[mount]]\nstore = 'store-a'\nmountpoint = 'a'", ":7: the mountpoint"},
   };
@@ -128,6 +129,16 @@ TEST_F(ConfigFile, MountsComeAndGoWithTheFile) {
   daemon_->Signal(SIGTERM);
   EXPECT_OK(daemon_->Finish(kPatience));
   EXPECT_EQ(MountsBelow(dir_.path()), 0);
+}
+
+TEST_F(ConfigFile, AReloadThatFailsInPartDoesNotClaimSuccess) {
+  TRUCE_NEEDS_FUSE();
+  Start(kMountA);
+  EXPECT_THAT(Reload(std::string(kMountA) + kMountB + "options = ['allow-other']", "stay as"),
+              HasSubstr(R"(did you mean "allow_other"?)"));
+  const Fd in_use(open((dir_ / "a").c_str(), O_RDONLY | O_CLOEXEC));
+  EXPECT_THAT(Reload(kMountB, "only partly in effect"), HasSubstr("it is busy"));
+  EXPECT_THAT(daemon_->ErrorOutput(), testing::Not(HasSubstr("reloaded")));
 }
 
 TEST_F(ConfigFile, IfOneMountFailsNoneStays) {

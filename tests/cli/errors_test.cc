@@ -51,7 +51,7 @@ TEST_F(MountErrors, BadPaths) {
   EXPECT_TRUE(Refused(Truce({"mount", store_, dir_ / "none"}), "cannot use the mountpoint"));
   EXPECT_TRUE(Refused(Truce({"mount", store_, dir_ / "file"}), "is not a directory"));
   EXPECT_TRUE(Refused(Truce({"mount", "", mountpoint_}), "is empty"));
-  EXPECT_TRUE(Refused(Truce({"mount", store_, store_}), "overlap"));
+  EXPECT_TRUE(Refused(Truce({"mount", "rocksdb:" + store_, store_}), "overlap"));
   EXPECT_TRUE(Refused(Truce({"mount", dir_.path(), mountpoint_}), "overlap"));
 }
 

@@ -83,6 +83,17 @@ TEST(MountTable, APathBelongsToTheDeepestAndTopmostMount) {
   EXPECT_EQ(kTable.Holding("/m/c")->type, "tmpfs");
 }
 
+TEST(MountTable, AMountThatIsCoveredHoldsNothing) {
+  const MountTable table(
+      "1 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
+      "2 1 0:40 / /home/usb rw - vfat /dev/sdb1 rw\n"
+      "3 1 0:41 / /home rw,nosuid - fuse.truce /home rw\n");
+  EXPECT_TRUE(table.IsOnTruce("/home/usb/file"));
+  EXPECT_TRUE(table.VisibleBelow("/home").empty());
+  EXPECT_TRUE(table.Holding("/home")->HasFlag("nosuid"));
+  EXPECT_EQ(table.HoldingBeneathTruce("/home")->type, "ext4");
+}
+
 TEST(MountTable, ResolvesLinksBeforeDotsAndEndsInALoop) {
   const TempDir dir;
   dir.MakeDir("real/deep");

@@ -1,5 +1,6 @@
 foreach(case IN ITEMS
     WorksFromAnyPrefixWithTheBuildGone FstabLinesMountRemountAndUnmount MountFuseFindsItInPath
+    FstabServesAPartitionInPlaceWithSuidAndDev
     TheUnitVerifiesAndItsCommandsWork ManualPagesAndCompletionKnowTheCommands
     ProgramsBuildAgainstTheLibrary)
   add_test(NAME Installed.${case}

@@ -82,6 +82,33 @@ END
   refuses 'not a Truce mount' truce status mnt
 }
 
+FstabServesAPartitionInPlaceWithSuidAndDev() {
+  mount -t tmpfs none /sbin
+  ln -s "$prefix"/sbin/* /sbin
+  mkdir home usb
+  mount -t tmpfs -o nosuid none usb
+  cat >fstab <<END
+none $PWD/home tmpfs defaults 0 0
+$PWD/home $PWD/home fuse.truce defaults,memory=32M 0 0
+$PWD/store $PWD/mnt fuse.truce suid,nodev,allow_other,memory=32M 0 0
+$PWD/usb $PWD/usb fuse.truce memory=32M 0 0
+END
+  mount -T fstab -a
+  mount -T fstab -a
+  flags_of() { findmnt -no VFS-OPTIONS -t fuse.truce "$PWD/$1"; }
+  [[ $(flags_of home) == rw,relatime && $(flags_of mnt) == rw,nodev,relatime ]]
+  [[ $(flags_of usb) == rw,nosuid,relatime ]]
+  chmod 755 .
+  install -m 4755 /usr/bin/id home/id
+  mknod home/zero c 1 5
+  setpriv --reuid 65534 home/id -u | has '^0$'
+  head -c 3 home/zero | wc -c | has '^3$'
+  mount -T fstab -o remount,noexec "$PWD/mnt"
+  [[ $(flags_of mnt) == rw,nodev,noexec,relatime ]]
+  umount home mnt usb
+  stat -f -c %T home/id | has tmpfs
+}
+
 MountFuseFindsItInPath() {
   mount.fuse3 "$PWD/store" "$PWD/mnt" -t fuse.truce -o rw,memory=32M,nofail
   status_has mnt '"budget_bytes": 33554432'

@@ -8,6 +8,7 @@
 #include <list>
 #include <map>
 
+#include "base/suggest.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
@@ -36,9 +37,25 @@ struct CommandLine::State {
     return option != nullptr && option->get_items_expected_min() > 0;
   }
 
+  // What to say of a word that is neither an option nor a subcommand.
+  std::string NotUnderstood(const std::string& word) const {
+    std::vector<std::string> names;
+    if (word.starts_with('-')) {
+      for (const CLI::Option* option : app->get_options()) {
+        for (const std::string& name : option->get_lnames()) names.push_back("--" + name);
+      }
+    } else {
+      for (const auto& [name, subcommand] : subcommands) names.push_back(name);
+    }
+    const auto nearest = NearestName(word.substr(0, word.find('=')), {names.begin(), names.end()});
+    return fmt::format("{:?} is not understood{}", word,
+                       nearest ? fmt::format(" (did you mean {:?}?)", *nearest) : "");
+  }
+
   std::unique_ptr<CLI::App> root;
   CLI::App* app = nullptr;
   std::string full_name;
+  std::string alias;
   std::map<std::string, std::unique_ptr<CommandLine>> subcommands;
   std::list<std::any> values;
   std::vector<std::string>* program = nullptr;
@@ -68,6 +85,8 @@ CommandLine& CommandLine::Subcommand(const std::string& name, const std::string&
   std::unique_ptr<CommandLine> line(new CommandLine(std::move(state)));
   return *(state_->subcommands[name] = std::move(line));
 }
+
+void CommandLine::Alias(const std::string& name) { state_->alias = name; }
 
 void CommandLine::Example(const std::string& command) {
   state_->app->footer("Example:\n  " + command);
@@ -146,9 +165,10 @@ void CommandLine::FailWith(int exit_code) { state_->failure_code = exit_code; }
 
 CommandLine& CommandLine::Route(std::vector<std::string>& arguments, size_t position) {
   if (position == arguments.size()) return *this;
-  if (const auto found = state_->subcommands.find(arguments[position]);
-      found != state_->subcommands.end()) {
-    return found->second->Route(arguments, position + 1);
+  for (const auto& [name, subcommand] : state_->subcommands) {
+    const std::string& alias = subcommand->state_->alias;
+    if (!alias.empty() && arguments[position] == alias) arguments[position] = name;
+    if (arguments[position] == name) return subcommand->Route(arguments, position + 1);
   }
   if (state_->program == nullptr) return *this;
   while (position < arguments.size() && arguments[position].starts_with('-')) {
@@ -171,7 +191,13 @@ absl::Status CommandLine::Misuse(const std::string& message) {
 }
 
 int CommandLine::Run(std::vector<std::string> arguments) {
+  // "help COMMAND" means "COMMAND --help".
+  const bool wants_help =
+      !state_->subcommands.empty() && !arguments.empty() && arguments[0] == "help";
+  if (wants_help) arguments.erase(arguments.begin());
   const State& chosen = *Route(arguments, 0).state_;
+  if (wants_help && (arguments.empty() || &chosen != state_.get()))
+    arguments.emplace_back("--help");
   std::reverse(arguments.begin(), arguments.end());
   absl::StatusOr<int> result = Misuse("no such command");
   try {
@@ -181,8 +207,7 @@ int CommandLine::Run(std::vector<std::string> arguments) {
     return state_->app->exit(request);
   } catch (const CLI::ParseError& error) {
     const std::vector<std::string> unknown = chosen.app->remaining();
-    result =
-        Misuse(unknown.empty() ? error.what() : fmt::format("{:?} is not understood", unknown[0]));
+    result = Misuse(unknown.empty() ? error.what() : chosen.NotUnderstood(unknown[0]));
   }
   if (result.status().GetPayload(kMisuseMark)) {
     Complain(fmt::format(R"({}; see "{} --help")", MessageOf(result.status()), chosen.full_name));

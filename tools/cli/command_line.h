@@ -27,6 +27,8 @@ class CommandLine {
   ~CommandLine();
 
   CommandLine& Subcommand(const std::string& name, const std::string& summary);
+  // Another name for this subcommand, which --help does not list.
+  void Alias(const std::string& name);
   // A command for --help to show.
   void Example(const std::string& command);
 
@@ -62,7 +64,8 @@ class CommandLine {
   struct State;
   explicit CommandLine(std::unique_ptr<State> state);
 
-  // The subcommand that `arguments` name. Takes its Program, if it has one, out of them.
+  // The subcommand that `arguments` name. Takes its Program, if it has one, out of them, and
+  // replaces aliases.
   CommandLine& Route(std::vector<std::string>& arguments, size_t position);
 
   std::unique_ptr<State> state_;

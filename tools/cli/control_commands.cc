@@ -1,12 +1,37 @@
 #include "tools/cli/control_commands.h"
 
-#include <algorithm>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <array>
 
 #include "base/unmount.h"
 #include "daemon/control/client.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
+namespace {
+
+// This very command would keep the mount busy if its working directory or its executable were
+// there. In the second case it starts again, from a copy in memory.
+void LetGoOf(const MountEntry& mount, bool force) {
+  std::ignore = chdir("/");
+  struct statx self = {};
+  if (statx(AT_FDCWD, "/proc/self/exe", AT_STATX_DONT_SYNC, 0, &self) != 0 ||
+      makedev(self.stx_dev_major, self.stx_dev_minor) != mount.device) {
+    return;
+  }
+  const std::string program = ReadWholeFile("/proc/self/exe").value_or("");
+  const Fd copy(memfd_create("truce", MFD_CLOEXEC));
+  if (write(copy.get(), program.data(), program.size()) != std::ssize(program)) return;
+  const std::array<const char*, 5> argv = {"truce", "unmount", mount.mountpoint.c_str(),
+                                           force ? "--force" : nullptr, nullptr};
+  fexecve(copy.get(), const_cast<char* const*>(argv.data()), environ);
+}
+
+}  // namespace
 
 absl::Status UnmountAt(const std::string& path, bool force) {
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
@@ -20,8 +45,9 @@ absl::Status UnmountAt(const std::string& path, bool force) {
     Complain(fmt::format("removed the dead mount {}; what was not synced may be lost", name));
     return absl::OkStatus();
   }
+  LetGoOf(mount, force);
   const ControlClient client(mount);
-  if (std::ranges::count(table.TruceMounts(), mount.device, &MountEntry::device) == 1) {
+  if (!table.HasOtherBindMounts(mount)) {
     const absl::Status outcome = client.Unmount(force);
     // The daemon knows only the path that it mounted on, which may have been moved or bound here.
     const absl::StatusOr<MountEntry> left = FindMount(name);
@@ -38,6 +64,7 @@ absl::Status UnmountAt(const std::string& path, bool force) {
 
 void AddUnmountCommand(CommandLine& truce) {
   CommandLine& line = truce.Subcommand("unmount", "Write everything to the store, and unmount");
+  line.Alias("umount");
   line.Example("truce unmount /mnt/data");
   const auto& mountpoint = line.Required("MOUNTPOINT", "The mount");
   const bool& force = line.Flag("--force", "Even if it is in use, or data cannot be written");

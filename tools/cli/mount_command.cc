@@ -4,6 +4,7 @@
 #include "daemon/control/client.h"
 #include "daemon/launch.h"
 #include "daemon/plan.h"
+#include "daemon/start_check.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
@@ -45,51 +46,80 @@ absl::StatusOr<ConfigSource> MakeSource(Settings flags, const std::optional<std:
   if (!flags.Get("store") && (!file || flags.Get("mountpoint"))) {
     return CommandLine::Misuse("STORE is required");
   }
-  if (flags.Get("store") && !flags.Get("mountpoint")) {
-    return CommandLine::Misuse("MOUNTPOINT is required");
-  }
   std::error_code error;
   const std::filesystem::path here = std::filesystem::current_path(error);
   flags.Anchor(here);
   return ConfigSource{file ? std::optional(here / *file) : std::nullopt, std::move(flags)};
 }
 
-absl::Status PrintPlan(const ConfigSource& source) {
-  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, LoadPlan(source));
-  fmt::print("{}\n", Describe(plan.budget));
-  for (const MountPlan& mount : plan.mounts) {
-    fmt::print("{} on {}\n", Printable(mount.source()), Printable(mount.mountpoint.native()));
-  }
-  return absl::OkStatus();
+void Warn(const Warnings& warnings) {
+  for (const std::string& warning : warnings) Complain("warning: " + warning);
 }
 
-absl::Status JoinDaemonOf(const std::string& running, const Settings& mount) {
-  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  const MountEntry* below = table.Holding(table.Resolve(mount.Get("mountpoint").value_or("")));
-  // It would hold the daemon up until the mount is made.
-  if (below != nullptr && below->type == "autofs") {
+void PrintMount(const MountPlan& mount) {
+  fmt::print("{} on {}\n", Printable(mount.source()), Printable(mount.mountpoint.native()));
+}
+
+// A process that is in a directory stays beneath a mount that covers it, and so do its children.
+Warnings WarnOfWorkingDirectory(const std::vector<MountPlan>& mounts) {
+  std::error_code error;
+  const std::filesystem::path here = std::filesystem::current_path(error);
+  for (const MountPlan& mount : mounts) {
+    if (mount.in_place() && IsWithin(here, mount.mountpoint)) {
+      return {R"(this shell bypasses the mount until it enters its directory again: cd "$PWD")"};
+    }
+  }
+  return {};
+}
+
+absl::Status JoinDaemon(const MountRequest& request, const MountTable& table,
+                        const Settings& settings) {
+  TRUCE_RETURN_IF_ERROR(CheckMayJoin(settings));
+  TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(request.join));
+  TRUCE_ASSIGN_OR_RETURN(const MountPlan mount, PlanMount(table, settings, Bytes(0)));
+  // The automounter would hold the daemon up until the mount is made.
+  if (const MountEntry* below = table.Holding(mount.mountpoint);
+      below != nullptr && below->type == "autofs") {
     return Error("a mount that joins cannot be automounted; mount it at boot");
   }
-  TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(running));
-  return client.Join(mount.Assignments());
+  TRUCE_ASSIGN_OR_RETURN(const Warnings warnings, CheckCanStart(table, mount));
+  Warn(warnings);
+  if (request.check) {
+    PrintMount(mount);
+    return absl::OkStatus();
+  }
+  Warn(WarnOfWorkingDirectory({mount}));
+  return client.Join(settings.Assignments());
 }
 
 }  // namespace
 
-absl::Status StartMount(MountRequest request) {
+absl::Status StartMount(const MountRequest& request) {
   if (request.join && (request.file || request.foreground)) {
     return CommandLine::Misuse("--join starts no daemon, so it takes no --config or --foreground");
   }
-  TRUCE_ASSIGN_OR_RETURN(const ConfigSource source,
-                         MakeSource(std::move(request.flags), request.file));
-  if (request.check) return PrintPlan(source);
-  if (request.join) return JoinDaemonOf(*request.join, source.flags);
-  return Launch(source, request.foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
+  TRUCE_ASSIGN_OR_RETURN(const ConfigSource source, MakeSource(request.flags, request.file));
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  if (request.join) return JoinDaemon(request, table, source.flags);
+
+  TRUCE_ASSIGN_OR_RETURN(const DaemonPlan plan, LoadPlan(source));
+  const bool before_reload = request.check && source.file && IsRunning(table, plan);
+  TRUCE_ASSIGN_OR_RETURN(const Warnings warnings,
+                         before_reload ? CheckCanReload(table, plan) : CheckCanStart(table, plan));
+  Warn(warnings);
+  if (request.check) {
+    fmt::print("{}\n", Describe(plan.budget));
+    for (const MountPlan& mount : plan.mounts) PrintMount(mount);
+    return absl::OkStatus();
+  }
+  Warn(WarnOfWorkingDirectory(plan.mounts));
+  return Launch(source, plan, request.foreground ? LaunchMode::kForeground : LaunchMode::kDetached);
 }
 
 void AddMountCommand(CommandLine& truce) {
-  CommandLine& line = truce.Subcommand("mount", "Mount a directory or a RocksDB volume");
-  line.Example("truce mount /data /mnt/data --memory 384M --penalty 20m");
+  CommandLine& line =
+      truce.Subcommand("mount", "Serve a directory, in place or elsewhere, or a RocksDB volume");
+  line.Example("sudo truce mount /home");
   const auto read_settings = DeclareSettings(line);
   const auto& file = line.Option("--config", "FILE", "Take settings and mounts from a TOML file");
   const auto& join = line.Option("--join", "MOUNTPOINT", "Share that mount's daemon and budget");

@@ -14,7 +14,7 @@ struct MountRequest {
   bool foreground = false;
 };
 
-absl::Status StartMount(MountRequest request);
+absl::Status StartMount(const MountRequest& request);
 
 void AddMountCommand(CommandLine& truce);
 

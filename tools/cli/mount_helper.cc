@@ -9,7 +9,9 @@
 
 #include "base/unmount.h"
 #include "daemon/control/client.h"
+#include "daemon/in_place/covered_directory.h"
 #include "daemon/settings.h"
+#include "fs/store/open/open_store.h"
 #include "tools/cli/command_line.h"
 #include "tools/cli/control_commands.h"
 #include "tools/cli/mount_command.h"
@@ -20,8 +22,13 @@ namespace {
 constexpr int kMountFailure = 32;  // As mount(8) has it.
 
 // Of the options that a remount can change.
-constexpr auto kRemountFlags = std::to_array<std::pair<std::string_view, unsigned long>>(
-    {{"ro", MS_RDONLY}, {"noexec", MS_NOEXEC}, {"noatime", MS_NOATIME}, {"sync", MS_SYNCHRONOUS}});
+constexpr auto kRemountFlags =
+    std::to_array<std::pair<std::string_view, unsigned long>>({{"ro", MS_RDONLY},
+                                                               {"nosuid", MS_NOSUID},
+                                                               {"nodev", MS_NODEV},
+                                                               {"noexec", MS_NOEXEC},
+                                                               {"noatime", MS_NOATIME},
+                                                               {"sync", MS_SYNCHRONOUS}});
 
 // Removes each NAME=VALUE from `options`, and gives the last value.
 std::optional<std::string> TakeValue(std::vector<std::string>& options, const std::string& name) {
@@ -31,6 +38,17 @@ std::optional<std::string> TakeValue(std::vector<std::string>& options, const st
     return option.starts_with(name + "=");
   });
   return value;
+}
+
+// mount(8) never passes "suid" and "dev" on, since they are its defaults; it passes only their
+// opposites. So those two come first, unless the store's own filesystem forbids them.
+absl::StatusOr<std::vector<std::string>> WithPrivilegeFlags(
+    const std::string& store, const std::vector<std::string>& options) {
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  std::vector<std::string> all =
+      PrivilegeFlagsOf(table, table.Resolve(StoreLocation::Parse(store).path));
+  all.insert(all.end(), options.begin(), options.end());
+  return all;
 }
 
 // mount(8) passes the line in fstab along, so what cannot change is not an error.
@@ -69,16 +87,19 @@ void DeclareMountHelper(CommandLine& line) {
       line.RepeatedOption("-o", "OPTS", R"(Mount options, and flags of "truce mount")");
   const bool& fake = line.Flag("-f", "Check the settings, and mount nothing");
   line.Flag("-s", "Has no effect");
-  line.Action([&] {
-    std::vector<std::string> options = absl::StrSplit(absl::StrJoin(lists, ","), ',');
-    if (std::erase(options, "remount") > 0)
+  line.Action([&]() -> absl::Status {
+    TRUCE_ASSIGN_OR_RETURN(
+        std::vector<std::string> options,
+        WithPrivilegeFlags(store, absl::StrSplit(absl::StrJoin(lists, ","), ',')));
+    if (std::erase(options, "remount") > 0) {
       return fake ? absl::OkStatus() : Remount(mountpoint, options);
+    }
     MountRequest request = {
         .file = TakeValue(options, "config"), .join = TakeValue(options, "join"), .check = fake};
     request.flags.AddOptions(absl::StrJoin(options, ","));
     request.flags.Set("store", store);
     request.flags.Set("mountpoint", mountpoint);
-    return StartMount(std::move(request));
+    return StartMount(request);
   });
 }
 

@@ -1,0 +1,168 @@
+#include "daemon/in_place/bind_mounts.h"
+
+#include <linux/openat2.h>
+#include <poll.h>
+#include <spdlog/spdlog.h>
+#include <sys/eventfd.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+
+#include "base/subprocess.h"
+
+namespace truce {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr int kMillisecondsBetweenLooks = 1000;
+
+// Users own these paths, and must not be able to send root's mounts elsewhere with a link.
+Fd OpenWithoutLinks(int base, const fs::path& path) {
+  const open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_NO_SYMLINKS};
+  const char* name = path.empty() ? "." : path.c_str();
+  return Fd(static_cast<int>(syscall(SYS_openat2, base, name, &how, sizeof how)));
+}
+
+// Sends no request to a filesystem.
+struct statx CachedStatusOf(const Fd& file) {
+  struct statx info = {};
+  statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &info);
+  return info;
+}
+
+int MountIdOf(const Fd& file) { return static_cast<int>(CachedStatusOf(file).stx_mnt_id); }
+
+bool OnSameFilesystem(const Fd& first, const Fd& second) {
+  const struct statx a = CachedStatusOf(first);
+  const struct statx b = CachedStatusOf(second);
+  return a.stx_dev_major == b.stx_dev_major && a.stx_dev_minor == b.stx_dev_minor;
+}
+
+// Fails, with errno set, if it is busy.
+bool UnmountBelow(int base, const fs::path& path) {
+  const Fd parent = OpenWithoutLinks(base, path.parent_path());
+  const std::string name =
+      fmt::format("/proc/self/fd/{}/{}", parent.get(), path.filename().string());
+  return parent.valid() && umount2(name.c_str(), UMOUNT_NOFOLLOW) == 0;
+}
+
+}  // namespace
+
+BindMounts::BindMounts(fs::path directory, Fd beneath, const std::vector<MountEntry>& submounts,
+                       const std::vector<FileInUse>& files_in_use)
+    : directory_(std::move(directory)), beneath_(std::move(beneath)) {
+  for (const MountEntry& mount : submounts) {
+    binds_.push_back({.path = mount.mountpoint, .original_id = mount.id});
+  }
+  for (const FileInUse& file : files_in_use) {
+    binds_.push_back({.path = file.path.parent_path(), .user = file.process});
+  }
+  std::ranges::sort(binds_, {}, &Bind::path);
+  if (!binds_.empty()) watcher_ = std::jthread([this](const auto& stop) { Watch(stop); });
+}
+
+absl::Status BindMounts::Attach() {
+  const MutexLock lock(mutex_);
+  if (binds_.empty()) return absl::OkStatus();
+  truce_mount_id_ = MountIdOf(OpenWithoutLinks(AT_FDCWD, directory_));
+  absl::Status outcome;
+  for (Bind& bind : binds_) {
+    if (bind.id == 0) outcome.Update(AttachOne(bind));
+  }
+  return outcome;
+}
+
+absl::Status BindMounts::AttachOne(Bind& bind) const {
+  const auto failure = [&] { return ErrnoError("cannot keep {} visible", bind.path.string()); };
+  const Fd source = OpenWithoutLinks(beneath_.get(), bind.path.lexically_relative(directory_));
+  if (!source.valid()) return errno == ENOENT ? absl::OkStatus() : failure();
+  const Fd copy(open_tree(source.get(), "", AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC));
+  if (!copy.valid()) return failure();
+  const Fd target = OpenWithoutLinks(AT_FDCWD, bind.path);
+  if (!target.valid()) return failure();
+  // As a peer of the original, the copy would take the original's submounts along when it is
+  // unmounted. The source is our own mount if that has propagated to a bind mount of the directory
+  // inside itself; as a slave, such a copy would be mounted on itself.
+  mount_attr change = {.propagation = MS_SLAVE};
+  if (OnSameFilesystem(source, target)) change.propagation = MS_PRIVATE;
+  if (mount_setattr(copy.get(), "", AT_EMPTY_PATH, &change, sizeof change) != 0 ||
+      move_mount(copy.get(), "", target.get(), "",
+                 MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH) != 0) {
+    return failure();
+  }
+  bind.id = MountIdOf(copy);
+  return absl::OkStatus();
+}
+
+absl::Status BindMounts::Detach() {
+  const MutexLock lock(mutex_);
+  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  for (auto bind = binds_.rbegin(); bind != binds_.rend(); ++bind) {
+    const MountEntry* mount = table.Find(bind->id);
+    if (mount == nullptr) continue;
+    bind->path = mount->mountpoint;
+    if (table.Holding(bind->path) != mount || !UnmountBelow(AT_FDCWD, bind->path)) {
+      return Error(R"(cannot unmount {}: it is busy; "fuser -vm {}" shows who uses it)",
+                   directory_.string(), ShellQuote(bind->path.native()));
+    }
+    bind->id = 0;
+  }
+  return absl::OkStatus();
+}
+
+void BindMounts::Watch(const std::stop_token& stop) {
+  pthread_setname_np(pthread_self(), "truce-binds");
+  const Fd changes(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC));
+  const Fd stopped(eventfd(0, EFD_CLOEXEC));
+  const std::stop_callback wake(stop, [&] { eventfd_write(stopped.get(), 1); });
+  for (int timeout = 0; !stop.stop_requested();) {
+    std::array<pollfd, 2> watched = {{{changes.get(), POLLPRI}, {stopped.get(), POLLIN}}};
+    const bool changed = poll(watched.data(), watched.size(), timeout) > 0 || timeout == 0;
+    const MutexLock lock(mutex_);
+    const absl::StatusOr<MountTable> table = changed ? MountTable::Read() : MountTable("");
+    for (size_t i = binds_.size(); i-- > 0 && table.ok();) {
+      Bind& bind = binds_[i];
+      if (bind.id == 0) continue;
+      const MountEntry* mount = table->Find(bind.id);
+      if (mount != nullptr) bind.path = mount->mountpoint;
+      const bool gone = changed && mount == nullptr ? FollowUnmount(bind) : ReleaseIfUnused(bind);
+      if (gone) binds_.erase(binds_.begin() + static_cast<ptrdiff_t>(i));
+    }
+    timeout =
+        std::ranges::count(binds_, 0, &Bind::original_id) > 0 ? kMillisecondsBetweenLooks : -1;
+  }
+}
+
+bool BindMounts::FollowUnmount(Bind& bind) const {
+  // Read anew: if the whole Truce mount was detached, the originals are in use again.
+  const absl::StatusOr<MountTable> table = MountTable::Read();
+  if (!table.ok() || table->Find(bind.id) != nullptr) return false;
+  const MountEntry* ours = table->Find(truce_mount_id_);
+  const MountEntry* original = table->Find(bind.original_id);
+  if (ours == nullptr || !ours->is_truce() || original == nullptr) return true;
+  bind.path = original->mountpoint;
+  if (UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) return true;
+  spdlog::warn("{} stays mounted: {}", bind.path.string(), ErrnoText(errno));
+  bind.id = 0;
+  return !AttachOne(bind).ok();
+}
+
+bool BindMounts::ReleaseIfUnused(Bind& bind) {
+  if (bind.original_id != 0) return false;
+  if (bind.user != 0 && kill(bind.user, 0) != 0) {
+    const std::vector<FileInUse> files = FindFilesInUse(bind.path);
+    bind.user = files.empty() ? 0 : files.front().process;
+  }
+  // Programs that came later use the bind mount itself, and keep it busy.
+  if (bind.user != 0 || !UnmountBelow(AT_FDCWD, bind.path)) return false;
+  spdlog::info("{} is no longer in use, and is now served by Truce", bind.path.string());
+  return true;
+}
+
+}  // namespace truce

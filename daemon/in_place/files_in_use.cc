@@ -1,0 +1,120 @@
+#include "daemon/in_place/files_in_use.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/numbers.h>
+#include <absl/strings/str_split.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <map>
+
+#include "base/fd.h"
+
+namespace truce {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Processes end at any time, so a listing that fails is no error.
+std::vector<fs::path> EntriesOf(const fs::path& directory) {
+  std::vector<fs::path> entries;
+  std::error_code error;
+  for (fs::directory_iterator next(directory, error), end; !error && next != end;
+       next.increment(error)) {
+    entries.push_back(next->path());
+  }
+  return entries;
+}
+
+// SQLite locks a database only during a transaction, unless it has a write-ahead log.
+bool IsSqliteDatabase(const fs::path& file) {
+  constexpr std::string_view kHeader = "SQLite format 3";
+  const Fd opened(open(file.c_str(), O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
+  std::string start(kHeader.size(), '\0');
+  return pread(opened.get(), start.data(), start.size(), 0) > 0 && start == kHeader;
+}
+
+class UseFinder {
+ public:
+  explicit UseFinder(const fs::path& directory) : prefix_(directory / "") {
+    // "0000000000000000: 00000002 00000000 00010000 0001 01 31337 /home/a/socket"
+    const std::string table = ReadWholeFile("/proc/net/unix").value_or("");
+    for (const absl::string_view line : absl::StrSplit(table, '\n')) {
+      const size_t start = line.find(" /");
+      if (start == line.npos) continue;
+      const std::string inode(line.substr(0, start).substr(line.rfind(' ', start - 1) + 1));
+      sockets_["socket:[" + inode + "]"] = std::string(line.substr(start + 1));
+    }
+  }
+
+  void Examine(pid_t process) {
+    const fs::path proc = fmt::format("/proc/{}", process);
+    for (const fs::path& descriptor : EntriesOf(proc / "fd")) {
+      ExamineDescriptor(process, descriptor, proc / "fdinfo" / descriptor.filename());
+    }
+    // "7f00-7f80 rw-s 00000000 08:01 1234    /home/a/file"
+    const std::string maps = ReadWholeFile(proc / "maps").value_or("");
+    for (const absl::string_view line : absl::StrSplit(maps, '\n')) {
+      const size_t start = line.find('/');
+      if (start == line.npos || line.substr(0, start).find(" rw-s ") == line.npos) continue;
+      const std::string path(line.substr(start));
+      if (Is(S_IFREG, path)) found_.push_back({path, process, "shares memory through"});
+    }
+  }
+
+  std::vector<FileInUse> Take() { return std::move(found_); }
+
+ private:
+  void ExamineDescriptor(pid_t process, const fs::path& descriptor, const fs::path& details) {
+    std::error_code error;
+    const std::string target = fs::read_symlink(descriptor, error);
+    if (const auto socket = sockets_.find(target); socket != sockets_.end()) {
+      if (Is(S_IFSOCK, socket->second)) found_.push_back({socket->second, process, "listens on"});
+    } else if (Is(S_IFREG, target)) {
+      if (ReadWholeFile(details).value_or("").find("\nlock:") != std::string::npos) {
+        found_.push_back({target, process, "holds a lock on"});
+      } else if (IsOpenForWriting(descriptor) && IsSqliteDatabase(descriptor)) {
+        found_.push_back({target, process, "uses the database"});
+      }
+    }
+  }
+
+  // The mode of a link in /proc/PID/fd tells how the file was opened.
+  static bool IsOpenForWriting(const fs::path& descriptor) {
+    struct stat link = {};
+    return lstat(descriptor.c_str(), &link) == 0 && (link.st_mode & S_IWUSR) != 0;
+  }
+
+  // Whether `path` lies below the directory and has that type. A deleted file does not.
+  bool Is(mode_t type, const std::string& path) const {
+    struct statx info = {};
+    return path.starts_with(prefix_) &&
+           statx(AT_FDCWD, path.c_str(), AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, STATX_TYPE,
+                 &info) == 0 &&
+           (info.stx_mode & S_IFMT) == type;
+  }
+
+  const std::string prefix_;
+  std::map<std::string, std::string> sockets_;  // Their paths, by their links in /proc/PID/fd.
+  std::vector<FileInUse> found_;
+};
+
+}  // namespace
+
+std::string FileInUse::Describe() const {
+  std::string name = ReadWholeFile(fmt::format("/proc/{}/comm", process)).value_or("a program");
+  absl::StripAsciiWhitespace(&name);
+  return fmt::format("{} (process {}) {} {}", name, process, use, path.string());
+}
+
+std::vector<FileInUse> FindFilesInUse(const fs::path& directory) {
+  UseFinder finder(directory);
+  for (const fs::path& entry : EntriesOf("/proc")) {
+    pid_t process = 0;
+    if (absl::SimpleAtoi(entry.filename().native(), &process)) finder.Examine(process);
+  }
+  return finder.Take();
+}
+
+}  // namespace truce
