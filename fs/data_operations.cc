@@ -133,15 +133,19 @@ void Seek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fus
 void Control(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
              fuse_file_info* info, unsigned flags, const void* /*in*/, size_t /*in_size*/,
              size_t /*out_size*/) {
-  if ((flags & FUSE_IOCTL_DIR) != 0 || (command != kKeepIoctl && command != kEvictIoctl)) {
-    return Reply(request, Errno(ENOTTY));
-  }
+  if ((flags & FUSE_IOCTL_DIR) != 0) return Reply(request, Errno(ENOTTY));
   OpenFile& open = OpenFileOf(info);
+  if (command == kResidencyIoctl) {
+    const int64_t cached = ToBytes(open.file.state().resident).count();
+    fuse_reply_ioctl(request, 0, &cached, sizeof cached);
+    return;
+  }
   if (command == kKeepIoctl) {
     open.file.Keep(open);
     fuse_reply_ioctl(request, 0, nullptr, 0);
     return;
   }
+  if (command != kEvictIoctl) return Reply(request, Errno(ENOTTY));
   const Result<Bytes> freed = open.file.Evict();
   if (!freed.ok()) return Reply(request, freed.error());
   const int64_t bytes = freed->count();

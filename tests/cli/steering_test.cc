@@ -208,6 +208,31 @@ TEST(WarmAndEvict, WarmedFilesOutlastAScanAndEvictedOnesLoseNothing) {
   EXPECT_TRUE(Refused(Truce({"evict", mount / "tree/link"}), "is not on a Truce mount"));
 }
 
+TEST(Cached, ShowsTheShareOfEachPathAndLoadsNothing) {
+  TRUCE_NEEDS_FUSE();
+  const TestMount mount;
+  const auto cached = [&](Argv words) {
+    words.insert(words.begin(), "cached");
+    return Truce(words, {.directory = mount.path()}).out;
+  };
+  ASSERT_OK(
+      Shell("mkdir tree; head -c 1M /dev/urandom >tree/hot; head -c 3M /dev/urandom | "
+            "split -b 64K - tree/cold",
+            {.directory = mount.path()}));
+  ASSERT_OK(Truce({"evict", mount / "tree"}));
+  ASSERT_TRUE(Eventually([&] { return mount.Stat("/file/resident_bytes") == 0; }));
+  ASSERT_OK(Truce({"warm", mount / "tree/hot"}));
+  for (int look = 0; look < 2; ++look) {
+    EXPECT_EQ(cached({"tree", "tree/hot"}),
+              "cached   size  share  files  path\n"
+              " 1 MiB  4 MiB    25%     49  tree\n"
+              " 1 MiB  1 MiB   100%      1  tree/hot\n");
+  }
+  const nlohmann::json each = nlohmann::json::parse(cached({"--files", "--json", "tree"}));
+  EXPECT_EQ(each["paths"].size(), 49);
+  EXPECT_TRUE(Refused(Truce({"cached", "/usr"}), "is not on a Truce mount"));
+}
+
 TEST(WarmAndEvict, ShowABarOnATerminal) {
   TRUCE_NEEDS_FUSE();
   TRUCE_NEEDS_PROGRAM("script");

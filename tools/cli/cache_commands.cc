@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <future>
+#include <nlohmann/json.hpp>
 #include <set>
 
 #include "base/unit_text.h"
@@ -25,6 +26,14 @@ class FileBatch {
   // Gives the bytes to count for the file, and adds to `progress` as it goes through it.
   using Step = std::function<absl::StatusOr<Bytes>(const Fd& file, std::atomic<int64_t>& progress)>;
 
+  struct File {
+    std::string path;
+    Bytes size;
+    std::optional<Bytes> counted;  // What the step gave, if it succeeded.
+  };
+
+  explicit FileBatch(int open_flags = 0) : open_flags_(open_flags) {}
+
   // Follows no link below `path`, and enters no other filesystem.
   absl::Status Add(std::string path) {
     std::error_code error;
@@ -41,7 +50,7 @@ class FileBatch {
       if (entry->fts_errno != 0) {
         Fail(entry->fts_path, ErrnoText(entry->fts_errno));
       } else if (entry->fts_info == FTS_F && seen_.emplace(info.st_dev, info.st_ino).second) {
-        paths_.emplace_back(entry->fts_path);
+        files_.push_back({entry->fts_path, Bytes(info.st_size)});
         size_ += Bytes(info.st_size);
       }
     }
@@ -59,7 +68,7 @@ class FileBatch {
         const double share =
             static_cast<double>(progress_) / static_cast<double>(size_.count() + 1);
         if (bar)
-          bar->Show(share, fmt::format("{} {} of {} files", label, done_.load(), paths_.size()));
+          bar->Show(share, fmt::format("{} {} of {} files", label, done_.load(), files_.size()));
       } while (worker.wait_for(kBetweenRedraws) == std::future_status::timeout);
     }
   }
@@ -67,20 +76,22 @@ class FileBatch {
   std::string Summary() const {
     return fmt::format("{} file{}, {}", done_.load(), done_ == 1 ? "" : "s", FormatSize(counted()));
   }
+  const std::vector<File>& files() const { return files_; }
   Bytes counted() const { return Bytes(counted_); }
   int exit_code() const { return failed_ ? EXIT_FAILURE : EXIT_SUCCESS; }
 
  private:
   void Work(const Step& step) {
-    for (size_t i = next_++; i < paths_.size(); i = next_++) {
-      const Fd file(open(paths_[i].c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+    for (size_t i = next_++; i < files_.size(); i = next_++) {
+      const Fd file(open(files_[i].path.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC | open_flags_));
       const absl::StatusOr<Bytes> bytes =
           file.valid() ? step(file, progress_) : Error("{}", ErrnoText(errno));
       if (bytes.ok()) {
+        files_[i].counted = *bytes;
         counted_ += bytes->count();
         ++done_;
       } else {
-        Fail(paths_[i], MessageOf(bytes.status()));
+        Fail(files_[i].path, MessageOf(bytes.status()));
       }
     }
   }
@@ -90,7 +101,8 @@ class FileBatch {
     failed_ = true;
   }
 
-  std::vector<std::string> paths_;
+  const int open_flags_;
+  std::vector<File> files_;
   std::set<std::pair<dev_t, ino_t>> seen_;
   Bytes size_;
   std::atomic<size_t> next_ = 0;
@@ -119,6 +131,52 @@ absl::StatusOr<Bytes> EvictFile(const Fd& file, std::atomic<int64_t>& progress) 
   return Bytes(freed);
 }
 
+// How much of some files is cached.
+struct CachedShare {
+  void Add(const FileBatch::File& file) {
+    ++files;
+    size += file.size;
+    // The cache counts whole pages.
+    cached += std::min(*file.counted, file.size);
+  }
+
+  std::string path;
+  int64_t files = 0;
+  Bytes size;
+  Bytes cached;
+};
+
+absl::StatusOr<Bytes> CachedBytesOf(const Fd& file, std::atomic<int64_t>& progress) {
+  int64_t cached = 0;
+  if (ioctl(file.get(), kResidencyIoctl, &cached) != 0) return ErrnoError("cannot ask the cache");
+  if (struct stat info = {}; fstat(file.get(), &info) == 0) progress += info.st_size;
+  return Bytes(cached);
+}
+
+std::string SharesAsTable(const std::vector<CachedShare>& shares) {
+  Table table("rrrrl");
+  table.Add({"cached", "size", "share", "files", "path"});
+  for (const CachedShare& share : shares) {
+    const int64_t size = share.size.count();
+    table.Add({FormatSize(share.cached), FormatSize(share.size),
+               size == 0 ? "-" : fmt::format("{}%", share.cached.count() * 100 / size),
+               std::to_string(share.files), Printable(share.path)});
+  }
+  return table.Render();
+}
+
+std::string SharesAsJson(const std::vector<CachedShare>& shares) {
+  nlohmann::ordered_json rows = nlohmann::ordered_json::array();
+  for (const CachedShare& share : shares) {
+    rows.push_back({{"path", share.path},
+                    {"files", share.files},
+                    {"size_bytes", share.size.count()},
+                    {"cached_bytes", share.cached.count()}});
+  }
+  const nlohmann::ordered_json all = {{"paths", rows}};
+  return all.dump(2, ' ', false, nlohmann::ordered_json::error_handler_t::replace) + "\n";
+}
+
 // Says nothing to a user whom the daemon does not answer.
 void WarnUnlessHeld(const std::string& path, Bytes size) {
   const absl::StatusOr<ControlClient> client = ControlClient::For(path);
@@ -129,6 +187,33 @@ void WarnUnlessHeld(const std::string& path, Bytes size) {
 }
 
 }  // namespace
+
+void AddCachedCommand(CommandLine& truce) {
+  CommandLine& line = truce.Subcommand("cached", "Show how much of files and trees is cached");
+  line.Example("truce cached /home/ann/project");
+  const auto& paths = line.OneOrMore("PATH", "Files or directories on a mount");
+  const bool& each = line.Flag("--files", "Show each file, not each PATH");
+  const bool& json = line.Flag("--json", "Print JSON");
+  line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
+    std::vector<CachedShare> shares;
+    int exit_code = EXIT_SUCCESS;
+    for (const std::string& path : paths) {
+      // An ordinary open may load a small file.
+      FileBatch batch(O_DIRECT);
+      TRUCE_RETURN_IF_ERROR(batch.Add(path));
+      batch.Run("examined", CachedBytesOf);
+      exit_code |= batch.exit_code();
+      if (!each) shares.push_back({.path = path});
+      for (const FileBatch::File& file : batch.files()) {
+        if (!file.counted) continue;
+        if (each) shares.push_back({.path = file.path});
+        shares.back().Add(file);
+      }
+    }
+    fmt::print("{}", json ? SharesAsJson(shares) : SharesAsTable(shares));
+    return exit_code;
+  });
+}
 
 void AddWarmCommand(CommandLine& truce) {
   CommandLine& line = truce.Subcommand("warm", "Load files into the cache");

@@ -4,6 +4,7 @@
 
 namespace truce {
 
+void AddCachedCommand(CommandLine& truce);
 void AddWarmCommand(CommandLine& truce);
 void AddEvictCommand(CommandLine& truce);
 

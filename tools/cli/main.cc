@@ -23,6 +23,7 @@ int main(int argc, char** argv) {
   truce::AddTopCommand(line);
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);
+  truce::AddCachedCommand(line);
   truce::AddWarmCommand(line);
   truce::AddEvictCommand(line);
   truce::AddDoctorCommand(line);
