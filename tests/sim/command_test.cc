@@ -132,6 +132,18 @@ TEST(Sim, RefusesBadInputInOneLine) {
   EXPECT_TRUE(Refused(Truce({"sim", "/", "--frames=2"}), "Is a directory"));
 }
 
+TEST(Sim, RefusesWhatDoesNotFitInMemory) {
+  const auto limited = [](const std::string& source, const std::string& options) {
+    return Shell(fmt::format("ulimit -v 300000; {} sim <({} 2>&-) {}", BuiltProgram("truce"),
+                             source, options));
+  };
+  EXPECT_TRUE(Refused(limited("yes 1", "--frames 2"), "more than 2400000 references"));
+  EXPECT_TRUE(Refused(limited("seq inf", "--policy fifo --frames 1000000000..1000000030"),
+                      "not enough memory"));
+  EXPECT_TRUE(
+      Refused(Sim("1", {"--frames=1..1000:1,2001..3000:1", "--policy=all"}), "combinations"));
+}
+
 TEST(Sim, NeverDrawsOverTheTrace) {
   const TempDir directory;
   WriteFile(directory / "t", "1");

@@ -132,7 +132,32 @@ TEST(Csv, GivesTheChosenColumn) {
   EXPECT_EQ(ReadAll("key\nuser:1\nuser:2\nuser:1", {.column = "key"}), "user:1 user:2 user:1");
 }
 
+TEST(Csv, ReadsThousandsSeparatorsAndSkipsTheHeadingAboveThem) {
+  for (const char* table :
+       {"t,block\n1,\"1,000\"\n2,7\n3,\"12,345,678\"", "t;block\n1;1.000\n2;7\n3;12.345.678",
+        "t;block\n1;1 000\n2;7\n3;12\u00a0345\u00a0678", "t,block\n1,1'000\n2,7\n3,12'345'678"}) {
+    EXPECT_EQ(ReadAll(table, {.column = "2"}), "1000 7 12345678") << table;
+  }
+  EXPECT_EQ(ReadAll("1.500\n1.25\n2.5", {.column = "1"}), "1.500 1.25 2.5");
+  EXPECT_EQ(ReadAll("key\nuser:1\nuser:2", {.column = "1"}), "user:1 user:2");
+}
+
+TEST(Input, InAnUnknownBinaryFormatIsCalledThat) {
+  std::string counters;
+  for (uint32_t i = 1; i < 1000; ++i) counters.append(reinterpret_cast<char*>(&i), sizeof i);
+  for (const std::string& bytes : {counters, '\0' + counters, test::RandomBytes(KiB(4), 1),
+                                   Gzipped(counters), std::string(100, '\0')}) {
+    EXPECT_THAT(ReadAll(bytes), HasSubstr("it is binary"));
+    EXPECT_THAT(ReadAll(bytes, {.column = "1"}), HasSubstr("it is binary"));
+  }
+  EXPECT_THAT(ReadAll(std::string("\xFF\xFE\0\0"
+                                  "7\0\0\0",
+                                  8)),
+              HasSubstr("UTF-32"));
+}
+
 TEST(Csv, SaysWhatIsWrong) {
+  EXPECT_THAT(ReadAll("1" + std::string(20000, ','), {.column = "1"}), HasSubstr("16384 columns"));
   EXPECT_THAT(ReadAll("a,b\n1,2", {.column = "c"}), HasSubstr(R"(first row is "a", "b")"));
   EXPECT_THAT(ReadAll("a,b\n1,2\n3", {.column = "b"}), StartsWith("error: line 3: "));
   EXPECT_THAT(ReadAll("a,b\n1,2\n3,x", {.column = "b"}), StartsWith("error: line 3: "));

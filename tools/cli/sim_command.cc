@@ -1,9 +1,25 @@
 #include "tools/cli/sim_command.h"
 
+#include <sys/resource.h>
+
+#include <algorithm>
+
+#include "daemon/budget.h"
 #include "tools/sim/simulator.h"
 #include "vmarb/policy/policy.h"
 
 namespace truce {
+namespace {
+
+Bytes MemoryOfThisProcess() {
+  rlim_t most = UsableMemory().count();
+  for (const auto resource : {RLIMIT_AS, RLIMIT_DATA}) {
+    if (rlimit limit = {}; getrlimit(resource, &limit) == 0) most = std::min(most, limit.rlim_cur);
+  }
+  return Bytes(static_cast<int64_t>(most));
+}
+
+}  // namespace
 
 void AddSimCommand(CommandLine& truce) {
   CommandLine& line =
@@ -60,7 +76,8 @@ void AddSimCommand(CommandLine& truce) {
                           .json = json,
                           .csv = csv,
                           .steps = steps,
-                          .plot = plot});
+                          .plot = plot,
+                          .usable_memory = MemoryOfThisProcess()});
   });
 }
 

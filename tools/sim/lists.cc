@@ -13,6 +13,7 @@ namespace truce::sim {
 namespace {
 
 constexpr int64_t kMostInARange = 1000;
+constexpr size_t kMostRuns = 20000;
 constexpr int64_t kPointsOfACurve = 16;
 
 // `parse` gives the values of one item of the list.
@@ -29,6 +30,7 @@ absl::StatusOr<std::vector<T>> ParseEach(std::string_view option, const Request:
       for (const T& value : *parsed) {
         if (std::ranges::count(values, value) == 0) values.push_back(value);
       }
+      if (values.size() > kMostRuns) return Error("{} has more than {} values", option, kMostRuns);
     }
   }
   return values;
@@ -138,6 +140,11 @@ absl::StatusOr<std::vector<Duration>> ParsePenalties(const Request::List& list) 
 
 absl::StatusOr<std::vector<double>> ParseInactiveShares(const Request::List& list) {
   return ParseEach<double>("--inactive", list, ParseShare);
+}
+
+absl::Status CheckRuns(size_t combinations) {
+  if (combinations <= kMostRuns) return absl::OkStatus();
+  return Error("the options make {} combinations; at most {} are run", combinations, kMostRuns);
 }
 
 absl::StatusOr<int64_t> ParseCount(std::string_view option, const Request::Value& text,

@@ -24,6 +24,9 @@ absl::StatusOr<std::vector<Duration>> ParsePenalties(const Request::List& list);
 // "2%,0.5,2/3".
 absl::StatusOr<std::vector<double>> ParseInactiveShares(const Request::List& list);
 
+// Fails if the lists make too many combinations to run.
+absl::Status CheckRuns(size_t combinations);
+
 // A whole number that is at least `least`, or `otherwise` if the option was not given.
 absl::StatusOr<int64_t> ParseCount(std::string_view option, const Request::Value& text,
                                    int64_t least, int64_t otherwise);

@@ -127,11 +127,16 @@ absl::StatusOr<Results> MountStudy::Run(MountTraceReader& reader) const {
     around.push_back(std::max(recorded.budget * quarters / 4, ToFrames(kSmallestBudget)));
   }
 
+  const auto policies = ChosenOr(policies_, {FindPolicy(kDefaultPolicy)});
+  const auto budgets = ChosenOr(budgets_, around);
+  const auto penalties = ChosenOr(penalties_, {{}, recorded.penalty, kForever});
+  TRUCE_RETURN_IF_ERROR(CheckRuns(policies.size() * budgets.size() * penalties.size()));
+
   ReplayedFiles::Props props;
   std::deque<Replay> replays;
-  for (const PolicyKind* policy : ChosenOr(policies_, {FindPolicy(kDefaultPolicy)})) {
-    for (const Frames budget : ChosenOr(budgets_, around)) {
-      for (const Duration penalty : ChosenOr(penalties_, {{}, recorded.penalty, kForever})) {
+  for (const PolicyKind* policy : policies) {
+    for (const Frames budget : budgets) {
+      for (const Duration penalty : penalties) {
         replays.emplace_back(props, *policy, BudgetSettings{budget, penalty});
       }
     }

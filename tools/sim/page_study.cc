@@ -13,6 +13,9 @@ namespace {
 constexpr int64_t kSoftFaultNs = 115'000;
 constexpr int64_t kTlbMissNs = 420;
 constexpr int64_t kTlbEntries = 64;
+// The most that a reference takes while a whole trace is held, with its next use, if no page
+// repeats.
+constexpr int64_t kBytesAHeldReference = 128;
 
 bool HasInactiveQueue(const PolicyKind& kind) { return kind.name.starts_with("mach"); }
 
@@ -63,6 +66,7 @@ absl::StatusOr<PageStudy> PageStudy::Plan(const Request& request, uint64_t page_
 
   PageStudy study;
   study.steps_ = request.steps;
+  study.longest_held_trace_ = request.usable_memory.count() / kBytesAHeldReference;
   study.inactive_varies_ = !shares.empty();
   TRUCE_ASSIGN_OR_RETURN(study.soft_fault_ns_,
                          ParseCount("--soft-fault-ns", request.soft_fault_ns, 0, kSoftFaultNs));
@@ -71,6 +75,7 @@ absl::StatusOr<PageStudy> PageStudy::Plan(const Request& request, uint64_t page_
   const bool costs =
       request.costs || request.soft_fault_ns || request.tlb_miss_ns || request.tlb_entries;
   if (shares.empty()) shares.push_back(policy.inactive_share);
+  TRUCE_RETURN_IF_ERROR(CheckRuns(kinds.size() * shares.size() * frame_counts.size()));
   for (const PolicyKind* kind : kinds) {
     for (const double share :
          std::span(shares).first(HasInactiveQueue(*kind) ? shares.size() : 1)) {
@@ -85,11 +90,13 @@ absl::StatusOr<PageStudy> PageStudy::Plan(const Request& request, uint64_t page_
 }
 
 absl::StatusOr<Results> PageStudy::Run(ReferenceReader& reader) const {
-  const auto waits = [&](const MachineSettings& one) { return steps_ || one.kind->offline; };
-  const bool holds_trace = std::ranges::any_of(machines_, waits);
+  // The machines run as the trace is read, unless one of them needs all of it. Then they run one by
+  // one afterwards, so that a trace that is too long is refused quickly.
+  const bool holds_trace =
+      steps_ || std::ranges::any_of(machines_, [](const auto& one) { return one.kind->offline; });
   std::deque<Machine> running;
-  for (const MachineSettings& settings : machines_) {
-    if (!waits(settings)) running.emplace_back(settings);
+  if (!holds_trace) {
+    for (const MachineSettings& settings : machines_) running.emplace_back(settings);
   }
 
   std::vector<Reference> trace;
@@ -101,19 +108,26 @@ absl::StatusOr<Results> PageStudy::Run(ReferenceReader& reader) const {
     for (Machine& machine : running) {
       for (const Reference& reference : batch) machine.Use(reference);
     }
-    if (holds_trace) trace.insert(trace.end(), batch.begin(), batch.end());
+    if (!holds_trace) continue;
+    if (std::ssize(trace) + std::ssize(batch) > longest_held_trace_) {
+      return Error(
+          "it has more than {} references, the most that opt and --steps can hold in this memory; "
+          "choose other policies, such as --policy mach,fifo,lru",
+          longest_held_trace_);
+    }
+    trace.insert(trace.end(), batch.begin(), batch.end());
   }
 
   const std::vector<int64_t> next_uses = NextUsesIn(trace);
   Results results = {.plot = Plot("frames")};
   for (MachineSettings settings : machines_) {
     settings.policy.next_uses = next_uses;
-    Machine& machine = waits(settings) ? running.emplace_front(settings) : running.front();
+    Machine& machine = holds_trace ? running.emplace_front(settings) : running.front();
     if (steps_) {
       fmt::print("{} with {} frames\n", Label(settings), settings.frames);
       RunInSteps(machine, trace, reader);
       fmt::print("\n");
-    } else if (waits(settings)) {
+    } else {
       for (const Reference& reference : trace) machine.Use(reference);
     }
     results.rows.push_back(Row(settings, machine));

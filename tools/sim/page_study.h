@@ -21,6 +21,7 @@ class PageStudy {
   std::string Label(const MachineSettings& settings) const;
 
   std::vector<MachineSettings> machines_;
+  int64_t longest_held_trace_ = 0;
   bool steps_ = false;
   bool inactive_varies_ = false;
   int64_t soft_fault_ns_ = 0;

@@ -6,6 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "base/units.h"
+
 namespace truce::sim {
 
 struct Request {
@@ -37,6 +39,9 @@ struct Request {
   bool csv = false;
   bool steps = false;
   Value plot;
+
+  // Not an option: the memory that this process can have. It limits a trace that has to be held.
+  Bytes usable_memory = GiB(4);
 };
 
 }  // namespace truce::sim

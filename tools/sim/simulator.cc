@@ -53,6 +53,15 @@ absl::StatusOr<Results> Study(const Request& request) {
   return AboutTrace(request, study.Run(*std::get<std::unique_ptr<ReferenceReader>>(trace)));
 }
 
+absl::StatusOr<Results> StudyWithinMemory(const Request& request) {
+  try {
+    return Study(request);
+  } catch (const std::bad_alloc&) {
+    return Error("{}: there is not enough memory to simulate that many frames; ask for fewer",
+                 NameOfTrace(request));
+  }
+}
+
 absl::Status WritePlot(const Plot& plot, const std::string& path) {
   std::ofstream file(path);
   if (file) (file << plot.Svg()).flush();
@@ -69,7 +78,7 @@ absl::Status Simulate(const Request& request) {
   if (request.plot && std::filesystem::equivalent(request.trace, *request.plot, missing)) {
     return Error("the plot would overwrite the trace {}; give it another name", request.trace);
   }
-  TRUCE_ASSIGN_OR_RETURN(const Results results, Study(request));
+  TRUCE_ASSIGN_OR_RETURN(const Results results, StudyWithinMemory(request));
   for (const std::string& warning : results.warnings) {
     Complain(fmt::format("{}: {}", NameOfTrace(request), warning));
   }

@@ -1,6 +1,9 @@
 // One column of a table. Its cells are all numbers, or else they are keys of any spelling.
 
+#include <absl/strings/ascii.h>
 #include <absl/strings/match.h>
+#include <absl/strings/str_join.h>
+#include <absl/strings/str_split.h>
 #include <xxhash.h>
 
 #include <algorithm>
@@ -17,6 +20,7 @@ namespace {
 // How far down the headings may be, and how many rows tell what the cells are.
 constexpr size_t kSampleRows = 100;
 constexpr size_t kRowsABatch = 4096;
+constexpr size_t kMostColumns = 16384;
 
 bool IsRemark(std::string_view line) { return line.empty() || line == "*" || StartsComment(line); }
 
@@ -44,6 +48,26 @@ char GuessDelimiter(std::string_view sample) {
   return std::ranges::max(kDelimiters, {}, [&](char c) { return lines_with[c]; });
 }
 
+// "1,000", "1 000" or "1'000" without its separators. Any other cell is returned as it is.
+std::string WithoutThousands(std::string_view cell, bool dots_too) {
+  for (const absl::string_view separator : {",", ".", "'", " ", "\u00a0", "\u202f", "\u2019"}) {
+    if (separator == "." && !dots_too) continue;
+    const std::string text(cell);
+    const std::vector<absl::string_view> groups = absl::StrSplit(text, separator);
+    const auto is_group = [&](const absl::string_view& group) {
+      const bool fits = &group == groups.data()
+                            ? !group.empty() && group.size() <= 3 && group[0] != '0'
+                            : group.size() == 3;
+      return fits && std::ranges::all_of(group, absl::ascii_isdigit);
+    };
+    if (groups.size() > 1 && std::ranges::all_of(groups, is_group))
+      return absl::StrJoin(groups, "");
+  }
+  return std::string(cell);
+}
+
+bool HasDigit(std::string_view cell) { return std::ranges::any_of(cell, absl::ascii_isdigit); }
+
 struct CsvRow {
   int64_t line = 0;
   std::vector<std::string> cells;
@@ -70,6 +94,9 @@ class RowReader {
   absl::Status Split(std::string_view text, CsvRow& row) {
     row.cells.clear();
     for (size_t end = 0; end != std::string_view::npos; text.remove_prefix(end + 1)) {
+      if (row.cells.size() == kMostColumns) {
+        return Error("line {} has more than {} columns", row.line, kMostColumns);
+      }
       std::string& cell = row.cells.emplace_back();
       while (text.starts_with(' ')) text.remove_prefix(1);
       if (text.starts_with('"')) TRUCE_RETURN_IF_ERROR(TakeQuoted(text, cell, row.line));
@@ -123,16 +150,19 @@ class CsvReader final : public ReferenceReader {
     std::vector<std::string_view> cells;
     for (const CsvRow& row : sample_) cells.push_back(CellOf(row));
     options_.hex |= LooksHexadecimal(cells);
-    const auto is_number = [&](std::string_view cell) {
-      return ParsePageNumber(cell, options_.hex).has_value();
-    };
+    // In "1.000" the dot divides thousands only if no cell has decimals, as "1.5" or "7.0" has.
+    dots_divide_thousands_ = std::ranges::all_of(cells, [](std::string_view cell) {
+      return WithoutThousands(cell, true).find('.') == std::string::npos || !HasDigit(cell);
+    });
+    const auto is_number = [&](std::string_view cell) { return NumberIn(cell).has_value(); };
     numbers_ = std::ranges::count_if(cells, is_number) * 2 >= std::ssize(cells);
     if (!numbers_ && options_.page_size != 1) {
       return Error("its pages are not numbers, so --page-size cannot divide them");
     }
-    // Above numbers or letters, a heading can be told from a page.
+    // A heading can be told from a page above numbers, letters, or keys that all have a digit.
     if (number && cells.size() > 1 && !is_number(cells[0]) && !ParsePageName(cells[0]) &&
-        (numbers_ || ParsePageName(cells[1]))) {
+        (numbers_ || ParsePageName(cells[1]) ||
+         (!HasDigit(cells[0]) && std::all_of(cells.begin() + 1, cells.end(), HasDigit)))) {
       sample_.pop_front();
     }
     return absl::OkStatus();
@@ -174,6 +204,11 @@ class CsvReader final : public ReferenceReader {
     return column_ < row.cells.size() ? row.cells[column_] : std::string_view();
   }
 
+  std::optional<uint64_t> NumberIn(std::string_view cell) const {
+    if (const auto plain = ParsePageNumber(cell, options_.hex)) return plain;
+    return ParsePageNumber(WithoutThousands(cell, dots_divide_thousands_), options_.hex);
+  }
+
   absl::Status Take(const CsvRow& row, std::vector<Reference>& batch) {
     const std::string_view cell = CellOf(row);
     if (cell.empty()) return Error("line {}: there is nothing in column {}", row.line, column_ + 1);
@@ -182,7 +217,7 @@ class CsvReader final : public ReferenceReader {
       if (options_.keep_names) names_.try_emplace(batch.back().page, cell);
       return absl::OkStatus();
     }
-    const std::optional<uint64_t> number = ParsePageNumber(cell, options_.hex);
+    const std::optional<uint64_t> number = NumberIn(cell);
     if (!number) return Error("line {}: {}", row.line, WhyNotPageNumber(cell, options_.hex));
     batch.push_back({*number / options_.page_size});
     return absl::OkStatus();
@@ -193,6 +228,7 @@ class CsvReader final : public ReferenceReader {
   std::deque<CsvRow> sample_;  // Read, and not yet passed on.
   size_t column_ = 0;
   bool numbers_ = true;
+  bool dots_divide_thousands_ = false;
   std::map<uint64_t, std::string> names_;
 };
 

@@ -1,6 +1,7 @@
 #include "tools/sim/input/decoders.h"
 
 #define ZLIB_CONST
+#include <absl/strings/ascii.h>
 #include <iconv.h>
 #include <zlib.h>
 #include <zstd.h>
@@ -121,12 +122,33 @@ class Utf16Decoder final : public Decoder {
   iconv_t converter_;
 };
 
-// Null for any other encoding. Without a mark, the zeros of ASCII characters give it away.
-const char* Utf16Variant(std::string_view head) {
-  if (head.size() < 2) return nullptr;
-  if (head.starts_with("\xFF\xFE") || (head[0] != 0 && head[1] == 0)) return "UTF-16LE";
-  if (head.starts_with("\xFE\xFF") || (head[0] == 0 && head[1] != 0)) return "UTF-16BE";
+// A byte that text does not have. Editors of old end a file with 0x1A.
+bool IsBinaryByte(char byte) {
+  return static_cast<unsigned char>(byte) < ' ' &&
+         std::string_view("\t\n\v\f\r\x1A").find(byte) == std::string_view::npos;
+}
+
+// Whether nine in ten of its 16-bit units are ASCII text. `low` is where their low byte is.
+bool IsAsciiInUtf16(std::string_view sample, size_t low) {
+  size_t ascii = 0;
+  for (size_t at = 0; at + 1 < sample.size(); at += 2) {
+    if (sample[at + 1 - low] == 0 && absl::ascii_isascii(sample[at + low]) &&
+        !IsBinaryByte(sample[at + low]))
+      ++ascii;
+  }
+  return ascii > 0 && ascii * 10 >= sample.size() / 2 * 9;
+}
+
+// Null for any other encoding.
+const char* Utf16Variant(std::string_view sample) {
+  if (sample.starts_with("\xFF\xFE") || IsAsciiInUtf16(sample, 0)) return "UTF-16LE";
+  if (sample.starts_with("\xFE\xFF") || IsAsciiInUtf16(sample, 1)) return "UTF-16BE";
   return nullptr;
+}
+
+absl::Status UnknownBinaryFormat() {
+  return Error(
+      "it is binary, in a format that is not known here; convert it to text, CSV or oracleGeneral");
 }
 
 bool IsZstd(std::string_view head) {
@@ -150,8 +172,18 @@ absl::StatusOr<std::unique_ptr<Input>> Decompressed(std::unique_ptr<Input> input
 
 absl::StatusOr<std::unique_ptr<Input>> AsUtf8(std::unique_ptr<Input> input) {
   constexpr std::string_view kMark = "\xEF\xBB\xBF";
-  TRUCE_ASSIGN_OR_RETURN(std::string_view head, input->Peek(2));
-  if (const char* variant = Utf16Variant(head)) {
+  constexpr size_t kSample = 1024;
+  TRUCE_ASSIGN_OR_RETURN(std::string_view head, input->Peek(kSample));
+  head = head.substr(0, kSample);
+  if (head.starts_with("\xFF\xFE\0\0"sv) || head.starts_with("\0\0\xFE\xFF"sv)) {
+    return Error("it is in UTF-32; save it as UTF-8");
+  }
+  const char* variant = Utf16Variant(head);
+  // A stray control character is reported with its line, by the reader of the text.
+  if (variant == nullptr && std::ranges::count_if(head, IsBinaryByte) > 1 + std::ssize(head) / 32) {
+    return UnknownBinaryFormat();
+  }
+  if (variant != nullptr) {
     iconv_t converter = iconv_open("UTF-8", variant);
     if (reinterpret_cast<intptr_t>(converter) == -1) return ErrnoError("cannot read {}", variant);
     input = std::make_unique<Utf16Decoder>(std::move(input), converter);
