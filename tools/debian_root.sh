@@ -42,8 +42,8 @@ if [[ ! -d $root/build ]]; then bootstrap; fi
 if (($# == 0)); then exit; fi
 
 mkdir -p build
-# The mounts are in a namespace of their own, so they end with the command. The root becomes a
-# mount too, which programs that make namespaces need.
+# The mounts are in a namespace of their own, so they end with the command. The old root is
+# detached, or its copies of this machine's mounts would keep those filesystems busy.
 # shellcheck disable=SC2016 # The inner shell expands them.
 as_root unshare --mount bash -euc '
   root=$1
@@ -52,5 +52,9 @@ as_root unshare --mount bash -euc '
   mount --bind . "$root/src"
   mount --bind "$root/build" "$root/src/build"
   for system in proc sys dev; do mount --rbind "/$system" "$root/$system"; done
-  exec chroot "$root" env --chdir=/src LC_ALL=C.UTF-8 HOME=/root \
-    PATH=/usr/local/bin:/usr/sbin:/usr/bin "$@"' - "$root" "$@"
+  cd "$root"
+  pivot_root . .
+  export PATH=/usr/local/bin:/usr/sbin:/usr/bin
+  hash -r
+  umount --lazy .
+  exec env --chdir=/src LC_ALL=C.UTF-8 HOME=/root "$@"' - "$root" "$@"

@@ -34,7 +34,8 @@ install_packages() {
   # One source that cannot be reached fails the update, though the others may be enough.
   as_root apt-get update -qq || true
   as_root env DEBIAN_FRONTEND=noninteractive \
-    apt-get install -qq -y --no-install-recommends -o DPkg::Lock::Timeout=120 "${missing[@]}"
+    apt-get install -qq -y --no-install-recommends -o DPkg::Lock::Timeout=120 "${missing[@]}" \
+    >/dev/null
 }
 
 # build CMAKE_OPTION...: builds everything in build/.

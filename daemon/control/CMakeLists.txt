@@ -1,6 +1,3 @@
-find_package(nlohmann_json REQUIRED)
-pkg_check_modules(mount REQUIRED IMPORTED_TARGET GLOBAL mount)
-
 truce_library(control
   SOURCES client.cc mount_table.cc protocol.cc server.cc
   DEPS truce_base)

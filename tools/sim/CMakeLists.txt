@@ -1,11 +1,8 @@
-find_package(ZLIB REQUIRED)
-pkg_check_modules(sim_zstd REQUIRED IMPORTED_TARGET libzstd)
-
 truce_library(sim_input
   SOURCES input/csv_reader.cc input/decoders.cc input/input.cc input/line_reader.cc
           input/mount_trace.cc input/oracle_reader.cc input/page_words.cc input/text_reader.cc
           input/trace.cc
-  DEPS truce_base ZLIB::ZLIB PkgConfig::xxhash PkgConfig::sim_zstd)
+  DEPS truce_base PkgConfig::zlib PkgConfig::xxhash PkgConfig::zstd)
 
 truce_library(sim
   SOURCES lists.cc machine.cc mount_study.cc page_study.cc plot.cc replayed_files.cc

@@ -4,14 +4,21 @@
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
+#include <rocksdb/version.h>
 #include <rocksdb/write_buffer_manager.h>
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
 #include <atomic>
+#include <memory>
+#include <utility>
 
 #include "fs/store/volume/index/index_files.h"
 #include "fs/store/volume/index/watermark.h"
+
+#if ROCKSDB_MAJOR >= 8
+#include <rocksdb/advanced_cache.h>
+#endif
 
 namespace truce::volume {
 namespace {
@@ -29,6 +36,16 @@ class NoLog final : public rocksdb::Logger {
   using Logger::Logv;
   void Logv(const char*, va_list) override {}
 };
+
+// What DB::Open fills in. Taking it leaves it null.
+#if ROCKSDB_MAJOR >= 10
+using OpenedDatabase = std::unique_ptr<rocksdb::DB>;
+#else
+using OpenedDatabase = rocksdb::DB*;
+#endif
+std::unique_ptr<rocksdb::DB> Own(OpenedDatabase& opened) {
+  return std::unique_ptr<rocksdb::DB>(std::exchange(opened, nullptr));
+}
 
 rocksdb::BlockBasedTableOptions TableOptions(std::shared_ptr<rocksdb::Cache> cache) {
   rocksdb::BlockBasedTableOptions table;
@@ -110,13 +127,13 @@ class RocksIndex final : public Index {
   // Opening for writing deletes the files that the recovered state does not need, so that state
   // is looked at first.
   rocksdb::Status Start(const std::string& path, const IndexOptions& wanted) {
-    rocksdb::DB* db = nullptr;
+    OpenedDatabase db = nullptr;
     if (!wanted.create) {
       if (rocksdb::Status status = rocksdb::DB::OpenForReadOnly(options_, path, &db);
           !status.ok()) {
         return status;
       }
-      db_.reset(db);
+      db_ = Own(db);
       if (db_->GetLatestSequenceNumber() < Watermark::Read(path)) {
         return rocksdb::Status::Corruption("changes that were synced are missing");
       }
@@ -125,7 +142,7 @@ class RocksIndex final : public Index {
     }
     if (rocksdb::Status status = rocksdb::DB::Open(options_, path, &db); !status.ok())
       return status;
-    db_.reset(db);
+    db_ = Own(db);
     watermark_ = Watermark(path);
     return rocksdb::Status::OK();
   }
