@@ -28,16 +28,27 @@ void FillStandardStreams() {
   }
 }
 
+// The daemon works for all users of the mount, and meeting a limit would cost them data. So it does
+// not keep the limits of the shell that started it, as far as it may raise them.
+void LiftLimits() {
+  const rlimit none{RLIM_INFINITY, RLIM_INFINITY};
+  setrlimit(RLIMIT_FSIZE, &none);
+  for (const auto resource :
+       {RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_FSIZE, RLIMIT_NOFILE, RLIMIT_NPROC}) {
+    if (rlimit limit = {}; getrlimit(resource, &limit) == 0) {
+      limit.rlim_cur = limit.rlim_max;
+      setrlimit(resource, &limit);
+    }
+  }
+}
+
 void PrepareProcess() {
   // Hold no filesystem busy.
   std::ignore = chdir("/");
   // Each shows as an error from the write that caused it.
   signal(SIGPIPE, SIG_IGN);
   signal(SIGXFSZ, SIG_IGN);
-  if (rlimit files = {}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
+  LiftLimits();
 }
 
 absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMode mode,

@@ -4,6 +4,7 @@ pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3>=3.14)
 
 truce_library(fs
   SOURCES connection.cc data_operations.cc dead_mans_switch.cc file_node.cc filesystem.cc
+          flag_ioctls.cc
           mount.cc inode_table.cc operations.cc request_loop.cc revalidator.cc space_credit.cc
           stored_version.cc written_ranges.cc watch/directory_watch.cc watch/open_inodes.cc
   DEPS truce_cache truce_store PkgConfig::fuse3

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fs/flag_ioctls.h"
 #include "fs/ioctls.h"
 #include "fs/operations.h"
 
@@ -50,7 +51,10 @@ void Open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
 void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
             fuse_file_info* info) {
   Filesystem& filesystem = FilesystemOf(request);
-  const Result<Entry> entry = filesystem.Create(parent, name, NewNodeFor(request, mode));
+  const NewNode what = NewNodeFor(request, mode);
+  // An O_TMPFILE request comes here too (see RequestLoop), with a name that no file can have.
+  const Result<Entry> entry = std::string_view(name) == "/" ? filesystem.CreateUnnamed(parent, what)
+                                                            : filesystem.Create(parent, name, what);
   // The name has appeared behind the kernel's back. ESTALE makes it look again, and open that file
   // with the usual checks.
   if (entry.error() == Errno(EEXIST) && (info->flags & O_EXCL) == 0) {
@@ -81,19 +85,20 @@ void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t si
            fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
   const iovec data{const_cast<char*>(bytes), size};
-  const WriteRequest write{offset, {&data, 1}, RouteOf(info), (info->flags & O_APPEND) != 0};
-  Errno outcome = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
-  if (outcome.ok()) outcome = open.file.Write(open, write);
-  if (!outcome.ok()) return Reply(request, outcome);
-  fuse_reply_write(request, size);
+  const WriteRequest write{
+      offset, {&data, 1}, RouteOf(info), (info->flags & O_APPEND) != 0, CallerOf(request)};
+  const Errno prepared = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
+  const Result<int64_t> written = prepared.ok() ? open.file.Write(open, write) : prepared;
+  if (!written.ok()) return Reply(request, written.error());
+  fuse_reply_write(request, *written);
 }
 
 // Returns the bytes copied, which are 0 only at the end of the source.
-Result<int64_t> CopyPart(OpenFile& source, ByteRange range, OpenFile& target, int64_t offset) {
+Result<int64_t> CopyPart(OpenFile& source, ByteRange range, OpenFile& target, int64_t offset,
+                         User writer) {
   TRUCE_TRY_ASSIGN(FilePages data, source.file.Read(source, range, Route::kDirect));
-  const int64_t length = data.length();
-  if (length > 0) TRUCE_TRY(target.file.Write(target, offset, std::move(data)));
-  return length;
+  if (data.length() == 0) return 0;
+  return target.file.Write(target, offset, std::move(data), writer);
 }
 
 // The bytes never pass through the kernel.
@@ -107,7 +112,8 @@ void CopyRange(fuse_req_t request, fuse_ino_t /*source*/, off_t from, fuse_file_
   int64_t done = 0;
   while (outcome.ok() && done < length && (done == 0 || fuse_req_interrupted(request) == 0)) {
     const ByteRange part = RangeAt(from + done, std::min(step, length - done));
-    const Result<int64_t> copied = CopyPart(OpenFileOf(source_info), part, target, to + done);
+    const Result<int64_t> copied =
+        CopyPart(OpenFileOf(source_info), part, target, to + done, CallerOf(request));
     outcome = copied.error();
     if (!copied.ok() || *copied == 0) break;
     done += *copied;
@@ -120,7 +126,8 @@ void Allocate(fuse_req_t request, fuse_ino_t /*node*/, int flags, off_t offset, 
               fuse_file_info* info) {
   FileNode& file = OpenFileOf(info).file;
   const Errno prepared = PrepareToModify(request, file);
-  Reply(request, prepared.ok() ? file.Allocate(flags, RangeAt(offset, length)) : prepared);
+  Reply(request, prepared.ok() ? file.Allocate(flags, RangeAt(offset, length), CallerOf(request))
+                               : prepared);
 }
 
 void Seek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fuse_file_info* info) {
@@ -130,9 +137,11 @@ void Seek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fus
   fuse_reply_lseek(request, *found);
 }
 
-void Control(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
-             fuse_file_info* info, unsigned flags, const void* /*in*/, size_t /*in_size*/,
-             size_t /*out_size*/) {
+void Control(fuse_req_t request, fuse_ino_t node, unsigned command, void* /*argument*/,
+             fuse_file_info* info, unsigned flags, const void* in, size_t in_size,
+             size_t out_size) {
+  if (ServeFlagsIoctl(request, node, command, {static_cast<const char*>(in), in_size}, out_size))
+    return;
   if ((flags & FUSE_IOCTL_DIR) != 0) return Reply(request, Errno(ENOTTY));
   OpenFile& open = OpenFileOf(info);
   if (command == kResidencyIoctl) {

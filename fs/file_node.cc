@@ -307,10 +307,10 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
   // Nobody is there to hear that the write-back of a mapping failed.
   if (route == Route::kMapping) return true;
   if (range.end > GiB(1).count() && MayExceedSizeLimit(state().size, range.end)) return false;
-  return context_.space.Take(Bytes(range.end - range.begin));
+  return !is_protected_ && context_.space.Take(node(), space_, range);
 }
 
-Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
+Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   const bool appends = request.append && request.route != Route::kMapping;
   std::unique_lock appending(appending_, std::defer_lock);
   if (appends) appending.lock();
@@ -324,19 +324,52 @@ Errno FileNode::Write(OpenFile& open, const WriteRequest& request) {
   const ByteRange range = RangeOf(offset, request.data);
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, route));
   const bool appended = appends && offset == state().size;
-  return RecordWrite(range, appended ? Placement::kAppended : Placement::kAtOffset, [&] {
+  int64_t written = range.end - range.begin;
+  TRUCE_TRY(RecordWrite(range, appended ? Placement::kAppended : Placement::kAtOffset, [&] {
     return may_wait ? cached_.Write(offset, request.data, route, open.cursor)
-                    : cached_.WriteThrough(offset, request.data, route);
-  });
+                    : WriteThrough({offset, request.data, route, appends, request.writer}, written);
+  }));
+  return written;
 }
 
-Errno FileNode::Write(OpenFile& open, int64_t offset, FilePages data) {
-  const ByteRange range{offset, offset + data.length()};
+Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, User writer) {
+  int64_t written = data.length();
+  const ByteRange range{offset, offset + written};
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, Route::kDirect));
-  return RecordWrite(range, Placement::kAtOffset, [&] {
-    return may_wait ? cached_.Write(offset, std::move(data), open.cursor)
-                    : cached_.WriteThrough(offset, data.Buffers(), Route::kDirect);
-  });
+  TRUCE_TRY(RecordWrite(range, Placement::kAtOffset, [&] {
+    return may_wait
+               ? cached_.Write(offset, std::move(data), open.cursor)
+               : WriteThrough({offset, data.Buffers(), Route::kDirect, false, writer}, written);
+  }));
+  return written;
+}
+
+Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
+  // What was accepted earlier may take any space that the daemon can get.
+  TRUCE_TRY(WriteBack());
+  const auto write = [&](int64_t start, int64_t length) {
+    const BufferList part = Slice(request.data, start, length);
+    return store_.ChargeTo(request.writer, [&] {
+      return cached_.WriteThrough(request.offset + start, part, request.route);
+    });
+  };
+  const int64_t length = written = SizeOf(request.data);
+  const int64_t old_size = state().size;
+  const Errno refusal = write(0, length);
+  if (refusal.code() != ENOSPC && refusal.code() != EDQUOT && refusal.code() != EFBIG)
+    return refusal;
+
+  // A store writes in order, so if the file has grown, all up to its new end is there. Some of the
+  // rest may fit too, a page at a time.
+  const int64_t size = state().size;
+  written = size > old_size ? std::clamp<int64_t>(size - request.offset, 0, length) : 0;
+  while (written < length) {
+    const int64_t piece =
+        std::min(length - written, kFrameSize - (request.offset + written) % kFrameSize);
+    if (!write(written, piece).ok()) break;
+    written += piece;
+  }
+  return written > 0 ? kOk : refusal;
 }
 
 Errno FileNode::RecordWrite(ByteRange range, Placement placement,
@@ -374,10 +407,12 @@ void FileNode::ClearWrittenRangesIfClean() {
   if (writes_.begun == writes) written_ranges_.Clear();
 }
 
-Errno FileNode::Allocate(int flags, ByteRange range) {
+Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
   const bool zeroes = (flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
   const auto allocate = [&](const Attributes& /*before*/) {
-    return store_.Allocate(node(), flags, range.begin, range.end - range.begin);
+    return store_.ChargeTo(writer, [&] {
+      return store_.Allocate(node(), flags, range.begin, range.end - range.begin);
+    });
   };
   return cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
     TRUCE_TRY_ASSIGN(const Attributes after, ChangeStored(allocate));

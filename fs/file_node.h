@@ -47,6 +47,7 @@ struct WriteRequest {
   std::span<const iovec> data;
   Route route = Route::kPageCache;
   bool append = false;
+  User writer;
 };
 
 // Thread-safe.
@@ -94,10 +95,14 @@ class FileNode final : private BackingFile {
   void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
 
   Result<FilePages> Read(OpenFile& open, ByteRange range, Route route);
-  Errno Write(OpenFile& open, const WriteRequest& request);
-  // Writes what Read gave.
-  Errno Write(OpenFile& open, int64_t offset, FilePages data);
-  Errno Allocate(int flags, ByteRange range);
+  // Returns the bytes written, which are fewer than given if the store ran out of room.
+  Result<int64_t> Write(OpenFile& open, const WriteRequest& request);
+  // The same for what Read gave.
+  Result<int64_t> Write(OpenFile& open, int64_t offset, FilePages data, User writer);
+  Errno Allocate(int flags, ByteRange range, User writer);
+  // While a file is immutable or append-only, each write goes straight to the store, which may
+  // refuse it.
+  void SetProtected(bool is_protected) { is_protected_ = is_protected; }
   Result<int64_t> Seek(int64_t offset, Region region);
   // See fs/ioctls.h.
   void Keep(OpenFile& open) { cached_.Keep(open.cursor); }
@@ -145,6 +150,8 @@ class FileNode final : private BackingFile {
       ABSL_LOCKS_EXCLUDED(mutex_);
   // Sets the times for a write, and says whether it may wait in the cache.
   Result<bool> BeginWrite(ByteRange range, Route route) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Writes straight to the store, and sets `written` to as much as there was room for.
+  Errno WriteThrough(const WriteRequest& request, int64_t& written);
 
   const FileContext& context_;
   Store& store_;
@@ -156,6 +163,8 @@ class FileNode final : private BackingFile {
   // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
   std::timed_mutex appending_;
   std::atomic<bool> used_outside_ = false;
+  std::atomic<bool> is_protected_ = false;
+  SpaceCredit::Account space_;
 
   // A leaf.
   mutable Mutex mutex_;

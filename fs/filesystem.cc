@@ -55,8 +55,13 @@ void Filesystem::Present(FileNode& file, Attributes& attributes) const {
 }
 
 Result<Entry> Filesystem::Lookup(NodeId parent, std::string_view name) {
-  revalidator_.Watch(parent);
   const uint64_t epoch = nodes_.epoch();
+  if (name == "." || name == "..") {
+    TRUCE_TRY_ASSIGN(const Entry found,
+                     name == "." ? store().FindById(parent) : store().FindParent(parent));
+    return Admit(found, /*parent=*/0, /*name=*/"", epoch);
+  }
+  revalidator_.Watch(parent);
   TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
   return Admit(entry, parent, name, epoch);
 }
@@ -70,6 +75,11 @@ Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const New
   revalidator_.Watch(parent);
   TRUCE_TRY_ASSIGN(const Entry entry, store().Create(parent, name, what));
   return Admit(entry, parent, name, nodes_.epoch());
+}
+
+Result<Entry> Filesystem::CreateUnnamed(NodeId parent, const NewNode& what) {
+  TRUCE_TRY_ASSIGN(const Entry entry, store().CreateUnnamed(parent, what));
+  return Admit(entry, parent, /*name=*/"", nodes_.epoch());
 }
 
 Result<Entry> Filesystem::Link(NodeId node, NodeId parent, std::string_view name) {
@@ -115,19 +125,21 @@ Result<bool> Filesystem::OpenDirectory(NodeId directory) {
   return nodes_.ListingIsCurrent(directory, stored);
 }
 
-Errno Filesystem::List(NodeId directory, int64_t offset, Listing listing, NameVisitor fits,
-                       absl::FunctionRef<void(const ListedName&)> add) {
+Errno Filesystem::List(NodeId directory, OpenListing* open, int64_t offset, Listing listing,
+                       NameVisitor fits, absl::FunctionRef<void(const ListedName&)> add) {
   revalidator_.Watch(directory);
   const uint64_t epoch = nodes_.epoch();
   int64_t listed = 0;
-  const Errno outcome = store().List(directory, offset, listing, [&](const ListedName& found) {
+  const auto visit = [&](const ListedName& found) {
     if (!fits(found)) return false;
     ListedName name = found;
     if (name.entry.node != 0) name.entry = Admit(name.entry, directory, name.name, epoch);
     add(name);
     listed += kListedNameOverhead + std::ssize(name.name);
     return true;
-  });
+  };
+  const Errno outcome = open != nullptr ? open->List(offset, listing, visit)
+                                        : store().List(directory, offset, listing, visit);
   if (!shared() && !nodes_.CountListing(directory, offset, Bytes(listed))) {
     context_.connection->Drop(directory, kWholeFile);
   }
@@ -160,8 +172,21 @@ Result<Attributes> Filesystem::SetAttributes(NodeId node, const AttributeChanges
   return attributes;
 }
 
-Result<struct statvfs> Filesystem::Space() {
-  TRUCE_TRY_ASSIGN(struct statvfs space, store().Space());
+Errno Filesystem::SetFlags(NodeId node, uint32_t flags) {
+  const std::shared_ptr<FileNode> file = nodes_.FindFile(node);
+  const bool protects = (flags & kProtectingFlags) != 0;
+  // The store would refuse the write-back afterwards. The kernel holds off writers meanwhile.
+  if (file != nullptr && protects) TRUCE_TRY(file->Publish());
+  TRUCE_TRY(ChangeMetadata(node, [&] { return store().SetFlags(node, flags); }));
+  if (file != nullptr) file->SetProtected(protects);
+  context_.connection->DropAttributes(node);
+  return kOk;
+}
+
+Result<struct statvfs> Filesystem::Space(NodeId node) {
+  Result<struct statvfs> found = store().Space(node);
+  if (found.error() == Errno(ESTALE)) found = store().Space(kRootNode);
+  TRUCE_TRY_ASSIGN(struct statvfs space, std::move(found));
   const fsblkcnt_t promised = context_.cache.dirty().count() / std::max(space.f_frsize, 1UL);
   space.f_bfree -= std::min(promised, space.f_bfree);
   space.f_bavail -= std::min(promised, space.f_bavail);
@@ -170,7 +195,8 @@ Result<struct statvfs> Filesystem::Space() {
 
 Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
   const int access_mode = flags & O_ACCMODE;
-  const Access access = access_mode == O_RDONLY ? Access::kRead : Access::kReadWrite;
+  const Access writing = (flags & O_APPEND) != 0 ? Access::kAppend : Access::kReadWrite;
+  const Access access = access_mode == O_RDONLY ? Access::kRead : writing;
   TRUCE_TRY_ASSIGN(const Attributes stored, store().Open(node, access));
   const std::shared_ptr<FileNode> known = nodes_.FindFile(node);
   const std::shared_ptr<FileNode> file = nodes_.ObtainFile(node, stored);
@@ -179,6 +205,10 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
     return Errno(ESTALE);
   }
   if (known != nullptr) file->Revalidate(stored, Scrutiny::kThorough);
+  if (access == Access::kAppend) {
+    const Result<uint32_t> chattr = store().GetFlags(node);
+    file->SetProtected(chattr.ok() && (*chattr & kProtectingFlags) != 0);
+  }
   OpenFile& open = file->Open(access_mode);
   nodes_.MarkBusy(file);
   return &open;

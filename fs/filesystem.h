@@ -33,24 +33,28 @@ class Filesystem {
   Bytes largest_transfer() const { return largest_transfer_; }
   Bytes kernel_memory() const { return nodes_.kernel_memory() + revalidator_.kernel_memory(); }
 
+  // The kernel opens a file handle by looking up "." in its node, and ".." to find a path to it.
   Result<Entry> Lookup(NodeId parent, std::string_view name);
   void Forget(NodeId node, uint64_t lookups);
   Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what);
+  Result<Entry> CreateUnnamed(NodeId parent, const NewNode& what);
   Result<Entry> Link(NodeId node, NodeId parent, std::string_view name);
   Errno Rename(NodeId parent, std::string_view name, NodeId new_parent, std::string_view new_name,
                RenameMode mode);
 
   // True if the kernel may keep the listing that it has cached.
   Result<bool> OpenDirectory(NodeId directory);
-  // `fits` says whether there is room for a name; if so, `add` gets it.
-  Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor fits,
+  // `fits` says whether there is room for a name; if so, `add` gets it. `open` may be null.
+  Errno List(NodeId directory, OpenListing* open, int64_t offset, Listing listing, NameVisitor fits,
              absl::FunctionRef<void(const ListedName&)> add);
 
   Result<Attributes> GetAttributes(NodeId node);
   Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes);
   // Runs `change`, which alters the node's ctime in the store and leaves its content alone.
   Errno ChangeMetadata(NodeId node, absl::FunctionRef<Errno()> change);
-  Result<struct statvfs> Space();
+  // Sets the flags of chattr(1).
+  Errno SetFlags(NodeId node, uint32_t flags);
+  Result<struct statvfs> Space(NodeId node);
 
   // `flags` as for open(2).
   Result<OpenFile*> Open(NodeId node, int flags);

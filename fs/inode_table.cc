@@ -32,7 +32,7 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
     const auto [place, added] = nodes_.try_emplace(entry.node);
     Node& node = place->second;
     ++node.lookups;
-    SetName(node, parent, name);
+    if (added || !name.empty()) SetName(node, parent, name);
     if (added) {
       node.id = entry.node;
       node.is_directory = S_ISDIR(entry.attributes.st_mode);

@@ -39,6 +39,7 @@ class InodeTable {
   uint64_t epoch() const { return epoch_; }
 
   // Counts a lookup, and takes over the entry's reference. Returns the node's file, if it has one.
+  // `name` is empty for a node that was not found by name.
   std::shared_ptr<FileNode> Add(const Entry& entry, NodeId parent, std::string_view name);
   void Rename(NodeId node, NodeId parent, std::string_view name);
   void Forget(NodeId node, uint64_t lookups);

@@ -38,7 +38,8 @@ void ReplyXattr(fuse_req_t request, size_t room, const Result<std::string>& valu
 void Init(void* context, fuse_conn_info* connection) {
   constexpr unsigned kWanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_DONT_MASK |
                                FUSE_CAP_POSIX_ACL | FUSE_CAP_PARALLEL_DIROPS |
-                               FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO;
+                               FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO |
+                               FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_IOCTL_DIR;
   connection->want = connection->capable & kWanted;
   connection->max_write = static_cast<Filesystem*>(context)->largest_transfer().count();
   connection->max_background = 48;
@@ -143,10 +144,19 @@ void Rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t 
     mode = RenameMode::kNoReplace;
   } else if (flags == RENAME_EXCHANGE) {
     mode = RenameMode::kExchange;
+  } else if (flags == RENAME_WHITEOUT) {
+    mode = RenameMode::kWhiteout;
+  } else if (flags == (RENAME_WHITEOUT | RENAME_NOREPLACE)) {
+    mode = RenameMode::kWhiteoutNoReplace;
   } else if (flags != 0) {
     return Reply(request, Errno(EINVAL));
   }
   Reply(request, FilesystemOf(request).Rename(parent, name, new_parent, new_name, mode));
+}
+
+// Null if the store needs no state for the listing.
+OpenListing* ListingOf(const fuse_file_info* info) {
+  return reinterpret_cast<OpenListing*>(info->fh);
 }
 
 void OpenDirectory(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
@@ -155,12 +165,18 @@ void OpenDirectory(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   if (!unchanged.ok()) return Reply(request, unchanged.error());
   info->cache_readdir = !filesystem.shared();
   info->keep_cache = *unchanged;
-  fuse_reply_open(request, info);
+  info->fh = reinterpret_cast<uintptr_t>(filesystem.store().StartListing(node).release());
+  if (OpenListing* listing = ListingOf(info); fuse_reply_open(request, info) != 0) delete listing;
+}
+
+void ReleaseDirectory(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
+  delete ListingOf(info);
+  Reply(request, kOk);
 }
 
 template <Listing kListing>
 void ReadDirectory(fuse_req_t request, fuse_ino_t node, size_t room, off_t offset,
-                   fuse_file_info* /*info*/) {
+                   fuse_file_info* info) {
   Filesystem& filesystem = FilesystemOf(request);
   const auto buffer = std::make_unique_for_overwrite<char[]>(room);
   size_t used = 0;
@@ -181,7 +197,7 @@ void ReadDirectory(fuse_req_t request, fuse_ino_t node, size_t room, off_t offse
     used += encode(name, room - used);
     if (name.entry.node != 0) counted.push_back(name.entry.node);
   };
-  const Errno outcome = filesystem.List(node, offset, kListing, fits, add);
+  const Errno outcome = filesystem.List(node, ListingOf(info), offset, kListing, fits, add);
   if (!outcome.ok()) return Reply(request, outcome);
   if (fuse_reply_buf(request, buffer.get(), used) == 0) return;
   for (const NodeId lost : counted) filesystem.Forget(lost, 1);
@@ -193,8 +209,8 @@ void SyncDirectory(fuse_req_t request, fuse_ino_t node, int /*data_only*/,
   Reply(request, FilesystemOf(request).store().Sync(node));
 }
 
-void Space(fuse_req_t request, fuse_ino_t /*node*/) {
-  const Result<struct statvfs> space = FilesystemOf(request).Space();
+void Space(fuse_req_t request, fuse_ino_t node) {
+  const Result<struct statvfs> space = FilesystemOf(request).Space(node);
   if (!space.ok()) return Reply(request, space.error());
   fuse_reply_statfs(request, &*space);
 }
@@ -220,7 +236,10 @@ void SetXattr(fuse_req_t request, fuse_ino_t node, const char* name, const char*
               int flags) {
   Filesystem& filesystem = FilesystemOf(request);
   const Errno outcome = filesystem.ChangeMetadata(node, [&] {
-    return filesystem.store().SetXattr(node, name, {value, size}, flags);
+    Store& store = filesystem.store();
+    return store.ChargeTo(CallerOf(request), [&] {
+      return store.SetXattr(node, name, {value, size}, flags);
+    });
   });
   const bool set_acl = outcome.ok() && std::string_view(name) == "system.posix_acl_access";
   Reply(request, set_acl ? ClearSetGidAfterAcl(request, node) : outcome);
@@ -269,6 +288,7 @@ fuse_lowlevel_ops AllOperations() {
   operations.rmdir = RemoveDirectory;
   operations.rename = Rename;
   operations.opendir = OpenDirectory;
+  operations.releasedir = ReleaseDirectory;
   operations.readdir = ReadDirectory<Listing::kNames>;
   operations.readdirplus = ReadDirectory<Listing::kEntries>;
   operations.fsyncdir = SyncDirectory;
@@ -296,6 +316,7 @@ NewNode NewNodeFor(fuse_req_t request, mode_t mode) {
 fuse_entry_param EntryParameters(const Filesystem& filesystem, const Entry& entry) {
   const CacheTimeouts timeouts = filesystem.revalidator().TimeoutsOf(entry.node, entry.attributes);
   return {.ino = entry.node,
+          .generation = entry.generation,
           .attr = entry.attributes,
           .attr_timeout = timeouts.attributes,
           .entry_timeout = timeouts.name};

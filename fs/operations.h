@@ -21,6 +21,10 @@ inline Filesystem& FilesystemOf(fuse_req_t request) {
 
 inline void Reply(fuse_req_t request, Errno outcome) { fuse_reply_err(request, outcome.code()); }
 
+inline User CallerOf(fuse_req_t request) {
+  return {fuse_req_ctx(request)->uid, fuse_req_ctx(request)->gid};
+}
+
 NewNode NewNodeFor(fuse_req_t request, mode_t mode);
 // With the times for which the kernel may keep the name and the attributes.
 fuse_entry_param EntryParameters(const Filesystem& filesystem, const Entry& entry);

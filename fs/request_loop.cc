@@ -16,6 +16,7 @@
 namespace truce {
 namespace {
 
+constexpr uint32_t kTmpfileOpcode = 51;  // FUSE_TMPFILE, which older headers lack.
 constexpr size_t kMostThreads = 128;
 constexpr Bytes kHeaderRoom = KiB(4);
 constexpr Duration kPollingTime = std::chrono::microseconds(50);
@@ -151,6 +152,8 @@ bool RequestLoop::Serve(char* request, size_t size) {
     standby_.Signal();
   });
   if (!alone && !IsAfterthought(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
+  // libfuse before 3.17 has no handler for this request, which has the same form as CREATE.
+  if (opcode == kTmpfileOpcode) reinterpret_cast<fuse_in_header*>(request)->opcode = FUSE_CREATE;
   const fuse_buf buffer{.size = size, .mem = request};
   fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);

@@ -1,7 +1,5 @@
 #include "fs/space_credit.h"
 
-#include <algorithm>
-
 namespace truce {
 namespace {
 
@@ -12,35 +10,30 @@ constexpr Duration kLifetime = std::chrono::milliseconds(250);
 
 }  // namespace
 
-bool SpaceCredit::Take(Bytes size) {
-  size = ToBytes(ToFrames(size) + Frames(1));
+bool SpaceCredit::Take(NodeId file, Account& account, ByteRange range) {
+  if (range.end > largest_file_) return false;
+  const Bytes size = ToBytes(ToFrames(Bytes(range.end - range.begin)) + Frames(1));
+  const Bytes before(taken_.fetch_add(size.count()));
   {
-    const MutexLock lock(mutex_);
-    if (size <= credit_ && SystemClock().Now() < expiry_) {
-      credit_ -= size;
-      return true;
-    }
+    const MutexLock lock(account.mutex_);
+    if (before + size <= account.limit_ && SystemClock().Now() < account.expiry_) return true;
   }
-  if (Renew(size)) return true;
+  if (before + size <= Renew(file, account, before)) return true;
   if (cache_.dirty() == Bytes(0)) return false;
   write_back_();
-  return Renew(size);
+  return before + size <= Renew(file, account, before);
 }
 
-bool SpaceCredit::Renew(Bytes size) {
+Bytes SpaceCredit::Renew(NodeId file, Account& account, Bytes taken_before) {
   // In this order, a write-back in between counts twice rather than not at all.
   const Bytes dirty = cache_.dirty();
-  const Result<struct statvfs> space = store_.Space();
-  Bytes free = GiB(1024);
-  if (space.ok() && space->f_blocks != 0 && space->f_frsize != 0) {
-    const uint64_t blocks = std::min<uint64_t>(space->f_bavail, free.count() / space->f_frsize);
-    free = Bytes(static_cast<int64_t>(blocks * space->f_frsize));
-  }
-  const MutexLock lock(mutex_);
+  const Result<Bytes> room = store_.RoomFor(file);
   // Half, because a store may write data twice before it lets go of the first copy.
-  credit_ = (free - kMargin) / 2 - dirty - size;
-  expiry_ = SystemClock().Now() + kLifetime;
-  return credit_ >= Bytes(0);
+  const Bytes limit = taken_before + ((room.ok() ? *room : GiB(1024)) - kMargin) / 2 - dirty;
+  const MutexLock lock(account.mutex_);
+  account.limit_ = limit;
+  account.expiry_ = SystemClock().Now() + kLifetime;
+  return limit;
 }
 
 }  // namespace truce

@@ -2,10 +2,12 @@ pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET GLOBAL rocksdb)
 pkg_check_modules(codecs REQUIRED IMPORTED_TARGET GLOBAL liblz4 libzstd)
 
 truce_library(store
-  SOURCES buffers.cc file_io.cc file_time.cc handle.cc options.cc
-          directory/caller.cc directory/directory_data.cc directory/directory_store.cc
-          directory/drop_behind.cc directory/handle_cache.cc directory/node_table.cc
-          directory/outside_changes.cc directory/tree.cc directory/write_mask.cc
+  SOURCES buffers.cc export_handle.cc file_io.cc file_time.cc handle.cc options.cc room.cc
+          directory/caller.cc directory/directory_data.cc directory/directory_listing.cc
+          directory/directory_space.cc directory/directory_store.cc directory/drop_behind.cc
+          directory/handle_cache.cc directory/name_reader.cc directory/node_ids.cc
+          directory/node_table.cc directory/outside_changes.cc directory/tree.cc
+          directory/write_mask.cc
           open/open_store.cc
           volume/volume_attributes.cc volume/volume_store.cc
           volume/check/audit.cc volume/check/block_audit.cc volume/check/fsck.cc

@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "base/result.h"
+#include "fs/store/store.h"
 
 namespace truce {
 
@@ -23,6 +24,14 @@ inline Errno CheckName(std::string_view name) {
     return Errno(EINVAL);
   }
   return name.size() > NAME_MAX ? Errno(ENAMETOOLONG) : kOk;
+}
+
+inline bool Replaces(RenameMode mode) {
+  return mode == RenameMode::kReplace || mode == RenameMode::kWhiteout;
+}
+
+inline bool LeavesWhiteout(RenameMode mode) {
+  return mode == RenameMode::kWhiteout || mode == RenameMode::kWhiteoutNoReplace;
 }
 
 inline Errno CheckRange(int64_t offset, int64_t length) {

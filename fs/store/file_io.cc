@@ -82,13 +82,21 @@ Errno WriteAll(const Handle& file, int64_t offset, Buffers buffers) {
 }
 
 // A read that runs meanwhile goes through the cache too, and its pages are dropped with these.
-Errno WriteCached(const Handle& file, int64_t offset, Buffers buffers, Bytes& cached) {
-  if (buffers.empty()) return kOk;
-  cached += Bytes(RoundUp(offset % kStoreAlignment + SizeOf(buffers), kStoreAlignment));
+Errno WriteCached(const Handle& file, std::span<const Extent> extents, Bytes& cached) {
   if (file.direct && !SetDirect(file, false)) return Errno::Last();
-  const Errno written = WriteAll(file, offset, buffers);
+  Errno written;
+  for (const auto& [offset, buffers] : extents) {
+    cached += Bytes(RoundUp(offset % kStoreAlignment + SizeOf(buffers), kStoreAlignment));
+    written = WriteAll(file, offset, buffers);
+    if (!written.ok()) break;
+  }
   if (file.direct) SetDirect(file, true);
   return written;
+}
+
+Errno WriteCached(const Handle& file, int64_t offset, Buffers buffers, Bytes& cached) {
+  const Extent extent{offset, buffers};
+  return buffers.empty() ? kOk : WriteCached(file, {&extent, 1}, cached);
 }
 
 }  // namespace
@@ -122,6 +130,22 @@ Errno WriteFile(const Handle& file, int64_t offset, Buffers buffers, Bytes& cach
   if (written.code() == EINVAL) written = WriteCached(file, offset + head, middle, cached);
   TRUCE_TRY(written);
   return WriteCached(file, offset + head + body, Slice(buffers, head + body, size), cached);
+}
+
+Errno WriteFileExtents(const Handle& file, std::span<const Extent> extents, Bytes& cached) {
+  if (extents.size() == 1) return WriteFile(file, extents[0].offset, extents[0].buffers, cached);
+  const auto is_small = [](const Extent& extent) { return SizeOf(extent.buffers) <= kSmallWrite; };
+  while (!extents.empty()) {
+    if (!is_small(extents.front())) {
+      TRUCE_TRY(WriteFile(file, extents.front().offset, extents.front().buffers, cached));
+      extents = extents.subspan(1);
+      continue;
+    }
+    const size_t count = std::ranges::find_if_not(extents, is_small) - extents.begin();
+    TRUCE_TRY(WriteCached(file, extents.first(count), cached));
+    extents = extents.subspan(count);
+  }
+  return kOk;
 }
 
 void DropCached(const Handle& file) {

@@ -3,11 +3,10 @@
 #include <linux/magic.h>
 #include <sys/sysmacros.h>
 #include <sys/vfs.h>
-#include <xxhash.h>
 
 #include <algorithm>
-#include <array>
-#include <new>
+
+#include "fs/store/export_handle.h"
 
 namespace truce {
 namespace {
@@ -63,6 +62,8 @@ Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
   out.st_atim = ToTimespec(found.stx_atime);
   out.st_mtim = ToTimespec(found.stx_mtime);
   out.st_ctim = ToTimespec(found.stx_ctime);
+  status.immutable = (found.stx_attributes & STATX_ATTR_IMMUTABLE) != 0;
+  status.append_only = (found.stx_attributes & STATX_ATTR_APPEND) != 0;
   if ((found.stx_mask & STATX_BTIME) != 0) {
     status.birth =
         static_cast<uint64_t>(found.stx_btime.tv_sec) * 1'000'000'000 + found.stx_btime.tv_nsec;
@@ -71,18 +72,17 @@ Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
 }
 
 FileId Identify(int fd, const FileStatus& status, Backing backing) {
+  constexpr uint64_t kOpaque = uint64_t{1} << 63;
   FileId id{status.attributes.st_dev, status.attributes.st_ino};
   // Their handles last only while the kernel caches the inode, and their birth times can be set.
-  if (backing == Backing::kRemote) return id;
+  if (backing == Backing::kRemote) return {id.device, id.inode, kOpaque};
 
-  // An export handle holds the inode's generation. Asking for one takes no privilege.
-  alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> space;
-  auto* exported = new (space.data()) file_handle{.handle_bytes = MAX_HANDLE_SZ};
-  int mount = 0;
-  if (name_to_handle_at(fd, "", exported, &mount, AT_EMPTY_PATH) == 0) {
-    id.generation = XXH3_64bits(exported->f_handle, exported->handle_bytes);
-  } else if (backing != Backing::kOther) {  // On an overlay, the first write is a new birth.
-    id.generation = status.birth;
+  if (const std::optional<ExportHandle> exported = ExportHandle::Of(fd)) {
+    const std::optional<uint32_t> generation = exported->GenerationOf(id.inode);
+    id.generation = generation ? *generation : exported->Hash() | kOpaque;
+  } else {
+    // On an overlay, the first write is a new birth.
+    id.generation = (backing != Backing::kOther ? status.birth : 0) | kOpaque;
   }
   return id;
 }

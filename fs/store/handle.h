@@ -17,7 +17,7 @@ namespace truce {
 struct FileId {
   dev_t device = 0;
   ino_t inode = 0;
-  uint64_t generation = 0;
+  uint64_t generation = 0;  // The inode's own if it fits in 32 bits, and otherwise a substitute.
 
   friend bool operator==(const FileId&, const FileId&) = default;
   template <typename H>
@@ -61,6 +61,8 @@ using HandlePtr = std::shared_ptr<Handle>;
 struct FileStatus {
   Attributes attributes{};
   uint64_t birth = 0;  // In nanoseconds, or 0 if the filesystem does not say.
+  bool immutable = false;
+  bool append_only = false;
 };
 
 enum class Freshness { kCached, kFromServer };

@@ -20,6 +20,7 @@
 #include <sys/uio.h>
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -30,7 +31,8 @@
 
 namespace truce {
 
-// Names a node while it has references. Not its inode number, which is `st_ino`.
+// Identifies a node. Not its inode number, which is `st_ino`. Where the store can, it gives a file
+// the same id every time, also in later mounts: see FindById.
 using NodeId = uint64_t;
 inline constexpr NodeId kRootNode = 1;
 
@@ -47,6 +49,19 @@ using Attributes = struct stat;
 struct Entry {
   NodeId node = 0;
   Attributes attributes{};
+  // Together with `node` this is a file handle: no other file ever has the same pair.
+  uint32_t generation = 0;
+};
+
+struct User {
+  uid_t uid = 0;
+  gid_t gid = 0;
+};
+
+// Bytes to be written, and where in the file they go.
+struct Extent {
+  int64_t offset = 0;
+  std::span<const iovec> buffers;
 };
 
 struct NewNode {
@@ -74,12 +89,22 @@ struct WriteTimes {
   timespec ctime{};
 };
 
-enum class Access { kRead, kReadWrite };
+// FS_IMMUTABLE_FL and FS_APPEND_FL, without <linux/fs.h>, which clashes with <sys/mount.h>.
+inline constexpr uint32_t kProtectingFlags = 0x10 | 0x20;
+
+enum class Access {
+  kRead,
+  kReadWrite,
+  kAppend,  // Reading, and writing at the end. An append-only file allows this too.
+};
 
 enum class RenameMode {
   kReplace,
   kNoReplace,
   kExchange,
+  // Like the first two, but they leave a whiteout (character device 0:0) at the old name.
+  kWhiteout,
+  kWhiteoutNoReplace,
 };
 
 enum class Listing {
@@ -100,6 +125,14 @@ using NameVisitor = absl::FunctionRef<bool(const ListedName&)>;
 
 enum class Region { kData, kHole };
 
+// One program's pass through a directory. Not thread-safe, and must not outlive the store.
+class OpenListing {
+ public:
+  virtual ~OpenListing() = default;
+  // As Store::List.
+  virtual Errno List(int64_t offset, Listing listing, NameVisitor visit) = 0;
+};
+
 class Store {
  public:
   // Does not sync: call SyncAll first to learn whether all is safe.
@@ -111,6 +144,10 @@ class Store {
   virtual void Forget(NodeId node, uint64_t references) = 0;
   // Makes a file of any type. EEXIST if the name is taken.
   virtual Result<Entry> Create(NodeId parent, std::string_view name, const NewNode& what) = 0;
+  // Makes a regular file with no name, as O_TMPFILE does. Link can give it one.
+  virtual Result<Entry> CreateUnnamed(NodeId /*parent*/, const NewNode& /*what*/) {
+    return Errno(EOPNOTSUPP);
+  }
   virtual Result<Entry> Link(NodeId node, NodeId parent, std::string_view name) = 0;
   virtual Errno Unlink(NodeId parent, std::string_view name) = 0;
   virtual Errno RemoveDirectory(NodeId parent, std::string_view name) = 0;
@@ -120,6 +157,17 @@ class Store {
   // Visits names, "." and ".." among them, from `offset`: 0, or an earlier `next`. A name that is
   // there throughout comes exactly once, whatever else changes. `visit` may call the store.
   virtual Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) = 0;
+  // On some filesystems List keeps its promise, and ends, only if each pass through the directory
+  // has its own state. This returns that state, or null where List alone is enough.
+  virtual std::unique_ptr<OpenListing> StartListing(NodeId /*directory*/) { return nullptr; }
+
+  // File handles.
+
+  // Finds the file that was given this id, perhaps in an earlier mount. ESTALE if the file has no
+  // name left, or the store cannot find it. The caller has to compare the generation.
+  virtual Result<Entry> FindById(NodeId /*node*/) { return Errno(ESTALE); }
+  // The directory that holds `directory`. The root is its own parent.
+  virtual Result<Entry> FindParent(NodeId /*directory*/) { return Errno(ESTALE); }
 
   // Attributes.
 
@@ -134,6 +182,10 @@ class Store {
   // Each name is followed by a NUL.
   virtual Result<std::string> ListXattrs(NodeId node) = 0;
   virtual Errno RemoveXattr(NodeId node, std::string_view name) = 0;
+  // The FS_*_FL flags of chattr(1), for regular files and directories. The store enforces
+  // FS_IMMUTABLE_FL and FS_APPEND_FL, with EPERM, also on write-back.
+  virtual Result<uint32_t> GetFlags(NodeId /*node*/) { return Errno(ENOTTY); }
+  virtual Errno SetFlags(NodeId /*node*/, uint32_t /*flags*/) { return Errno(ENOTTY); }
 
   // The data of regular files. None of these needs an Open.
 
@@ -152,6 +204,14 @@ class Store {
   // In a shared store, other machines can read the data once this returns.
   virtual Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
                       std::optional<WriteTimes> times) = 0;
+  // Like Write for each of the extents, but much faster if they are many and small. They are in
+  // ascending order and do not overlap.
+  virtual Errno WriteExtents(NodeId node, std::span<const Extent> extents,
+                             std::optional<WriteTimes> times) {
+    for (const Extent& extent : extents)
+      TRUCE_TRY(Write(node, extent.offset, extent.buffers, times));
+    return kOk;
+  }
   // Writes at the end of the file, wherever another process has put that, and returns how many
   // bytes it wrote. Only stores that others can change have it.
   virtual Result<int64_t> Append(NodeId /*node*/, std::span<const iovec> /*buffers*/) {
@@ -167,7 +227,14 @@ class Store {
   // As fsync(2), for a file or a directory.
   virtual Errno Sync(NodeId node) = 0;
   virtual Errno SyncAll() = 0;
-  virtual Result<struct statvfs> Space() = 0;
+  // As statvfs(3), for the filesystem that holds `node`.
+  virtual Result<struct statvfs> Space(NodeId node) = 0;
+  // How much `file` can grow before an ordinary user meets a full disk or a quota. An error means
+  // that the store cannot tell.
+  virtual Result<Bytes> RoomFor(NodeId /*file*/) { return Errno(EOPNOTSUPP); }
+  // Runs `change`, whose calls of Write, Allocate and SetXattr get only the space that `user` would
+  // get: quotas and the blocks reserved for root apply. Elsewhere they get what the daemon can.
+  virtual Errno ChargeTo(User /*user*/, absl::FunctionRef<Errno()> change) { return change(); }
   // What the store keeps resident, for the ledger's overhead. Cheap: poll it.
   virtual Bytes MemoryInUse() const = 0;
   // Whether files can be changed by other means than this object.

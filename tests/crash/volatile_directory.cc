@@ -113,7 +113,7 @@ class VolatileDirectory final : public Store {
   Result<int64_t> Seek(NodeId node, int64_t offset, Region region) override {
     return inner_->Seek(node, offset, region);
   }
-  Result<struct statvfs> Space() override { return inner_->Space(); }
+  Result<struct statvfs> Space(NodeId node) override { return inner_->Space(node); }
   Bytes MemoryInUse() const override { return inner_->MemoryInUse(); }
 
  private:

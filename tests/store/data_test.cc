@@ -175,7 +175,7 @@ TEST_P(AnyStore, LeavesNextToNothingInTheKernelsCache) {
 }
 
 TEST_P(AnyStore, ReportsItsSpace) {
-  const struct statvfs space = Must(store_->Space());
+  const struct statvfs space = Must(store_->Space(kRootNode));
   EXPECT_EQ(space.f_namemax, 255);
   EXPECT_GT(space.f_bavail, 0);
   EXPECT_LE(space.f_bavail, space.f_blocks);

@@ -61,8 +61,8 @@ TEST_F(Volume, RefusesADirectoryThatIsNoVolume) {
 TEST_F(Volume, RefusesANewerVersion) {
   Open();
   store_ = StoreDriver();
-  WriteFile(path_ / "FORMAT", "truce volume\nversion 2\nmore to come\n");
-  EXPECT_TRUE(Refusal().ends_with("version 2, and this Truce knows 1: use a newer Truce"));
+  WriteFile(path_ / "FORMAT", "truce volume\nversion 3\nmore to come\n");
+  EXPECT_TRUE(Refusal().ends_with("version 3, and this Truce knows 2: use a newer Truce"));
   EXPECT_FALSE(volume::Fsck(path_, volume::FsckMode::kRepair).ok());
 }
 
@@ -164,7 +164,7 @@ TEST_F(Volume, AFileThatWasOpenWhenItLostItsNameGoesAtTheNextMount) {
   Open();
   Must(store_->SyncAll());
   EXPECT_EQ(fs::file_size(path_ / "data"), 0);
-  const struct statvfs space = Must(store_->Space());
+  const struct statvfs space = Must(store_->Space(kRootNode));
   EXPECT_EQ(space.f_files - space.f_ffree, 1);
 }
 

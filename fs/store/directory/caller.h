@@ -1,4 +1,4 @@
-// Lets the kernel make a new file as the program that asked for it would have.
+// Lets the store's filesystem treat a call as if the program that asked for it had made it.
 
 #pragma once
 
@@ -9,9 +9,12 @@
 
 namespace truce {
 
-// Runs `create` on this thread with the umask of `what` and, if we are root, its owner and group.
-// So the file is never root's, not even for a moment, and the filesystem applies setgid
-// directories and default ACLs itself.
+// If we are root, runs `call` on this thread with the filesystem ids of `user`. The permission
+// checks stay those of root, but quotas and the blocks reserved for root apply.
+Errno RunAs(User user, absl::FunctionRef<Errno()> call);
+
+// Runs `create` as the owner of `what`, with its umask. So the file is never root's, not even for a
+// moment, and the filesystem applies setgid directories and default ACLs itself.
 Errno CreateAsCaller(const NewNode& what, absl::FunctionRef<Errno()> create);
 
 }  // namespace truce

@@ -1,6 +1,8 @@
 // The directory store's attributes and data.
 
+#include <linux/fs.h>
 #include <linux/limits.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -15,6 +17,11 @@ namespace {
 
 constexpr timespec kUnchanged{.tv_nsec = UTIME_OMIT};
 constexpr const char* kCapabilities = "security.capability";
+// The flags that may be changed. Others, such as FS_SYNC_FL and FS_CASEFOLD_FL, would have to
+// change how the cache or the kernel treats the file, or need a privilege that the caller may lack.
+constexpr uint32_t kChangeableFlags = FS_IMMUTABLE_FL | FS_APPEND_FL | FS_NODUMP_FL |
+                                      FS_NOATIME_FL | FS_NOCOW_FL | FS_COMPR_FL | FS_NOCOMP_FL |
+                                      FS_TOPDIR_FL | FS_SECRM_FL | FS_UNRM_FL | FS_NOTAIL_FL;
 
 // The answer of a call that fills a buffer, or gives ERANGE if that is too small.
 Result<std::string> Fetch(absl::FunctionRef<ssize_t(char*, size_t)> call) {
@@ -96,18 +103,24 @@ Result<std::string> DirectoryStore::ReadLink(NodeId node) {
 Result<std::string> DirectoryStore::GetXattr(NodeId node, std::string_view name) {
   TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
   const std::string key(name);
-  return Fetch([&](char* out, size_t size) {
+  Result<std::string> value = Fetch([&](char* out, size_t size) {
     return file->level != Level::kPath ? fgetxattr(file->fd.get(), key.c_str(), out, size)
                                        : getxattr(file->Path().c_str(), key.c_str(), out, size);
   });
+  // The kernel asks for a file's ACL to check access to it, and denies access on any other error.
+  if (value.error().code() == EOPNOTSUPP && name.starts_with("system.posix_acl_"))
+    return Errno(ENODATA);
+  return value;
 }
 
 Errno DirectoryStore::SetXattr(NodeId node, std::string_view name, std::string_view value,
                                int flags) {
   return Change(node, [&](const Handle& file) {
     const auto modes = tree_.LockModes();
-    return Errno::Of(setxattr(file.Path().c_str(), std::string(name).c_str(), value.data(),
-                              value.size(), flags));
+    return TakeSpace(file, [&] {
+      return Errno::Of(setxattr(file.Path().c_str(), std::string(name).c_str(), value.data(),
+                                value.size(), flags));
+    });
   });
 }
 
@@ -122,8 +135,24 @@ Errno DirectoryStore::RemoveXattr(NodeId node, std::string_view name) {
   });
 }
 
+Result<uint32_t> DirectoryStore::GetFlags(NodeId node) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node, Level::kRead));
+  uint32_t flags = 0;
+  TRUCE_TRY(Errno::Of(ioctl(file->fd.get(), FS_IOC_GETFLAGS, &flags)));
+  return flags;
+}
+
+Errno DirectoryStore::SetFlags(NodeId node, uint32_t flags) {
+  return Change(node, [&](const Handle&) {
+    TRUCE_TRY_ASSIGN(const uint32_t before, GetFlags(node));
+    if (((before ^ flags) & ~kChangeableFlags) != 0) return Errno(EOPNOTSUPP);
+    TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node, Level::kRead));
+    return Errno::Of(ioctl(file->fd.get(), FS_IOC_SETFLAGS, &flags));
+  });
+}
+
 Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
-  if (access == Access::kReadWrite) TRUCE_TRY(CheckWritable());
+  if (access != Access::kRead) TRUCE_TRY(CheckWritable());
   if (const auto seen = access == Access::kRead ? tree_.Glance(node) : std::nullopt;
       seen && MayOpenLater(*seen, user_)) {
     tree_.handles().NoteOpen(node);
@@ -132,12 +161,23 @@ Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
   TRUCE_TRY_ASSIGN(HandlePtr file, FileOf(node, Level::kPath));
   if (!shared_) TRUCE_TRY(CheckNames(node, file));
   if (shared_ || file->level < LevelFor(access)) {
-    TRUCE_TRY_ASSIGN(file, tree_.Reopen(node, *file, LevelFor(access)));
+    Result<HandlePtr> opened = tree_.Reopen(node, *file, LevelFor(access));
+    // An append-only file is opened for each write.
+    if (access == Access::kAppend && opened.error().code() == EPERM) {
+      TRUCE_TRY(tree_.OpenPrivate(*file, Level::kReadWrite, O_APPEND).error());
+      opened = tree_.Reopen(node, *file, Level::kRead);
+    }
+    TRUCE_TRY_ASSIGN(file, std::move(opened));
   }
-  TRUCE_TRY_ASSIGN(const Attributes attributes, tree_.AttributesOf(node, *file));
+  TRUCE_TRY_ASSIGN(const FileStatus status, tree_.Examine(node, *file));
+  // The handle may be older than the flags.
+  if ((status.immutable && access != Access::kRead) ||
+      (status.append_only && access == Access::kReadWrite)) {
+    return Errno(EPERM);
+  }
   tree_.handles().NoteOpen(node);
   tree_.handles().Put(node, std::move(file));
-  return attributes;
+  return status.attributes;
 }
 
 void DirectoryStore::Close(NodeId node) {
@@ -153,16 +193,25 @@ Result<int64_t> DirectoryStore::Read(NodeId node, int64_t offset, std::span<cons
 
 Errno DirectoryStore::Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
                             std::optional<WriteTimes> times) {
+  const Extent extent{offset, buffers};
+  return WriteExtents(node, {&extent, 1}, times);
+}
+
+Errno DirectoryStore::WriteExtents(NodeId node, std::span<const Extent> extents,
+                                   std::optional<WriteTimes> times) {
   TRUCE_TRY(CheckWritable());
-  TRUCE_TRY(CheckRange(offset, SizeOf(buffers)));
+  for (const auto& [offset, buffers] : extents) TRUCE_TRY(CheckRange(offset, SizeOf(buffers)));
   TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kPath));
   TRUCE_TRY_ASSIGN(const std::shared_ptr<WriteMask> mask, tree_.nodes().MakeMask(node));
   const MutexLock lock(mask->changing());
-  TRUCE_TRY_ASSIGN(Attributes wanted, tree_.AttributesOf(node, *file));
+  TRUCE_TRY_ASSIGN(const FileStatus before, tree_.Examine(node, *file));
+  if (before.immutable) return Errno(EPERM);
+  if (before.append_only) return WriteAppendOnly(*file, before.attributes.st_size, extents);
+  Attributes wanted = before.attributes;
   if (times) wanted.st_mtim = times->mtime;
 
   mask->Begin({wanted.st_mtim, times ? times->ctime : wanted.st_ctim});
-  const Errno written = WriteBack(node, offset, buffers, wanted);
+  const Errno written = WriteBack(node, extents, wanted);
   if (const Result<FileStatus> after = StatusOf(file->fd.get(), Freshness::kCached); after.ok()) {
     mask->End(after->attributes.st_ctim);
   } else {
@@ -174,7 +223,8 @@ Errno DirectoryStore::Write(NodeId node, int64_t offset, std::span<const iovec> 
 Errno DirectoryStore::Allocate(NodeId node, int flags, int64_t offset, int64_t length) {
   return Change(node, [&](const Handle&) {
     TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
-    TRUCE_TRY(Errno::Of(fallocate(file->fd.get(), flags, offset, length)));
+    TRUCE_TRY(TakeSpace(
+        *file, [&] { return Errno::Of(fallocate(file->fd.get(), flags, offset, length)); }));
     return Launder(file, Bytes(2 * kStoreAlignment));  // The ends are zeroed in the cache.
   });
 }
@@ -209,18 +259,6 @@ Errno DirectoryStore::SyncAll() {
   return result;
 }
 
-Result<struct statvfs> DirectoryStore::Space() {
-  TRUCE_TRY_ASSIGN(const HandlePtr root, tree_.HandleOf(kRootNode));
-  struct statvfs space {};
-  TRUCE_TRY(Errno::Of(fstatvfs(root->fd.get(), &space)));
-  // Nobody should be refused space that a deleted file is about to give back.
-  if (space.f_bavail * space.f_frsize < GiB(1).count()) {
-    tree_.handles().FinishErasing();
-    TRUCE_TRY(Errno::Of(fstatvfs(root->fd.get(), &space)));
-  }
-  return space;
-}
-
 Bytes DirectoryStore::MemoryInUse() const { return tree_.memory() + drop_behind_.cached(); }
 
 Result<HandlePtr> DirectoryStore::FileOf(NodeId node, Level level) {
@@ -250,7 +288,7 @@ Errno DirectoryStore::Resize(NodeId node, int64_t size) {
 
 // Writing takes away a file's capabilities and, unless we are root, its setuid bits. The program's
 // own write has had that effect already, so whatever is there now came later and must stay.
-Errno DirectoryStore::WriteBack(NodeId node, int64_t offset, Buffers buffers,
+Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
                                 const Attributes& wanted) {
   TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
   const int fd = file->fd.get();
@@ -258,9 +296,9 @@ Errno DirectoryStore::WriteBack(NodeId node, int64_t offset, Buffers buffers,
       Fetch([fd](char* out, size_t size) { return fgetxattr(fd, kCapabilities, out, size); });
 
   Bytes cached;
-  Errno result = WriteFile(*file, offset, buffers, cached);
+  Errno result = TakeSpace(*file, [&] { return WriteFileExtents(*file, extents, cached); });
   if (const Errno laundered = Launder(file, cached); result.ok()) result = laundered;
-  PaceFlushes(file, Bytes(SizeOf(buffers)));
+  for (const Extent& extent : extents) PaceFlushes(file, Bytes(SizeOf(extent.buffers)));
 
   // Only the owner may do these. For another user's file, the marks of the write remain.
   if (capabilities.ok())
@@ -269,6 +307,17 @@ Errno DirectoryStore::WriteBack(NodeId node, int64_t offset, Buffers buffers,
     fchmod(fd, wanted.st_mode & ALLPERMS);
   SetTimes(*file, kUnchanged, wanted.st_mtim).Ignore();
   return result;
+}
+
+// Nobody can set the times of such a file, so they are those of this write.
+Errno DirectoryStore::WriteAppendOnly(const Handle& file, int64_t size,
+                                      std::span<const Extent> extents) {
+  if (extents.size() != 1 || extents.front().offset != size) return Errno(EPERM);
+  TRUCE_TRY_ASSIGN(const HandlePtr own, tree_.OpenPrivate(file, Level::kReadWrite, O_APPEND));
+  Bytes cached;
+  const Errno written = TakeSpace(file, [&] { return WriteFileExtents(*own, extents, cached); });
+  const Errno laundered = Launder(own, cached);
+  return written.ok() ? laundered : written;
 }
 
 Errno DirectoryStore::Launder(const HandlePtr& file, Bytes cached) {

@@ -1,12 +1,10 @@
 #include "fs/store/directory/directory_store.h"
 
 #include <absl/cleanup/cleanup.h>
-#include <dirent.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <cstdio>
 
 #include "fs/store/arguments.h"
@@ -22,8 +20,8 @@ int64_t DescriptorLimit() {
 }
 
 unsigned FlagsOf(RenameMode mode) {
-  if (mode == RenameMode::kReplace) return 0;
-  return mode == RenameMode::kExchange ? RENAME_EXCHANGE : RENAME_NOREPLACE;
+  if (mode == RenameMode::kExchange) return RENAME_EXCHANGE;
+  return (Replaces(mode) ? 0 : RENAME_NOREPLACE) | (LeavesWhiteout(mode) ? RENAME_WHITEOUT : 0);
 }
 
 // Sets `file` if the node is a regular file.
@@ -43,16 +41,6 @@ Errno MakeNode(int parent, const char* name, const NewNode& what, Fd& file) {
   }
 }
 
-// Returns the bytes of dirent64 records read from `offset`.
-Result<int64_t> ReadNames(Handle& directory, int64_t offset, std::span<char> records) {
-  const MutexLock lock(directory.position);
-  TRUCE_TRY(Errno::Of(lseek(directory.fd.get(), offset, SEEK_SET)));
-  const ssize_t got = getdents64(directory.fd.get(), records.data(), records.size());
-  if (got >= 0) return got;
-  if (errno == ENOENT) return 0;  // The directory has been removed.
-  return Errno::Last();
-}
-
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Store>> DirectoryStore::Make(const std::string& path,
@@ -67,6 +55,8 @@ absl::StatusOr<std::unique_ptr<Store>> DirectoryStore::Make(const std::string& p
   if (!status.ok()) {
     return Error("cannot examine the store {}: {}", path, ErrnoText(status.error().code()));
   }
+  fcntl(root->fd.get(), F_SETFL, O_NOATIME);  // Only its owner may.
+  root->level = Level::kRead;
   root->type = S_IFDIR;
   root->backing = BackingOf(root->fd.get());
   root->id = Identify(root->fd.get(), *status, root->backing);
@@ -78,6 +68,7 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
     : read_only_(options.read_only),
       shared_(options.shared),
       user_(geteuid()),
+      listings_left_(descriptor_limit / 8),
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
       drop_behind_(DropBehind::Past::kKernel, std::min(options.memory / 2, MiB(8)),
@@ -108,6 +99,22 @@ Result<Entry> DirectoryStore::Create(NodeId parent, std::string_view name, const
   TRUCE_TRY_ASSIGN(const Tree::Found made,
                    file.valid() ? tree_.Adopt(std::move(file), Level::kReadWrite, place)
                                 : tree_.Find(*directory, place));
+  return made.entry;
+}
+
+Result<Entry> DirectoryStore::CreateUnnamed(NodeId parent, const NewNode& what) {
+  TRUCE_TRY(CheckWritable());
+  TRUCE_TRY(CheckRegular(what.mode));
+  TRUCE_TRY_ASSIGN(const HandlePtr directory, tree_.HandleOf(parent));
+  Fd file;
+  TRUCE_TRY(CreateAsCaller(what, [&] {
+    file.Reset(openat(directory->fd.get(), ".", O_TMPFILE | O_RDWR | O_NOATIME | O_CLOEXEC,
+                      what.mode & ALLPERMS));
+    return Errno::Of(file.get());
+  }));
+  TRUCE_TRY_ASSIGN(const Tree::Found made,
+                   tree_.Adopt(std::move(file), Level::kReadWrite, std::nullopt));
+  tree_.handles().Pin(made.entry.node, made.handle);
   return made.entry;
 }
 
@@ -153,10 +160,14 @@ Errno DirectoryStore::Rename(NodeId parent, std::string_view name, NodeId new_pa
   TRUCE_TRY(moved.error());
   other = tree_.Find(*to_directory, to);
   if (other.error().code() != ENOENT) TRUCE_TRY(other.error());
-  if (other.ok() && mode == RenameMode::kReplace) PrepareToRemove(*other);
+  if (other.ok() && Replaces(mode)) PrepareToRemove(*other);
 
-  TRUCE_TRY(Errno::Of(renameat2(from_directory->fd.get(), from.name.c_str(), to_directory->fd.get(),
-                                to.name.c_str(), FlagsOf(mode))));
+  const auto rename = [&] {
+    return Errno::Of(renameat2(from_directory->fd.get(), from.name.c_str(), to_directory->fd.get(),
+                               to.name.c_str(), FlagsOf(mode)));
+  };
+  const User owner{moved->entry.attributes.st_uid, moved->entry.attributes.st_gid};
+  TRUCE_TRY(LeavesWhiteout(mode) ? RunAs(owner, rename) : rename());
   if (other.ok() && other->entry.node == moved->entry.node) return kOk;  // Both names stay.
   tree_.NoteMoved(*moved, from, to);
   if (other.ok() && mode == RenameMode::kExchange) {
@@ -165,39 +176,6 @@ Errno DirectoryStore::Rename(NodeId parent, std::string_view name, NodeId new_pa
     tree_.NoteRemoved(*other, to);
   }
   return kOk;
-}
-
-Errno DirectoryStore::List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) {
-  TRUCE_TRY_ASSIGN(HandlePtr handle, tree_.HandleOf(directory));
-  TRUCE_TRY(CheckDirectory(handle->type));
-  if (handle->level == Level::kPath || (shared_ && offset == 0)) {
-    TRUCE_TRY_ASSIGN(handle, tree_.Reopen(directory, *handle, Level::kRead));
-  }
-
-  alignas(dirent64) std::array<char, 4096> records;
-  while (true) {
-    TRUCE_TRY_ASSIGN(const int64_t size, ReadNames(*handle, offset, records));
-    if (size == 0) return kOk;
-    for (int64_t at = 0; at < size;) {
-      const auto* record = reinterpret_cast<const dirent64*>(&records[at]);
-      at += record->d_reclen;
-      offset = record->d_off;
-      ListedName listed{.name = record->d_name, .next = offset};
-      listed.entry.attributes.st_ino = tree_.InodeNumber(handle->id.device, record->d_ino);
-      listed.entry.attributes.st_mode = DTTOIF(record->d_type);
-      if (listing == Listing::kEntries && !IsDotOrDotDot(listed.name)) {
-        const Place place{directory, std::string(listed.name)};
-        const auto guard = tree_.LockName(place);
-        const Result<Tree::Found> found = tree_.Find(*handle, place);
-        if (found.error().code() == ENOENT) continue;
-        if (found.ok()) listed.entry = found->entry;
-      }
-      if (!visit(listed)) {
-        if (listed.entry.node != 0) Forget(listed.entry.node, 1);
-        return kOk;
-      }
-    }
-  }
 }
 
 Result<HandlePtr> DirectoryStore::ParentOf(const Place& place) {

@@ -51,8 +51,9 @@ bool HandleCache::Release(NodeId node) {
   return released;
 }
 
-void HandleCache::Erase(NodeId node) {
-  Update(node, [this](Slot& slot, Closing& closing) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+void HandleCache::Erase(NodeId node, absl::FunctionRef<bool()> is_back) {
+  Update(node, [&](Slot& slot, Closing& closing) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (is_back()) return;
     slot.opens = 0;
     if (!slot.pinned || erasures_ - erasures_done_ >= most_erased_) {
       return closing.push_back(std::move(slot.handle));

@@ -27,8 +27,9 @@ class HandleCache {
   // Closes the node's handle, unless it is pinned or a program has the file open. Says if it did.
   bool Release(NodeId node);
   // Closing the last handle of a deleted file frees its blocks, which may wait for the disk. So
-  // that happens in the background, while there are descriptors to spare.
-  void Erase(NodeId node);
+  // that happens in the background, while there are descriptors to spare. Does nothing if
+  // `is_back`, which is asked under the cache's lock, says that the node is in use again.
+  void Erase(NodeId node, absl::FunctionRef<bool()> is_back);
   // Returns when those that were erased so far are closed.
   void FinishErasing();
 

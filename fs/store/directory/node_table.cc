@@ -5,6 +5,8 @@
 namespace truce {
 namespace {
 
+// Of a file with many hard links. Each use of the file goes through them.
+constexpr size_t kMostRememberedNames = 16;
 constexpr size_t kMallocOverhead = 16;
 constexpr size_t kMaskBytes = sizeof(WriteMask) + 2 * kMallocOverhead;
 
@@ -26,31 +28,46 @@ NodeTable::NodeTable(const FileId& root) {
   by_file_.emplace(root, kRootNode);
 }
 
-NodeTable::Adoption NodeTable::Adopt(const FileId& id, const Attributes& attributes, Place place,
+NodeTable::Adoption NodeTable::Adopt(const FileId& id, std::optional<NodeId> lasting_id,
+                                     const Attributes& attributes, std::optional<Place> place,
                                      Removed& removed) {
   const MutexLock lock(mutex_);
-  const auto [known, is_new] = by_file_.try_emplace(id, next_);
+  const auto [known, is_new] = by_file_.try_emplace(id);
+  if (is_new) {
+    known->second = lasting_id ? *lasting_id : next_++;
+    nodes_.emplace(known->second, std::make_unique<Node>(Node{.id = id}));
+  }
   const NodeId number = known->second;
-  if (is_new) nodes_.emplace(next_++, std::make_unique<Node>(Node{.id = id}));
   Node& node = *Find(number);
   ++node.references;
-  if (std::ranges::find(node.places, place) != node.places.end()) return {number};
+  if (!place || std::ranges::find(node.places, *place) != node.places.end()) return {number};
 
   const bool is_directory = S_ISDIR(attributes.st_mode);
   // A bind mount can show a directory inside itself.
-  if (is_directory && !is_new && IsWithin(place.parent, number)) return {number};
+  if (is_directory && !is_new && IsWithin(place->parent, number)) return {number};
   const bool was_nameless = !is_new && node.places.empty();
-  AddPlace(node, std::move(place));
-  if (is_directory || attributes.st_nlink == 1) {
-    while (node.places.size() > 1) DropPlace(node, node.places.begin(), removed);
-  }
+  AddPlace(node, *std::move(place));
+  const size_t most = is_directory || attributes.st_nlink == 1 ? 1 : kMostRememberedNames;
+  while (node.places.size() > most) DropPlace(node, node.places.begin(), removed);
   Account();
   return {number, was_nameless};
 }
 
-void NodeTable::Reference(NodeId node) {
+bool NodeTable::Reference(NodeId node) {
   const MutexLock lock(mutex_);
-  ++Find(node)->references;
+  Node* found = Find(node);
+  if (found != nullptr) ++found->references;
+  return found != nullptr;
+}
+
+bool NodeTable::Contains(NodeId node) const {
+  const MutexLock lock(mutex_);
+  return nodes_.contains(node);
+}
+
+bool NodeTable::Contains(const FileId& id) const {
+  const MutexLock lock(mutex_);
+  return by_file_.contains(id);
 }
 
 void NodeTable::Forget(NodeId node, uint64_t references, Removed& removed) {
@@ -70,7 +87,8 @@ bool NodeTable::RemoveName(NodeId node, const Place& place, Removed& removed) {
 void NodeTable::MoveName(NodeId node, const Place& from, Place to, Removed& removed) {
   const MutexLock lock(mutex_);
   Node& moved = *Find(node);
-  if (IsWithin(to.parent, node)) return;  // Our picture of the tree is out of date.
+  // If so, our picture of the tree is out of date.
+  if (to.parent != from.parent && IsWithin(to.parent, node)) return;
   if (std::ranges::find(moved.places, to) == moved.places.end()) AddPlace(moved, std::move(to));
   auto* const found = std::ranges::find(moved.places, from);
   if (found != moved.places.end()) DropPlace(moved, found, removed);

@@ -3,7 +3,7 @@
 // Invariants:
 //  1. A node lives while it has references. Each name of a child is one on the parent.
 //  2. A directory has one name at most, and is never its own ancestor.
-//  3. No two nodes have the same FileId, and no NodeId is used twice.
+//  3. No two nodes have the same FileId, and no NodeId is used for two files.
 
 #pragma once
 
@@ -12,6 +12,7 @@
 
 #include <atomic>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -48,9 +49,14 @@ class NodeTable {
 
   explicit NodeTable(const FileId& root);
 
-  // Takes a reference to the node for the file that was found at `place`, whose parent has one.
-  Adoption Adopt(const FileId& id, const Attributes& attributes, Place place, Removed& removed);
-  void Reference(NodeId node);
+  // Takes a reference to the node for the file that was found at `place`, whose parent has one, or
+  // with no name. A new node gets `lasting_id`, or else a temporary id.
+  Adoption Adopt(const FileId& id, std::optional<NodeId> lasting_id, const Attributes& attributes,
+                 std::optional<Place> place, Removed& removed);
+  // False if there is no such node.
+  bool Reference(NodeId node);
+  bool Contains(NodeId node) const;
+  bool Contains(const FileId& id) const;
   void Forget(NodeId node, uint64_t references, Removed& removed);
 
   // These take a node that the caller has a reference to. RemoveName says if any name is left.

@@ -20,15 +20,22 @@ Errno DirectoryStore::WithLocalDirectory(NodeId directory, absl::FunctionRef<voi
 
 Result<int64_t> DirectoryStore::Append(NodeId node, std::span<const iovec> buffers) {
   TRUCE_TRY(CheckWritable());
-  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
+  Result<HandlePtr> opened = FileOf(node, Level::kReadWrite);
+  if (opened.error().code() == EPERM) {  // The file may be append-only.
+    TRUCE_TRY_ASSIGN(const HandlePtr path, FileOf(node, Level::kPath));
+    opened = tree_.OpenPrivate(*path, Level::kReadWrite, O_APPEND);
+  }
+  TRUCE_TRY_ASSIGN(const HandlePtr file, std::move(opened));
   const int fd = file->fd.get();
   const int count = static_cast<int>(std::min<size_t>(buffers.size(), IOV_MAX));
   ssize_t written = 0;
   TRUCE_TRY(Change(node, [&](const Handle& /*file*/) {
     const int flags = fcntl(fd, F_GETFL);
     TRUCE_TRY(Errno::Of(fcntl(fd, F_SETFL, flags & ~O_DIRECT)));
-    written = TEMP_FAILURE_RETRY(pwritev2(fd, buffers.data(), count, 0, RWF_APPEND));
-    const Errno outcome = Errno::Of(written);
+    const Errno outcome = TakeSpace(*file, [&] {
+      written = TEMP_FAILURE_RETRY(pwritev2(fd, buffers.data(), count, 0, RWF_APPEND));
+      return Errno::Of(written);
+    });
     fcntl(fd, F_SETFL, flags);
     return outcome;
   }));

@@ -29,6 +29,7 @@ Tree::Tree(HandlePtr root, Freshness freshness, int64_t descriptor_limit)
     : root_device_(root->id.device),
       root_backing_(root->backing),
       freshness_(freshness),
+      ids_(root),
       nodes_(root->id),
       handles_(descriptor_limit) {
   handles_.Pin(kRootNode, std::move(root));
@@ -41,9 +42,15 @@ Result<HandlePtr> Tree::HandleOf(NodeId node, Level level) {
 }
 
 Result<HandlePtr> Tree::Reopen(NodeId node, const Handle& handle, Level level) {
+  TRUCE_TRY_ASSIGN(HandlePtr opened, OpenPrivate(handle, level));
+  handles_.Put(node, opened);
+  return opened;
+}
+
+Result<HandlePtr> Tree::OpenPrivate(const Handle& handle, Level level, int flags) {
   if (!S_ISREG(handle.type) && !S_ISDIR(handle.type)) return Errno(EINVAL);
   const bool writes = level == Level::kReadWrite;
-  const int flags = (writes ? O_RDWR : O_RDONLY) | O_CLOEXEC;
+  flags |= (writes ? O_RDWR : O_RDONLY) | O_CLOEXEC;
   const std::string path = handle.Path();
   Result<Fd> fd = OpenAsOwner(handle, writes ? S_IRUSR | S_IWUSR : S_IRUSR, [&] {
     const int quiet = open(path.c_str(), flags | O_NOATIME);
@@ -58,8 +65,13 @@ Result<HandlePtr> Tree::Reopen(NodeId node, const Handle& handle, Level level) {
   opened->type = handle.type;
   opened->backing = handle.backing;
   if (S_ISREG(handle.type)) BypassCache(*opened);
-  handles_.Put(node, opened);
   return opened;
+}
+
+Result<FileStatus> Tree::Examine(NodeId node, const Handle& handle) {
+  TRUCE_TRY_ASSIGN(FileStatus status, Status(handle.fd.get()));
+  status.attributes = Present(node, status.attributes);
+  return status;
 }
 
 Result<Attributes> Tree::AttributesOf(NodeId node, const Handle& handle) {
@@ -97,11 +109,12 @@ Result<Tree::Found> Tree::Find(const Handle& parent, const Place& place) {
   return Adopt(std::move(fd), Level::kPath, place);
 }
 
-Result<Tree::Found> Tree::Adopt(Fd fd, Level level, const Place& place) {
+Result<Tree::Found> Tree::Adopt(Fd fd, Level level, std::optional<Place> place) {
   TRUCE_TRY_ASSIGN(const FileStatus status, Status(fd.get()));
   HandlePtr handle = MakeHandle(std::move(fd), level, status);
   NodeTable::Removed removed;
-  const auto [node, was_nameless] = nodes_.Adopt(handle->id, status.attributes, place, removed);
+  const auto [node, was_nameless] = nodes_.Adopt(handle->id, ids_.LastingIdOf(handle->id),
+                                                 status.attributes, std::move(place), removed);
   Close(removed);
   if (was_nameless) handles_.Unpin(node);
   if (level != Level::kPath || S_ISDIR(handle->type)) handles_.Put(node, handle);
@@ -111,7 +124,8 @@ Result<Tree::Found> Tree::Adopt(Fd fd, Level level, const Place& place) {
     NodeId& top = submounts_[handle->id.device].top;
     if (top == 0) nodes_.Reference(top = node);
   }
-  return Found{{node, Present(node, status.attributes)}, std::move(handle)};
+  return Found{{node, Present(node, status.attributes), ids_.GenerationOf(node)},
+               std::move(handle)};
 }
 
 void Tree::NoteRemoved(const Found& found, const Place& place) {
@@ -131,6 +145,39 @@ void Tree::NoteMoved(const Found& found, const Place& from, const Place& to) {
   NodeTable::Removed removed;
   nodes_.MoveName(found.entry.node, from, to, removed);
   Close(removed);
+}
+
+Result<Entry> Tree::FindById(NodeId node) {
+  if (nodes_.Reference(node)) {
+    const Result<HandlePtr> handle = Resolve(node);
+    const Result<Attributes> attributes =
+        handle.ok() ? AttributesOf(node, **handle) : handle.error();
+    if (attributes.ok() && attributes->st_nlink > 0) {
+      return Entry{node, *attributes, ids_.GenerationOf(node)};
+    }
+    Forget(node, 1);
+  }
+  TRUCE_TRY_ASSIGN(Fd fd, ids_.Open(node));
+  TRUCE_TRY_ASSIGN(const FileStatus status, Status(fd.get()));
+  // ext4 takes generation 0 to match any file, so the id is computed again.
+  if (status.attributes.st_nlink == 0 ||
+      ids_.LastingIdOf(Identify(fd.get(), status, root_backing_)) != node) {
+    return Errno(ESTALE);
+  }
+  if (S_ISDIR(status.attributes.st_mode)) TRUCE_TRY(CheckInsideStore(fd.get()));
+  TRUCE_TRY_ASSIGN(const Found found, Adopt(std::move(fd), Level::kPath, std::nullopt));
+  handles_.Put(found.entry.node, found.handle);
+  return found.entry;
+}
+
+Result<Entry> Tree::FindParent(NodeId directory) {
+  if (directory == kRootNode) return FindById(kRootNode);
+  TRUCE_TRY_ASSIGN(const HandlePtr child, Resolve(directory));
+  Fd parent(openat(child->fd.get(), "..", O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (!parent.valid()) return Errno::Last();
+  TRUCE_TRY(CheckInsideStore(parent.get()));
+  TRUCE_TRY_ASSIGN(const Found found, Adopt(std::move(parent), Level::kPath, std::nullopt));
+  return found.entry;
 }
 
 void Tree::Forget(NodeId node, uint64_t references) {
@@ -159,7 +206,7 @@ Result<HandlePtr> Tree::Resolve(NodeId node) {
     Errno failure(ESTALE);
     bool moved = false;
     for (const Place& place : route.places) {
-      Result<HandlePtr> handle = ResolveAt(node, route.id, place);
+      Result<HandlePtr> handle = ResolveAt(node, route.id, place, ResolveDirectory(place.parent));
       if (!handle.ok()) {
         failure = handle.error();
       } else if (*handle == nullptr) {
@@ -170,12 +217,63 @@ Result<HandlePtr> Tree::Resolve(NodeId node) {
     }
     if (moved) continue;
     if (HandlePtr pinned = handles_.Get(node)) return pinned;
-    return failure;
+    return route.places.empty() ? ResolveById(node, route.id) : failure;
   }
 }
 
-Result<HandlePtr> Tree::ResolveAt(NodeId node, const FileId& id, const Place& place) {
-  const Result<HandlePtr> parent = Resolve(place.parent);
+// A tree can be of any depth, so this must not recurse.
+Result<HandlePtr> Tree::ResolveDirectory(NodeId directory) {
+  while (true) {
+    std::vector<std::pair<NodeId, NodeTable::Route>> unopened;
+    Result<HandlePtr> handle = handles_.Get(directory);
+    for (NodeId node = directory; handle.ok() && *handle == nullptr;) {
+      Result<NodeTable::Route> route = nodes_.RouteTo(node);
+      if (!route.ok()) {
+        handle = route.error();
+      } else if (route->places.empty()) {
+        handle = handles_.Get(node);  // It may have been removed, and pinned, just now.
+        if (*handle == nullptr) handle = ResolveById(node, route->id);
+      } else {
+        unopened.emplace_back(node, *std::move(route));
+        node = unopened.back().second.places.front().parent;
+        handle = handles_.Get(node);
+      }
+    }
+    bool moved = false;
+    for (; !unopened.empty() && !moved; unopened.pop_back()) {
+      const auto& [node, route] = unopened.back();
+      handle = ResolveAt(node, route.id, route.places.front(), handle);
+      moved = handle.ok() && *handle == nullptr;
+    }
+    if (!moved) return handle;
+  }
+}
+
+Result<HandlePtr> Tree::ResolveById(NodeId node, const FileId& id) {
+  TRUCE_TRY_ASSIGN(Fd fd, ids_.Open(node));
+  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(fd.get(), Freshness::kCached));
+  HandlePtr handle = MakeHandle(std::move(fd), Level::kPath, status);
+  if (handle->id != id) return Errno(ESTALE);
+  handles_.Put(node, handle);
+  return handle;
+}
+
+// Climbs to the first directory that is a node, as those are known to be inside.
+Errno Tree::CheckInsideStore(int directory) {
+  Fd climbed;
+  for (FileId below;;) {
+    TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(directory, Freshness::kCached));
+    const FileId id = Identify(directory, status, BackingOf(directory));
+    if (nodes_.Contains(id)) return kOk;
+    if (std::exchange(below, id) == id) return Errno(ESTALE);  // The top of all.
+    climbed.Reset(openat(directory, "..", O_PATH | O_DIRECTORY | O_CLOEXEC));
+    if (!climbed.valid()) return Errno(ESTALE);
+    directory = climbed.get();
+  }
+}
+
+Result<HandlePtr> Tree::ResolveAt(NodeId node, const FileId& id, const Place& place,
+                                  const Result<HandlePtr>& parent) {
   const auto guard = LockName(place);
   if (!nodes_.HasName(node, place)) return HandlePtr();
   TRUCE_TRY(parent.error());
@@ -240,7 +338,8 @@ Attributes Tree::Present(NodeId node, Attributes attributes) {
 }
 
 void Tree::Close(const NodeTable::Removed& removed) {
-  for (const NodeId node : removed) handles_.Erase(node);
+  // A lasting id comes back if its file is looked up again meanwhile.
+  for (const NodeId node : removed) handles_.Erase(node, [&] { return nodes_.Contains(node); });
 }
 
 }  // namespace truce

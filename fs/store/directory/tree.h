@@ -7,6 +7,7 @@
 //     number and an old ctime prove as much, for a new file cannot be given a ctime.
 //  3. A name's lock is held from the system call that reads or changes the name until the table
 //     agrees. Get the parents' handles first: that may take names' locks.
+//  4. A node that was found by its id has no name until it is looked up. It is reached by its id.
 
 #pragma once
 
@@ -17,6 +18,7 @@
 #include <vector>
 
 #include "fs/store/directory/handle_cache.h"
+#include "fs/store/directory/node_ids.h"
 #include "fs/store/directory/node_table.h"
 #include "fs/store/striped_mutex.h"
 
@@ -37,6 +39,10 @@ class Tree {
   Result<HandlePtr> HandleOf(NodeId node, Level level = Level::kPath);
   // Opens the file anew, which makes a network filesystem revalidate it.
   Result<HandlePtr> Reopen(NodeId node, const Handle& handle, Level level);
+  // The same, but the handle is the caller's alone. `flags` are added to those of open(2).
+  Result<HandlePtr> OpenPrivate(const Handle& handle, Level level, int flags = 0);
+  // With the attributes as programs should see them.
+  Result<FileStatus> Examine(NodeId node, const Handle& handle);
   Result<Attributes> AttributesOf(NodeId node, const Handle& handle);
   // The attributes of a node that has no handle and has not changed since it was last seen, in one
   // system call. Empty in any other case.
@@ -50,11 +56,19 @@ class Tree {
 
   // These need the names' locks.
   Result<Found> Find(const Handle& parent, const Place& place);
-  Result<Found> Adopt(Fd fd, Level level, const Place& place);
+  Result<Found> Adopt(Fd fd, Level level, std::optional<Place> place);
   void NoteRemoved(const Found& found, const Place& place);
   void NoteMoved(const Found& found, const Place& from, const Place& to);
 
+  // As those of Store.
+  Result<Entry> FindById(NodeId node);
+  Result<Entry> FindParent(NodeId directory);
   void Forget(NodeId node, uint64_t references);
+
+  // True if the node is known, without any I/O, to be on ext4 or XFS.
+  bool IsJournaled(NodeId node) const {
+    return root_backing_ == Backing::kJournaled && (node == kRootNode || NodeIds::IsLasting(node));
+  }
 
   // Held around a change of mode, which must not cross a loan of permissions.
   std::shared_lock<std::shared_mutex> LockModes() { return std::shared_lock(loans_); }
@@ -75,8 +89,15 @@ class Tree {
   static uint64_t KeyOf(const Place& place);
 
   Result<HandlePtr> Resolve(NodeId node);
+  // Opens the directories from the nearest ancestor that has a handle down to `directory`.
+  Result<HandlePtr> ResolveDirectory(NodeId directory);
   // Null if the place has stopped being the node's meanwhile.
-  Result<HandlePtr> ResolveAt(NodeId node, const FileId& id, const Place& place);
+  Result<HandlePtr> ResolveAt(NodeId node, const FileId& id, const Place& place,
+                              const Result<HandlePtr>& parent);
+  // For a node with no known name.
+  Result<HandlePtr> ResolveById(NodeId node, const FileId& id);
+  // ESTALE unless `directory` is the store's root or lies below it.
+  Errno CheckInsideStore(int directory);
   // Runs `open`, and if it is refused, again with `bits` lent to the owner of `lender`.
   Result<Fd> OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open);
   Result<FileStatus> Status(int fd, const char* name = "");
@@ -87,6 +108,7 @@ class Tree {
   const dev_t root_device_;
   const Backing root_backing_;
   const Freshness freshness_;
+  const NodeIds ids_;
   NodeTable nodes_;
   HandleCache handles_;
   StripedMutex names_;

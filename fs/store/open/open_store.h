@@ -21,6 +21,10 @@ struct StoreLocation {
   std::string path;
 };
 
+// Says whether OpenStore would refuse the store for its options or for what its directory holds.
+// Changes and locks nothing, so the store may be in use.
+absl::Status CheckStore(std::string_view location, const StoreOptions& options);
+
 // Creates a volume if its directory is missing or empty. A store that is refused is left
 // untouched. Stores run threads: open them after any fork.
 absl::StatusOr<std::unique_ptr<Store>> OpenStore(std::string_view location,

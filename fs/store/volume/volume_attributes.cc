@@ -3,8 +3,12 @@
 #include <linux/limits.h>
 #include <sys/xattr.h>
 
+#include <algorithm>
+#include <limits>
+
 #include "fs/store/arguments.h"
 #include "fs/store/volume/format/acl.h"
+#include "fs/store/volume/format/chattr_flags.h"
 #include "fs/store/volume/volume_store.h"
 
 namespace truce::volume {
@@ -13,6 +17,8 @@ namespace {
 constexpr std::string_view kCapabilities = "security.capability";
 // What an empty file costs in the index, about.
 constexpr uint64_t kBytesPerInode = 256;
+// A 32-bit program's statfs fails on larger counts.
+constexpr uint64_t kMostReportedInodes = std::numeric_limits<int32_t>::max();
 
 bool IsAcl(std::string_view name) { return name == kAccessAcl || name == kDefaultAcl; }
 
@@ -48,7 +54,8 @@ Attributes VolumeStore::Present(NodeId node, const Inode& inode) {
   attributes.st_blksize = kLeastIoSize;
   // A file with lost chunks must not look sparse, or a copy would fill them in with zeros.
   const bool lost = (inode.flags & Inode::kLostChunks) != 0;
-  attributes.st_blocks = RoundUp(lost ? inode.size : inode.stored, 512) / 512;
+  attributes.st_blocks =
+      RoundUp(lost ? inode.size : inode.stored + inode.reserved * kBlockSize, 512) / 512;
   attributes.st_atim = inode.atime;
   attributes.st_mtim = inode.mtime;
   attributes.st_ctim = inode.ctime;
@@ -71,6 +78,10 @@ Result<Attributes> VolumeStore::SetAttributes(NodeId node, const AttributeChange
 
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  const auto is_now = [](const auto& time) { return !time || time->tv_nsec == UTIME_NOW; };
+  const bool only_touches = !changes.mode && !changes.uid && !changes.gid &&
+                            is_now(changes.atime) && is_now(changes.mtime);
+  TRUCE_TRY(only_touches ? CheckCanGrow(*inode) : CheckCanChange(*inode));
   if ((changes.uid || changes.gid) && !S_ISDIR(inode->mode)) {
     // Without the group's execute bit, setgid grants nothing.
     inode->mode &= ~((inode->mode & S_IXGRP) != 0 ? S_ISUID | S_ISGID : S_ISUID);
@@ -122,6 +133,7 @@ Errno VolumeStore::SetXattr(NodeId node, std::string_view name, std::string_view
 
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  TRUCE_TRY(CheckCanChange(*inode));
   if (const Errno old = GetXattr(node, name).error(); old.ok()) {
     if ((flags & XATTR_CREATE) != 0) return Errno(EEXIST);
   } else {
@@ -154,6 +166,7 @@ Errno VolumeStore::RemoveXattr(NodeId node, std::string_view name) {
   if (IsAcl(name)) return SetAcl(node, name, "");
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  TRUCE_TRY(CheckCanChange(*inode));
   TRUCE_TRY(GetXattr(node, name).error());
   transaction.batch().Delete(Key(Table::kXattr, node, name));
   inode->ctime = transaction.now();
@@ -164,6 +177,7 @@ Errno VolumeStore::SetAcl(NodeId node, std::string_view name, std::string_view v
   TRUCE_TRY_ASSIGN(const Acl acl, Acl::Parse(value));
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  TRUCE_TRY(CheckCanChange(*inode));
   if (S_ISLNK(inode->mode)) return Errno(EOPNOTSUPP);
   const bool is_default = name == kDefaultAcl;
   if (is_default && !S_ISDIR(inode->mode)) return acl.empty() ? kOk : Errno(EACCES);
@@ -179,11 +193,29 @@ Errno VolumeStore::SetAcl(NodeId node, std::string_view name, std::string_view v
   return transaction.Commit();
 }
 
+Result<uint32_t> VolumeStore::GetFlags(NodeId node) {
+  TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Get(node));
+  return inode.chattr_flags;
+}
+
+Errno VolumeStore::SetFlags(NodeId node, uint32_t flags) {
+  if ((flags & ~kSupportedFlags) != 0) return Errno(EOPNOTSUPP);
+  const auto guard = data_.Lock(node);
+  Transaction transaction(*volume_);
+  TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  if (!S_ISREG(inode->mode) && !S_ISDIR(inode->mode)) return Errno(EINVAL);
+  inode->chattr_flags = flags;
+  inode->ctime = transaction.now();
+  return transaction.Commit();
+}
+
 Result<Attributes> VolumeStore::Open(NodeId node, Access access) {
-  if (access == Access::kReadWrite) TRUCE_TRY(volume_->CheckWritable());
-  TRUCE_TRY_ASSIGN(const Attributes attributes, GetAttributes(node));
-  TRUCE_TRY(CheckRegular(attributes.st_mode));
-  return attributes;
+  if (access != Access::kRead) TRUCE_TRY(volume_->CheckWritable());
+  TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Get(node));
+  TRUCE_TRY(CheckRegular(inode.mode));
+  if (access == Access::kAppend) TRUCE_TRY(CheckCanGrow(inode));
+  if (access == Access::kReadWrite) TRUCE_TRY(CheckCanChange(inode));
+  return Present(node, inode);
 }
 
 Result<int64_t> VolumeStore::Read(NodeId node, int64_t offset, std::span<const iovec> buffers) {
@@ -192,8 +224,14 @@ Result<int64_t> VolumeStore::Read(NodeId node, int64_t offset, std::span<const i
 
 Errno VolumeStore::Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
                          std::optional<WriteTimes> times) {
+  const Extent extent{offset, buffers};
+  return WriteExtents(node, {&extent, 1}, times);
+}
+
+Errno VolumeStore::WriteExtents(NodeId node, std::span<const Extent> extents,
+                                std::optional<WriteTimes> times) {
   TRUCE_TRY(volume_->CheckWritable());
-  return data_.Write(node, offset, buffers, times);
+  return data_.Write(node, extents, times);
 }
 
 Errno VolumeStore::Allocate(NodeId node, int flags, int64_t offset, int64_t length) {
@@ -212,11 +250,14 @@ Errno VolumeStore::SyncAll() {
   return volume_->Sync();
 }
 
-Result<struct statvfs> VolumeStore::Space() {
+Result<struct statvfs> VolumeStore::Space(NodeId) {
   TRUCE_TRY_ASSIGN(struct statvfs space, volume_->headroom().Space());
   space.f_namemax = NAME_MAX;
-  space.f_ffree = space.f_favail = space.f_bavail * space.f_frsize / kBytesPerInode;
-  space.f_files = space.f_ffree + volume_->inode_count();
+  const uint64_t used = volume_->inode_count();
+  const uint64_t fitting = space.f_bavail * space.f_frsize / kBytesPerInode;
+  space.f_ffree = space.f_favail =
+      std::min(fitting, kMostReportedInodes - used % kMostReportedInodes);
+  space.f_files = space.f_ffree + used;
   return space;
 }
 

@@ -5,15 +5,17 @@
 
 #include "fs/store/arguments.h"
 #include "fs/store/volume/format/acl.h"
+#include "fs/store/volume/format/chattr_flags.h"
 
 namespace truce::volume {
 namespace {
 
 constexpr uint32_t kMostLinks = std::numeric_limits<int32_t>::max();
 
-// A name that leads to no inode is damage.
+// For an inode that is to lose a name. A name that leads to no inode is damage.
 Result<Inode*> EditLinked(Transaction& transaction, const Link& link) {
   Result<Inode*> inode = transaction.Edit(link.inode);
+  if (inode.ok()) TRUCE_TRY(CheckCanChange(**inode));
   return inode.error().code() == ESTALE ? Errno(EIO) : inode;
 }
 
@@ -76,10 +78,6 @@ Errno CheckNewNode(const NewNode& what) {
 absl::StatusOr<std::unique_ptr<Store>> VolumeStore::Make(const std::string& path,
                                                          const StoreOptions& options,
                                                          const Storage& storage) {
-  if (options.shared) {
-    return Error("cannot share the volume {}: one machine uses it at a time; share a directory",
-                 path);
-  }
   const Bytes staging = std::min(options.memory / 4, MiB(4));
   StoreOptions rest = options;
   rest.memory -= staging;
@@ -96,13 +94,38 @@ Result<Entry> VolumeStore::Lookup(NodeId parent, std::string_view name) {
     TRUCE_TRY_ASSIGN(const volume::Link link, FindLink(parent, name));
     if (link.inode == missing) return Errno(EIO);
     const Result<Inode> inode = volume_->inodes().Acquire(link.inode);
-    if (inode.ok()) return Entry{link.inode, Present(link.inode, *inode)};
+    if (inode.ok()) return EntryOf(link.inode, *inode);
     if (inode.error().code() != ESTALE) return inode.error();
     missing = link.inode;
   }
 }
 
-void VolumeStore::Forget(NodeId node, uint64_t references) { volume_->Release(node, references); }
+void VolumeStore::Forget(NodeId node, uint64_t references) {
+  if (!volume_->Release(node, references)) return;
+  const MutexLock lock(mutex_);
+  linkable_.erase(node);
+}
+
+Result<Entry> VolumeStore::FindById(NodeId node) {
+  TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Acquire(node));
+  if (inode.links > 0) return EntryOf(node, inode);
+  Forget(node, 1);
+  return Errno(ESTALE);
+}
+
+Result<Entry> VolumeStore::FindParent(NodeId directory) {
+  TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Get(directory));
+  TRUCE_TRY(CheckDirectory(inode.mode));
+  return FindById(inode.parent);
+}
+
+// An inode number is used again only if a crash has undone its first use, or in another volume.
+// The birth time tells such files apart. The kernel wants generation 0 for the root.
+Entry VolumeStore::EntryOf(NodeId node, const Inode& inode) {
+  const auto birth =
+      static_cast<uint32_t>(inode.birth.tv_sec * uint64_t{1'000'000'007} + inode.birth.tv_nsec);
+  return {node, Present(node, inode), node == kRootNode ? 0 : birth};
+}
 
 Result<Entry> VolumeStore::Create(NodeId parent, std::string_view name, const NewNode& what) {
   TRUCE_TRY(CheckNewNode(what));
@@ -112,6 +135,31 @@ Result<Entry> VolumeStore::Create(NodeId parent, std::string_view name, const Ne
   if (S_ISDIR(what.mode) && directory->links >= kMostLinks) return Errno(EMLINK);
 
   Inode inode = NewInode(what.mode & (S_IFMT | ALLPERMS), what.uid, what.gid, parent);
+  TRUCE_TRY_ASSIGN(const NodeId node, AddInode(transaction, parent, what, inode));
+  Attach(transaction, parent, *directory, {node, what.mode & S_IFMT, 0, std::string(name)});
+  TRUCE_TRY(transaction.Commit());
+  return EntryOf(node, inode);
+}
+
+Result<Entry> VolumeStore::CreateUnnamed(NodeId parent, const NewNode& what) {
+  TRUCE_TRY(CheckRegular(what.mode));
+  TRUCE_TRY(maintenance_.Admit(Bytes(0)));
+  Transaction transaction(*volume_);
+  TRUCE_TRY_ASSIGN(const Inode directory, volume_->inodes().Get(parent));
+  TRUCE_TRY(CheckDirectory(directory.mode));
+  TRUCE_TRY(CheckCanGrow(directory));
+  Inode inode = NewInode(what.mode & (S_IFMT | ALLPERMS), what.uid, what.gid, parent);
+  inode.links = 0;
+  TRUCE_TRY_ASSIGN(const NodeId node, AddInode(transaction, parent, what, inode));
+  transaction.batch().Put(Key(Table::kOrphan, node), "");
+  TRUCE_TRY(transaction.Commit());
+  const MutexLock lock(mutex_);
+  linkable_.insert(node);
+  return EntryOf(node, inode);
+}
+
+Result<NodeId> VolumeStore::AddInode(Transaction& transaction, NodeId parent, const NewNode& what,
+                                     Inode& inode) {
   if (S_ISCHR(what.mode) || S_ISBLK(what.mode)) inode.device = what.device;
   if (S_ISLNK(what.mode)) inode.size = std::ssize(what.target);
   TRUCE_TRY_ASSIGN(auto xattrs, Inherit(parent, what, inode));
@@ -121,9 +169,7 @@ Result<Entry> VolumeStore::Create(NodeId parent, std::string_view name, const Ne
   Batch& batch = transaction.batch();
   for (auto& [key, value] : xattrs) batch.Put(Key(Table::kXattr, node, key), std::move(value));
   if (S_ISLNK(what.mode)) batch.Put(Key(Table::kTarget, node), std::string(what.target));
-  Attach(transaction, parent, *directory, {node, what.mode & S_IFMT, 0, std::string(name)});
-  TRUCE_TRY(transaction.Commit());
-  return Entry{node, Present(node, inode)};
+  return node;
 }
 
 Result<Entry> VolumeStore::Link(NodeId node, NodeId parent, std::string_view name) {
@@ -132,14 +178,19 @@ Result<Entry> VolumeStore::Link(NodeId node, NodeId parent, std::string_view nam
   TRUCE_TRY_ASSIGN(Inode * directory, EditForNewName(transaction, parent, name));
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
   if (S_ISDIR(inode->mode)) return Errno(EPERM);
-  if (inode->links == 0) return Errno(ENOENT);
+  TRUCE_TRY(CheckCanChange(*inode));
+  if (inode->links == 0) {
+    const MutexLock lock(mutex_);
+    if (linkable_.erase(node) == 0) return Errno(ENOENT);
+    transaction.batch().Delete(Key(Table::kOrphan, node));
+  }
   if (inode->links >= kMostLinks) return Errno(EMLINK);
   ++inode->links;
   inode->ctime = transaction.now();
   Attach(transaction, parent, *directory, {node, inode->mode & S_IFMT, 0, std::string(name)});
   TRUCE_TRY(transaction.Commit());
   volume_->inodes().Set(node, *inode, 1);
-  return Entry{node, Present(node, *inode)};
+  return EntryOf(node, *inode);
 }
 
 Errno VolumeStore::Unlink(NodeId parent, std::string_view name) {
@@ -152,17 +203,19 @@ Errno VolumeStore::RemoveDirectory(NodeId parent, std::string_view name) {
 
 Errno VolumeStore::Rename(NodeId parent, std::string_view name, NodeId new_parent,
                           std::string_view new_name, RenameMode mode) {
-  TRUCE_TRY(volume_->CheckWritable());
+  TRUCE_TRY(LeavesWhiteout(mode) ? maintenance_.Admit(Bytes(0)) : volume_->CheckWritable());
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(const volume::Link moved, FindLink(parent, name));
   const Result<volume::Link> other = FindLink(new_parent, new_name);
   if (other.error().code() != ENOENT || mode == RenameMode::kExchange) TRUCE_TRY(other.error());
-  if (other.ok() && mode == RenameMode::kNoReplace) return Errno(EEXIST);
+  if (other.ok() && !Replaces(mode) && mode != RenameMode::kExchange) return Errno(EEXIST);
   if (other.ok() && other->inode == moved.inode) return kOk;
 
   TRUCE_TRY_ASSIGN(Inode * from, transaction.Edit(parent));
   TRUCE_TRY_ASSIGN(Inode * to, transaction.Edit(new_parent));
   if (to->links == 0) return Errno(ENOENT);
+  TRUCE_TRY(CheckCanChange(*from));
+  TRUCE_TRY(other.ok() ? CheckCanChange(*to) : CheckCanGrow(*to));
   if (parent != new_parent) {
     TRUCE_TRY(CheckOutside(moved, new_parent));
     if (mode == RenameMode::kExchange) TRUCE_TRY(CheckOutside(*other, parent));
@@ -173,14 +226,21 @@ Errno VolumeStore::Rename(NodeId parent, std::string_view name, NodeId new_paren
   // A name that stays keeps its position, and so does a file that stays in its directory. Were
   // it to go to the end, a program that renames what it lists would never get there.
   volume::Link place{.name = std::string(new_name)};
-  if (parent == new_parent) place.position = moved.position;
+  if (parent == new_parent && !LeavesWhiteout(mode)) place.position = moved.position;
   TRUCE_TRY(Move(transaction, moved, new_parent, other.ok() ? *other : place));
   if (mode == RenameMode::kExchange) {
     TRUCE_TRY(Move(transaction, *other, parent, moved));
   } else if (other.ok()) {
     TRUCE_TRY(DropLink(transaction, *other, S_ISDIR(moved.type)));
   }
-  return transaction.Commit();
+  if (!LeavesWhiteout(mode)) return transaction.Commit();
+
+  TRUCE_TRY_ASSIGN(const Inode* file, transaction.Edit(moved.inode));
+  const NodeId whiteout = transaction.Add(NewInode(S_IFCHR, file->uid, file->gid, parent));
+  Attach(transaction, parent, *from, {whiteout, S_IFCHR, moved.position, moved.name});
+  TRUCE_TRY(transaction.Commit());
+  Forget(whiteout, 1);
+  return kOk;
 }
 
 Errno VolumeStore::List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) {
@@ -207,7 +267,7 @@ Errno VolumeStore::List(NodeId directory, int64_t offset, Listing listing, NameV
         bare(link->name, static_cast<int64_t>(link->position), link->inode, link->type);
     if (listing == Listing::kEntries) {
       if (const Result<Inode> child = volume_->inodes().Acquire(link->inode); child.ok()) {
-        listed.entry = {link->inode, Present(link->inode, *child)};
+        listed.entry = EntryOf(link->inode, *child);
       }
     }
     if (visit(listed)) return true;
@@ -235,6 +295,7 @@ Result<Inode*> VolumeStore::EditForNewName(Transaction& transaction, NodeId pare
   if (taken.error().code() != ENOENT) return taken.ok() ? Errno(EEXIST) : taken.error();
   TRUCE_TRY_ASSIGN(Inode * directory, transaction.Edit(parent));
   if (directory->links == 0) return Errno(ENOENT);
+  TRUCE_TRY(CheckCanGrow(*directory));
   return directory;
 }
 
@@ -243,6 +304,7 @@ Errno VolumeStore::Remove(NodeId parent, std::string_view name, bool directory) 
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(const volume::Link link, FindLink(parent, name));
   TRUCE_TRY_ASSIGN(Inode * holder, transaction.Edit(parent));
+  TRUCE_TRY(CheckCanChange(*holder));
   TRUCE_TRY(DropLink(transaction, link, directory));
   Detach(transaction, parent, *holder, link);
   return transaction.Commit();
@@ -262,6 +324,8 @@ Errno VolumeStore::CheckOutside(const volume::Link& link, NodeId directory) {
 Result<std::vector<std::pair<std::string_view, std::string>>> VolumeStore::Inherit(
     NodeId parent, const NewNode& what, Inode& inode) {
   TRUCE_TRY_ASSIGN(const Inode directory, volume_->inodes().Get(parent));
+  if (S_ISDIR(inode.mode) || S_ISREG(inode.mode))
+    inode.chattr_flags = directory.chattr_flags & kInheritedFlags;
   if (S_ISDIR(inode.mode)) inode.mode &= ~(S_ISUID | S_ISGID);
   if ((directory.mode & S_ISGID) != 0) {
     inode.gid = directory.gid;

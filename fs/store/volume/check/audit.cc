@@ -83,8 +83,11 @@ class Auditor {
     const int64_t length = chunk->layout == Chunk::Layout::kPlain
                                ? std::bit_width(chunk->present) * kBlockSize
                                : chunk->length;
-    if (file->remade) file->inode.size = start + length;
-    if (start >= file->inode.size) return false;
+    const bool has_data = chunk->Footprint() > 0;
+    if (file->remade && has_data) file->inode.size = start + length;
+    if (start >= file->inode.size && has_data) return false;
+    file->reserved += std::popcount(chunk->reserved);
+    if (!has_data) return true;
 
     file->stored += chunk->Footprint();
     findings_.report.verified += Bytes(chunk->Footprint());
@@ -105,6 +108,7 @@ class Auditor {
       if (!blocks_.Claim(chunk)) {
         findings_.repairs.Delete(Key(Table::kChunk, file, number));
         inodes_.Find(file)->stored -= chunk.Footprint();
+        inodes_.Find(file)->reserved -= std::popcount(chunk.reserved);
       } else if (inodes_.Find(file)->inode.links > 0) {
         by_file[file].push_back(number);
       }
@@ -130,6 +134,7 @@ class Auditor {
     }
     // A deleted file's chunks go first, in steps.
     if (named || seen.stored > right.stored) right.stored = seen.stored;
+    if (named || seen.reserved > right.reserved) right.reserved = seen.reserved;
     if (right.stored < seen.inode.stored) right.flags |= Inode::kLostChunks;
 
     if (seen.remade || EncodeInode(right) != EncodeInode(seen.inode)) {
@@ -159,6 +164,9 @@ class Auditor {
       repairs.Put(Key(setting), EncodeNumber(right));
       inodes_.Report(0, "the volume's totals are wrong", kRecount);
     };
+    uint64_t reserved = 0;
+    for (const auto& [node, seen] : inodes_.all()) reserved += seen.reserved;
+    expect(Setting::kReservedBlocks, reserved);
     expect(Setting::kInodeCount, inodes_.all().size());
     expect(Setting::kNextInode,
            std::max(settings_[Setting::kNextInode], inodes_.all().rbegin()->first + 1));

@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <climits>
+
 #include "fs/store/volume/core/volume.h"
 
 namespace truce::volume {
@@ -50,7 +52,9 @@ std::vector<Problem> InodeAudit::Problems() {
 std::string InodeAudit::PathOf(NodeId node) {
   std::string path;
   for (; node != kRootNode; node = Find(node)->name.directory) {
-    if (Find(node)->names == 0) return fmt::format("(inode {}){}", node, path);
+    // A tree can be of any depth, and no program could use a longer path.
+    if (Find(node)->names == 0 || path.size() >= PATH_MAX)
+      return fmt::format("(inode {}){}", node, path);
     path.insert(0, "/" + Find(node)->name.link.name);
   }
   return path.empty() ? "/" : path;

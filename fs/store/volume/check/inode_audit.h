@@ -30,6 +30,7 @@ struct AuditedInode {
   uint32_t subdirectories = 0;
   int64_t entries = 0;
   int64_t stored = 0;
+  int64_t reserved = 0;
   uint64_t next_position = kFirstPosition;
   Name name;  // The first that was found.
 };

@@ -1,5 +1,7 @@
 #include "fs/store/volume/core/maintenance.h"
 
+#include <bit>
+
 namespace truce::volume {
 namespace {
 
@@ -45,6 +47,7 @@ void Maintenance::RunNow() {
     }
   }
   if (work.garbage || !work.ended.empty()) FreeGarbage().Ignore();
+  volume_.headroom().ReleaseSurplus();
   volume_.headroom().SetIndexSize(volume_.index().SizeOnDisk());
 }
 
@@ -59,7 +62,7 @@ Errno Maintenance::Purge(NodeId node) {
   TRUCE_TRY_ASSIGN(const std::string record, volume_.index().Get(Key(Table::kInode, node)));
   TRUCE_TRY_ASSIGN(const Inode inode, DecodeInode(record));
   if (inode.links != 0) return Errno(EIO);
-  if (inode.stored > 0) TRUCE_TRY(PurgeTable(Table::kChunk, node));
+  if (inode.stored > 0 || inode.reserved > 0) TRUCE_TRY(PurgeTable(Table::kChunk, node));
   if ((inode.flags & Inode::kHasXattrs) != 0) TRUCE_TRY(PurgeTable(Table::kXattr, node));
 
   Transaction transaction(volume_);
@@ -74,7 +77,10 @@ Errno Maintenance::PurgeTable(Table table, NodeId node) {
     const auto& deleted = transaction.batch().changes;
     TRUCE_TRY(volume_.index().Scan(Key(table, node), from, [&](auto key, auto value) {
       if (table == Table::kChunk) {
-        if (const Result<Chunk> chunk = DecodeChunk(value); chunk.ok()) transaction.Discard(*chunk);
+        if (const Result<Chunk> chunk = DecodeChunk(value); chunk.ok()) {
+          transaction.Discard(*chunk);
+          transaction.CountReserved(-std::popcount(chunk->reserved));
+        }
       }
       transaction.batch().Delete(std::string(key));
       return deleted.size() < kRecordsPerBatch;

@@ -2,7 +2,10 @@
 
 #include <unistd.h>
 
+#include <limits>
+
 #include "fs/store/file_time.h"
+#include "fs/store/room.h"
 
 namespace truce::volume {
 
@@ -40,7 +43,7 @@ absl::StatusOr<std::unique_ptr<Volume>> Volume::Open(const std::string& path,
   TRUCE_ASSIGN_OR_RETURN(std::unique_ptr<DataFile> data,
                          DataFile::Open(directory.data(), read_only));
   if (storage.wrap_data) data = storage.wrap_data(std::move(data));
-  auto headroom = std::make_unique<Headroom>(directory.reserve(), read_only);
+  auto headroom = std::make_unique<Headroom>(directory, read_only);
 
   const std::string advice = fmt::format("run \"truce fsck --repair rocksdb:{}\"", path);
   auto index = Index::Open(directory.index(), {.create = directory.is_new(),
@@ -61,6 +64,10 @@ absl::StatusOr<std::unique_ptr<Volume>> Volume::Open(const std::string& path,
       return Error("cannot create the volume {}: {}", path, ErrnoText(made.code()));
     }
     TRUCE_RETURN_IF_ERROR(volume->directory_.FinishCreation());
+  }
+  if (!read_only) {
+    volume->headroom_->MakeRoom(Bytes(0));
+    TRUCE_RETURN_IF_ERROR(volume->directory_.Upgrade());
   }
   if (const Errno started = volume->Start(options.compression); !started.ok()) {
     return Error("cannot open the volume {}: {}; {}", path, ErrnoText(started.code()),
@@ -86,9 +93,10 @@ Volume::~Volume() {
   if (index_->Apply(batch).ok()) index_->Checkpoint().Ignore();
 }
 
-void Volume::Release(NodeId node, uint64_t references) {
-  if (!inodes_.Release(node, references)) return;
+bool Volume::Release(NodeId node, uint64_t references) {
+  if (!inodes_.Release(node, references)) return false;
   AddPendingWork([node](PendingWork& work) { work.ended.push_back(node); });
+  return true;
 }
 
 Errno Volume::Sync() {
@@ -125,6 +133,18 @@ void Volume::StopWaiting() {
   pending_changed_.SignalAll();
 }
 
+Result<Bytes> Volume::Room() const {
+  TRUCE_TRY_ASSIGN(const struct statvfs space, headroom_->Space());
+  const std::optional<Bytes> free = FreeSpace(space);
+  const int64_t limit = FileSizeLimit();
+  if (limit == std::numeric_limits<int64_t>::max())
+    return free ? Result<Bytes>(*free) : Errno(EOPNOTSUPP);
+  struct stat data_status {};
+  TRUCE_TRY(Errno::Of(stat(directory_.data().c_str(), &data_status)));
+  const Bytes below_limit(std::max<int64_t>(limit - data_status.st_size, 0));
+  return std::min(free.value_or(below_limit), below_limit);
+}
+
 Errno Volume::Format() {
   Batch batch;
   batch.Put(Key(Table::kInode, kRootNode),
@@ -144,6 +164,7 @@ Errno Volume::Start(std::optional<Compression> compression) {
   }
   TRUCE_TRY_ASSIGN(inode_count_, ReadSetting(Setting::kInodeCount));
   TRUCE_TRY_ASSIGN(next_inode_, ReadSetting(Setting::kNextInode));
+  TRUCE_TRY_ASSIGN(reserved_blocks_, ReadSetting(Setting::kReservedBlocks));
   TRUCE_TRY_ASSIGN(const uint64_t last_compression, ReadSetting(Setting::kCompression));
   TRUCE_TRY_ASSIGN(const uint64_t crashed, ReadSetting(Setting::kInUse));
   if (next_inode_ <= kRootNode || last_compression > static_cast<uint64_t>(Compression::kZstd)) {
@@ -164,6 +185,7 @@ Errno Volume::Start(std::optional<Compression> compression) {
   started_ = true;
   headroom_->SetIndexSize(index_->SizeOnDisk());
   headroom_->Admit(Bytes(0)).Ignore();
+  headroom_->RestorePromises(Bytes(static_cast<int64_t>(reserved_blocks_ * kBlockSize)));
 
   // Nobody has last time's orphans open any more. If they cannot be read, they only take space.
   AddPendingWork([this](PendingWork& work) {
@@ -264,6 +286,9 @@ Errno Transaction::Commit() {
   }
   const uint64_t count = volume_.inode_count_ + (added_ ? 1 : 0) - removed_;
   if (count != volume_.inode_count_) batch_.Put(Key(Setting::kInodeCount), EncodeNumber(count));
+  const uint64_t reserved =
+      std::max<int64_t>(static_cast<int64_t>(volume_.reserved_blocks_) + reserved_, 0);
+  if (reserved_ != 0) batch_.Put(Key(Setting::kReservedBlocks), EncodeNumber(reserved));
   if (added_) {
     batch_.Put(Key(Table::kInode, volume_.next_inode_), EncodeInode(*added_));
     batch_.Put(Key(Setting::kNextInode), EncodeNumber(volume_.next_inode_ + 1));
@@ -277,6 +302,8 @@ Errno Transaction::Commit() {
   }
   if (added_) ++volume_.next_inode_;
   volume_.inode_count_ = count;
+  volume_.reserved_blocks_ = reserved;
+  if (reserved_ < 0) volume_.headroom_->EndPromise(Bytes(-reserved_ * kBlockSize));
   for (const auto& [node, inode] : edited_) volume_.inodes_.Set(node, inode, 0);
   volume_.AddPendingWork([this](Volume::PendingWork& work) {
     work.unsynced = true;

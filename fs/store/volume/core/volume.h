@@ -53,9 +53,12 @@ class Volume {
          std::unique_ptr<Headroom> headroom, std::unique_ptr<Index> index);
   ~Volume();
 
-  void Release(NodeId node, uint64_t references);
+  // True if the inode has neither names nor references any more.
+  bool Release(NodeId node, uint64_t references);
   // Makes every transaction so far durable.
   Errno Sync();
+  // As Store::RoomFor, which is the same for all files.
+  Result<Bytes> Room() const;
 
   // Counts a write to the data file, and now and then calls for a sync at once.
   void PaceFlushes(Bytes written);
@@ -99,7 +102,8 @@ class Volume {
   std::atomic<uint64_t> epoch_ = 0;
 
   Mutex transaction_;
-  NodeId next_inode_ = 0;  // Changes under `transaction_`, as does the count.
+  NodeId next_inode_ = 0;  // Changes under `transaction_`, as do the counts.
+  uint64_t reserved_blocks_ = 0;
   std::atomic<uint64_t> inode_count_ = 0;
 
   Mutex pending_mutex_;
@@ -128,6 +132,8 @@ class Transaction {
   Errno Take(Run run) { return Mark(run, true); }
   void Discard(const Chunk& chunk, uint32_t which = ~0U);
   Errno Free(Run garbage);
+  // Changes the volume's count of reserved blocks. Before a rise, call Headroom::Promise.
+  void CountReserved(int64_t change) { reserved_ += change; }
 
   Errno Commit();
 
@@ -141,6 +147,7 @@ class Transaction {
   std::map<NodeId, Inode> edited_;
   std::optional<Inode> added_;
   int removed_ = 0;
+  int64_t reserved_ = 0;
   std::map<int64_t, Zone> zones_;
   std::vector<Run> garbage_;
 };

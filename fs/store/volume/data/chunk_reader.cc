@@ -7,11 +7,12 @@
 namespace truce::volume {
 
 Result<Chunk> FindChunk(Index& index, NodeId file, const Inode& inode, int64_t number) {
-  if (number * kChunkSize >= inode.size) return Chunk();
+  const bool past_end = number * kChunkSize >= inode.size;
+  if (past_end && inode.reserved == 0) return Chunk();
   const Result<std::string> record = index.Get(Key(Table::kChunk, file, number));
   if (record.ok()) return DecodeChunk(*record);
   if (record.error().code() != ENOENT) return record.error();
-  if ((inode.flags & Inode::kLostChunks) != 0) return Errno(EIO);
+  if (!past_end && (inode.flags & Inode::kLostChunks) != 0) return Errno(EIO);
   return Chunk();
 }
 

@@ -14,26 +14,44 @@ constexpr int64_t kInlineLimit = 2048;
 
 int64_t BlocksFor(int64_t bytes) { return RoundUp(bytes, kBlockSize) / kBlockSize; }
 
+// One bit for each of the chunk's blocks, in their order, that is not in one of the `kept` slots.
+uint32_t BlocksOutside(const Chunk& chunk, uint32_t kept) {
+  if (chunk.layout != Chunk::Layout::kPlain) return kept != 0 ? 0 : ~0U;
+  uint32_t which = 0;
+  for (int slot = 0, index = 0; slot < kBlocksPerChunk; ++slot) {
+    if ((chunk.present >> slot & 1) != 0) which |= (~kept >> slot & 1) << index++;
+  }
+  return which;
+}
+
 }  // namespace
+
+bool ChunkWriter::CanWrite(int64_t number, int64_t offset, int64_t end) const {
+  if (staged_ * kBlockSize + kChunkSize > std::ssize(staging_)) return false;
+  if (changes_.empty() || changes_.back().number < number) return true;
+  const Change& last = changes_.back();
+  return last.number == number && offset / kBlockSize >= last.next_slot &&
+         !Rewrites(last.after, number, offset, end);
+}
 
 Errno ChunkWriter::Write(int64_t number, int64_t offset, Buffers data) {
   const int64_t end = offset + SizeOf(data);
-  Change& change = changes_.emplace_back(Change{number});
-  TRUCE_TRY_ASSIGN(change.before, Before(number, offset, end));
-  const Chunk& before = change.before;
-
-  // How much of the chunk the file will have.
-  const int64_t extent = std::clamp(inode_.size - number * kChunkSize, end, kChunkSize);
-  const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
-  // Compressing takes the whole chunk, so a growing one is left plain until it is full.
-  const bool compresses = volume_.compression() != Compression::kNone && end == extent &&
-                          (offset == 0 || end == kChunkSize) &&
-                          (before.present | touched) == SlotMask(0, BlocksFor(end));
-  if (before.layout != Chunk::Layout::kPlain || extent <= kInlineLimit || compresses) {
-    const int64_t length =
-        before.layout == Chunk::Layout::kPlain ? extent : std::max(before.length, end);
-    return Rewrite(change, length, offset, end, [&](char* to) { Gather(data, to); });
+  const int64_t extent = LengthAfter(number, end);
+  if (changes_.empty() || changes_.back().number != number) {
+    Change& first = changes_.emplace_back(Change{number});
+    TRUCE_TRY_ASSIGN(first.before, Before(number, offset, end));
+    if (Rewrites(first.before, number, offset, end)) {
+      const bool plain = first.before.layout == Chunk::Layout::kPlain;
+      const int64_t length = plain ? extent : std::max(first.before.length, end);
+      TRUCE_TRY(Rewrite(first, length, offset, end, [&](char* to) { Gather(data, to); }));
+      first.after.reserved = first.before.reserved & ~first.after.Covered();
+      return kOk;
+    }
+    KeepAll(first);
   }
+  Change& change = changes_.back();
+  const Chunk& before = change.before;
+  const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
 
   char* const start = staging_.data() + staged_ * kBlockSize;
   for (auto slot = static_cast<int>(offset / kBlockSize); slot < BlocksFor(end); ++slot) {
@@ -45,7 +63,9 @@ Errno ChunkWriter::Write(int64_t number, int64_t offset, Buffers data) {
     }
   }
   Gather(data, start + offset % kBlockSize);
-  Merge(change, before.present & ~touched, touched);
+  Merge(change, touched, touched);
+  change.after.reserved &= ~touched;
+  change.next_slot = static_cast<int>(BlocksFor(end));
   return kOk;
 }
 
@@ -54,14 +74,18 @@ Errno ChunkWriter::Zero(int64_t number, int64_t offset, int64_t end) {
   TRUCE_TRY_ASSIGN(change.before, Before(number, offset, end));
   const Chunk& before = change.before;
 
+  const uint32_t still_reserved = before.reserved & ~SlotMask(BlocksFor(offset), end / kBlockSize);
   if (before.layout != Chunk::Layout::kPlain) {
     if (offset >= before.length) {
-      changes_.pop_back();
-      return kOk;
+      KeepAll(change);
+    } else if (end >= before.length) {
+      TRUCE_TRY(Rewrite(change, offset, offset, offset, [](char*) {}));
+    } else {
+      TRUCE_TRY(Rewrite(change, before.length, offset, end,
+                        [&](char* to) { std::memset(to, 0, end - offset); }));
     }
-    if (end >= before.length) return Rewrite(change, offset, offset, offset, [](char*) {});
-    return Rewrite(change, before.length, offset, end,
-                   [&](char* to) { std::memset(to, 0, end - offset); });
+    change.after.reserved = still_reserved;
+    return kOk;
   }
 
   const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
@@ -74,12 +98,34 @@ Errno ChunkWriter::Zero(int64_t number, int64_t offset, int64_t end) {
     std::fill(block + std::max<int64_t>(offset - base, 0), block + std::min(end - base, kBlockSize),
               0);
   }
-  Merge(change, before.present & ~touched, partial);
+  KeepAll(change);
+  Merge(change, touched, partial);
+  change.after.reserved = still_reserved;
   return kOk;
 }
 
 void ChunkWriter::Drop(int64_t number, Chunk chunk) {
   changes_.push_back({.number = number, .before = std::move(chunk)});
+}
+
+Errno ChunkWriter::Reserve(int64_t number, uint32_t slots) {
+  TRUCE_TRY_ASSIGN(Chunk before, FindChunk(volume_.index(), file_, inode_, number));
+  const uint32_t added = slots & ~before.Covered() & ~before.reserved;
+  if (added == 0) return kOk;
+  Change& change = changes_.emplace_back(Change{.number = number, .before = std::move(before)});
+  KeepAll(change);
+  change.after.reserved |= added;
+  return kOk;
+}
+
+ChunkWriter::Cost ChunkWriter::cost() const {
+  int64_t stored = 0;
+  int64_t reserved = 0;
+  for (const Change& change : changes_) {
+    stored += BlocksFor(change.after.Footprint()) - BlocksFor(change.before.Footprint());
+    reserved += std::popcount(change.after.reserved) - std::popcount(change.before.reserved);
+  }
+  return {Bytes(staged_ * kBlockSize), Bytes(stored * kBlockSize), Bytes(reserved * kBlockSize)};
 }
 
 Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
@@ -100,6 +146,20 @@ Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
   }
   volume_.PaceFlushes(Bytes(staged_ * kBlockSize));
   return Record(lease.runs(), finish);
+}
+
+bool ChunkWriter::Rewrites(const Chunk& chunk, int64_t number, int64_t offset, int64_t end) const {
+  const int64_t length = LengthAfter(number, end);
+  if (chunk.layout != Chunk::Layout::kPlain || length <= kInlineLimit) return true;
+  // Compressing takes the whole chunk, so a growing one is left plain until it is full.
+  const uint32_t touched = SlotMask(offset / kBlockSize, BlocksFor(end));
+  return volume_.compression() != Compression::kNone && end == length &&
+         (offset == 0 || end == kChunkSize) &&
+         (chunk.present | touched) == SlotMask(0, BlocksFor(end));
+}
+
+int64_t ChunkWriter::LengthAfter(int64_t number, int64_t end) const {
+  return std::clamp(inode_.size - number * kChunkSize, end, kChunkSize);
 }
 
 // A lost chunk can be replaced, but not changed.
@@ -165,18 +225,25 @@ Result<char*> ChunkWriter::StagePartial(const Chunk& before, int slot, int64_t o
   return block;
 }
 
-void ChunkWriter::Merge(Change& change, uint32_t kept, uint32_t fresh) {
-  change.after.present = kept | fresh;
+void ChunkWriter::Merge(Change& change, uint32_t dropped, uint32_t fresh) {
+  Chunk& after = change.after;
+  std::vector<Block> blocks;
   int64_t next_staged = staged_ - std::popcount(fresh);
   for (int slot = 0; slot < kBlocksPerChunk; ++slot) {
     if ((fresh >> slot & 1) != 0) {
-      change.after.blocks.push_back(StagedBlock(next_staged++));
-    } else if ((kept >> slot & 1) != 0) {
-      const Block* block = change.before.BlockAt(slot);
-      change.after.blocks.push_back(*block);
-      change.discarded &= ~(1U << (block - change.before.blocks.data()));
+      blocks.push_back(StagedBlock(next_staged++));
+    } else if (((after.present & ~dropped) >> slot & 1) != 0) {
+      blocks.push_back(*after.BlockAt(slot));
     }
   }
+  after.blocks = std::move(blocks);
+  after.present = (after.present & ~dropped) | fresh;
+  change.kept &= ~dropped;
+}
+
+void ChunkWriter::KeepAll(Change& change) {
+  change.after = change.before;
+  change.kept = ~0U;
 }
 
 Block ChunkWriter::StagedBlock(int64_t index) const {
@@ -208,15 +275,18 @@ Errno ChunkWriter::Record(const std::vector<Run>& runs,
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(file_));
   for (const Run& taken : runs) TRUCE_TRY(transaction.Take(taken));
   for (const Change& change : changes_) {
-    transaction.Discard(change.before, change.discarded);
+    transaction.Discard(change.before, BlocksOutside(change.before, change.kept));
     inode->stored += change.after.Footprint() - change.before.Footprint();
     std::string key = Key(Table::kChunk, file_, change.number);
-    if (change.after.Footprint() > 0) {
+    if (!change.after.empty()) {
       transaction.batch().Put(std::move(key), EncodeChunk(change.after));
-    } else if (change.before.Footprint() > 0) {
+    } else if (!change.before.empty()) {
       transaction.batch().Delete(std::move(key));
     }
   }
+  const int64_t reserved = cost().reserved.count() / kBlockSize;
+  inode->reserved = std::max<int64_t>(inode->reserved + reserved, 0);
+  transaction.CountReserved(reserved);
   finish(*inode, transaction.now());
   return transaction.Commit();
 }

@@ -7,7 +7,7 @@
 
 #include "fs/store/arguments.h"
 #include "fs/store/volume/data/chunk_reader.h"
-#include "fs/store/volume/data/chunk_writer.h"
+#include "fs/store/volume/format/chattr_flags.h"
 
 namespace truce::volume {
 namespace {
@@ -94,22 +94,35 @@ Result<int64_t> FileData::Read(NodeId file, int64_t offset, Buffers buffers) {
   return got;
 }
 
-Errno FileData::Write(NodeId file, int64_t offset, Buffers buffers,
+Errno FileData::Write(NodeId file, std::span<const Extent> extents,
                       std::optional<WriteTimes> times) {
-  const int64_t size = SizeOf(buffers);
-  TRUCE_TRY(CheckExtent(offset, size));
+  for (const auto& [offset, buffers] : extents) TRUCE_TRY(CheckExtent(offset, SizeOf(buffers)));
   const StripedMutex::Guard guard(files_, {file});
-  for (int64_t at = offset; at < offset + size;) {
-    const int64_t end = std::min(offset + size, RoundDown(at, kChunkSize) + staging_size_);
+  // Each round is one transaction, with as much as the staging buffer holds.
+  for (int64_t done = 0; !extents.empty();) {
     TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
+    TRUCE_TRY(extents.front().offset + done == inode.size ? CheckCanGrow(inode)
+                                                          : CheckCanChange(inode));
     const Staging staging(*this);
-    TRUCE_TRY(maintenance_.Admit(Bytes(end - at)));
     ChunkWriter writer(volume_, file, inode, staging.get());
-    while (at < end) {
-      const int64_t piece = std::min(end - at, kChunkSize - at % kChunkSize);
-      TRUCE_TRY(writer.Write(at / kChunkSize, at % kChunkSize, Slice(buffers, at - offset, piece)));
-      at += piece;
+    int64_t end = 0;
+    while (!extents.empty()) {
+      const auto& [offset, buffers] = extents.front();
+      const int64_t at = offset + done;
+      const int64_t within = at % kChunkSize;
+      const int64_t piece = std::min(SizeOf(buffers) - done, kChunkSize - within);
+      if (piece == 0) {
+        extents = extents.subspan(1);
+        done = 0;
+        continue;
+      }
+      if (!writer.CanWrite(at / kChunkSize, within, within + piece)) break;
+      TRUCE_TRY(writer.Write(at / kChunkSize, within, Slice(buffers, done, piece)));
+      done += piece;
+      end = at + piece;
     }
+    if (end == 0) break;
+    TRUCE_TRY(Admit(writer.cost()));
     TRUCE_TRY(writer.Commit([&](Inode& changed, timespec) {
       changed.size = std::max(changed.size, end);
       if (!times) return;
@@ -120,10 +133,24 @@ Errno FileData::Write(NodeId file, int64_t offset, Buffers buffers,
   return kOk;
 }
 
+Errno FileData::Admit(const ChunkWriter::Cost& cost) {
+  const Errno admitted = maintenance_.Admit(cost.written);
+  const Bytes promised = Bytes(0) - cost.reserved;
+  if (admitted.code() != ENOSPC || cost.stored > promised) return admitted;
+  return volume_.headroom().AdmitInPlace(cost.written, promised);
+}
+
 // A long file is cut from its end in steps, so that a crash leaves a shorter file and no holes.
 Errno FileData::Resize(NodeId file, int64_t size, std::optional<timespec> mtime) {
   TRUCE_TRY(CheckExtent(size, 0));
   const StripedMutex::Guard guard(files_, {file});
+  TRUCE_TRY_ASSIGN(const Inode first, RegularFile(file));
+  TRUCE_TRY(CheckCanChange(first));
+  // As on ext4, this also ends the reservations past the end, unless the file grows.
+  const int64_t whole_chunks = RoundUp(first.size, kChunkSize);
+  if (first.reserved > 0 && size <= first.size) {
+    TRUCE_TRY(Punch(file, size < first.size ? whole_chunks : size, kLargestFile));
+  }
   while (true) {
     TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
     const int64_t end = RoundUp(inode.size, kChunkSize);
@@ -147,7 +174,6 @@ Errno FileData::Resize(NodeId file, int64_t size, std::optional<timespec> mtime)
   }
 }
 
-// Every write goes to new blocks, so there is nothing to set aside: this only checks for room.
 Errno FileData::Allocate(NodeId file, int flags, int64_t offset, int64_t length) {
   if (length == 0) return Errno(EINVAL);
   TRUCE_TRY(CheckExtent(offset, length));
@@ -158,15 +184,46 @@ Errno FileData::Allocate(NodeId file, int flags, int64_t offset, int64_t length)
 
   const StripedMutex::Guard guard(files_, {file});
   TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
+  TRUCE_TRY(action == 0 ? CheckCanGrow(inode) : CheckCanChange(inode));
   const int64_t end = offset + length;
-  if (!punches) TRUCE_TRY(maintenance_.Admit(Bytes(std::max<int64_t>(length - inode.stored, 0))));
-  if (action != 0 && offset < inode.size) {
-    TRUCE_TRY(Punch(file, offset, end < inode.size ? end : RoundUp(inode.size, kChunkSize)));
+  // A request that cannot fit should not first take all that there is.
+  const int64_t least_needed = length - inode.stored - inode.reserved * kBlockSize;
+  if (!punches && least_needed > 0) TRUCE_TRY(maintenance_.Admit(Bytes(least_needed)));
+  if (action != 0) {
+    TRUCE_TRY(Punch(file, offset,
+                    end < inode.size ? end : std::max(end, RoundUp(inode.size, kBlockSize))));
   }
+  if (!punches) TRUCE_TRY(Reserve(file, offset, end));
   return Zero(file, end, end, [&](Inode& changed, timespec now) {
     if (!keeps_size) changed.size = std::max(changed.size, end);
     Touch(changed, now);
   });
+}
+
+Errno FileData::Reserve(NodeId file, int64_t offset, int64_t end) {
+  // A filesystem with no figures, such as ramfs, has no space to set aside and no limit to the
+  // work.
+  if (volume_.Room().error().code() == EOPNOTSUPP) return kOk;
+  const int64_t end_block = RoundUp(end, kBlockSize) / kBlockSize;
+  for (int64_t block = offset / kBlockSize; block < end_block;) {
+    TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
+    ChunkWriter writer(volume_, file, inode, {});
+    for (int64_t chunks = 0; chunks < kChunksPerBatch && block < end_block; ++chunks) {
+      const int64_t base = RoundDown(block, kBlocksPerChunk);
+      const int64_t stop = std::min(end_block, base + kBlocksPerChunk);
+      TRUCE_TRY(writer.Reserve(base / kBlocksPerChunk, SlotMask(block - base, stop - base)));
+      block = stop;
+    }
+    const Bytes more = writer.cost().reserved;
+    if (more == Bytes(0)) continue;
+    TRUCE_TRY(maintenance_.Admit(more));
+    TRUCE_TRY(volume_.headroom().Promise(more));
+    if (const Errno committed = writer.Commit(Touch); !committed.ok()) {
+      volume_.headroom().EndPromise(more);
+      return committed;
+    }
+  }
+  return kOk;
 }
 
 Result<int64_t> FileData::Seek(NodeId file, int64_t offset, Region region) {
@@ -248,7 +305,7 @@ Errno FileData::Punch(NodeId file, int64_t offset, int64_t end) {
           next = number;
           return false;
         }));
-    if (!next) break;
+    if (!next || *next * kChunkSize >= end) break;
     const int64_t stop = std::min(end, (*next + kChunksPerBatch) * kChunkSize);
     TRUCE_TRY(Zero(file, std::exchange(offset, stop), stop, Touch));
   }

@@ -6,6 +6,7 @@
 
 #include "fs/store/striped_mutex.h"
 #include "fs/store/volume/core/maintenance.h"
+#include "fs/store/volume/data/chunk_writer.h"
 
 namespace truce::volume {
 
@@ -19,11 +20,13 @@ class FileData {
   FileData(Volume& volume, Maintenance& maintenance, Bytes memory);
 
   Result<int64_t> Read(NodeId file, int64_t offset, Buffers buffers);
-  Errno Write(NodeId file, int64_t offset, Buffers buffers, std::optional<WriteTimes> times);
+  Errno Write(NodeId file, std::span<const Extent> extents, std::optional<WriteTimes> times);
   // Sets ctime, and mtime to the given time or now.
   Errno Resize(NodeId file, int64_t size, std::optional<timespec> mtime);
   Errno Allocate(NodeId file, int flags, int64_t offset, int64_t length);
   Result<int64_t> Seek(NodeId file, int64_t offset, Region region);
+  // Keeps the file's data and size from changing.
+  StripedMutex::Guard Lock(NodeId file) { return {files_, {file}}; }
 
   Bytes memory() const { return Bytes(staging_size_ * staging_made_); }
 
@@ -35,6 +38,10 @@ class FileData {
   // Zeroes [offset, end) in one transaction. The range has kChunksPerBatch chunks at most.
   Errno Zero(NodeId file, int64_t offset, int64_t end, Finish finish);
   Errno Punch(NodeId file, int64_t offset, int64_t end);
+  // Sets space aside for the holes in the range.
+  Errno Reserve(NodeId file, int64_t offset, int64_t end);
+  // ENOSPC unless the disk has room for a write.
+  Errno Admit(const ChunkWriter::Cost& cost);
 
   Volume& volume_;
   Maintenance& maintenance_;

@@ -5,6 +5,8 @@
 
 #include <algorithm>
 
+#include "fs/store/room.h"
+
 namespace truce::volume {
 namespace {
 
@@ -14,24 +16,21 @@ constexpr Bytes kLargestCompaction = MiB(256);
 // For the filesystem's own records of a write.
 constexpr Bytes kSlack = KiB(512);
 
-Bytes Available(const struct statvfs& space) {
-  return Bytes(static_cast<int64_t>(space.f_bavail * space.f_frsize));
-}
-
 }  // namespace
 
-Headroom::Headroom(const std::filesystem::path& reserve, bool read_only)
-    : directory_(open(reserve.parent_path().c_str(), O_PATH | O_CLOEXEC)) {
+Headroom::Headroom(const VolumeDirectory& directory, bool read_only)
+    : allocated_path_(directory.allocated()),
+      directory_(open(directory.path().c_str(), O_PATH | O_CLOEXEC)) {
   if (read_only) return;
-  reserve_.Reset(open(reserve.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
+  reserve_.Reset(
+      open(directory.reserve().c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
   struct stat status {};
   reserved_ = fstat(reserve_.get(), &status) == 0 && Bytes(status.st_blocks * 512) >= kReserve;
 }
 
 Errno Headroom::Admit(Bytes more) {
   TRUCE_TRY_ASSIGN(const struct statvfs space, Space());
-  // Some filesystems, such as ramfs, give no figures.
-  if (space.f_blocks != 0 && Available(space) <= more) return Errno(ENOSPC);
+  if (const auto free = FreeSpace(space); free && *free <= more) return Errno(ENOSPC);
   if (reserved_) return kOk;
 
   const MutexLock lock(mutex_);
@@ -43,10 +42,23 @@ Errno Headroom::Admit(Bytes more) {
   return kOk;
 }
 
+Errno Headroom::AdmitInPlace(Bytes size, Bytes promised) {
+  if (promised > Bytes(0)) {
+    const MutexLock lock(mutex_);
+    TRUCE_TRY(Hold(std::max(held_.load() - promised, Bytes(0))));
+  }
+  if (size <= promised) return kOk;
+  MakeRoom(size);
+  struct statvfs space {};
+  TRUCE_TRY(Errno::Of(fstatvfs(directory_.get(), &space)));
+  const std::optional<Bytes> room = RoomOnDisk(space);
+  return room && *room < size + kSlack ? Errno(ENOSPC) : kOk;
+}
+
 void Headroom::MakeRoom(Bytes needed) {
   struct statvfs space {};
-  if (fstatvfs(directory_.get(), &space) != 0 || space.f_blocks == 0) return;
-  if (Available(space) >= needed + kSlack) return;
+  if (fstatvfs(directory_.get(), &space) != 0) return;
+  if (const auto room = RoomOnDisk(space); !room || *room >= needed + kSlack) return;
 
   const MutexLock lock(mutex_);
   if (!reserve_.valid() || lseek(reserve_.get(), 0, SEEK_END) == 0) return;
@@ -55,17 +67,70 @@ void Headroom::MakeRoom(Bytes needed) {
   if (ftruncate(reserve_.get(), 0) == 0) fsync(reserve_.get());
 }
 
+void Headroom::RestorePromises(Bytes promised) {
+  const MutexLock lock(mutex_);
+  promised_ = promised;
+  struct stat status {};
+  if (stat(allocated_path_.c_str(), &status) == 0) {
+    // A copy of the volume has holes here.
+    held_ = Bytes(status.st_blocks * 512 >= status.st_size ? status.st_size : 0);
+  }
+  Hold(promised).Ignore();  // What cannot be held is kept back from other files.
+}
+
+Errno Headroom::Promise(Bytes more) {
+  TRUCE_TRY(Admit(more));
+  const MutexLock lock(mutex_);
+  const Errno held = Hold(promised_.load() + more);
+  if (!held.ok() && held.code() != EOPNOTSUPP) return held.code() == EFBIG ? Errno(ENOSPC) : held;
+  promised_ = promised_.load() + more;
+  return kOk;
+}
+
+void Headroom::EndPromise(Bytes less) {
+  const MutexLock lock(mutex_);
+  promised_ = std::max(promised_.load() - less, Bytes(0));
+}
+
+void Headroom::ReleaseSurplus() {
+  const MutexLock lock(mutex_);
+  if (held_.load() > promised_.load()) Hold(promised_).Ignore();
+}
+
+Errno Headroom::Hold(Bytes size) {
+  const Bytes held = held_;
+  if (size == held) return kOk;
+  const Fd file(open(allocated_path_.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
+  TRUCE_TRY(Errno::Of(file.get()));
+  if (size < held) {
+    TRUCE_TRY(Errno::Of(ftruncate(file.get(), size.count())));
+  } else if (fallocate(file.get(), 0, held.count(), (size - held).count()) != 0) {
+    const Errno refused = Errno::Last();
+    Errno::Of(ftruncate(file.get(), held.count())).Ignore();  // A part may have been allocated.
+    return refused;
+  }
+  held_ = size;
+  return kOk;
+}
+
 Result<struct statvfs> Headroom::Space() const {
   struct statvfs space {};
   TRUCE_TRY(Errno::Of(fstatvfs(directory_.get(), &space)));
-  const fsblkcnt_t kept = KeptBack().count() / std::max<fsblkcnt_t>(space.f_frsize, 1);
-  space.f_bavail -= std::min(space.f_bavail, kept);
+  if (const std::optional<Bytes> room = RoomOnDisk(space)) {
+    space.f_bavail = std::max(*room - KeptBack(), Bytes(0)).count() / space.f_frsize;
+  }
   return space;
+}
+
+std::optional<Bytes> Headroom::RoomOnDisk(const struct statvfs& space) const {
+  const std::optional<Bytes> free = FreeSpace(space);
+  if (!free) return std::nullopt;
+  return std::min(*free, QuotaLeft(directory_.get(), {geteuid(), getegid()}).value_or(*free));
 }
 
 Bytes Headroom::KeptBack() const {
   return kLeastMargin + std::min(index_size_.load(), kLargestCompaction) +
-         (reserved_ ? Bytes(0) : kReserve);
+         (reserved_ ? Bytes(0) : kReserve) + std::max(promised_.load() - held_.load(), Bytes(0));
 }
 
 }  // namespace truce::volume

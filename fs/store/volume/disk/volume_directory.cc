@@ -17,6 +17,7 @@ namespace fs = std::filesystem;
 constexpr const char* kFormatFile = "FORMAT";
 // Marks a volume that is being made. It takes the name above when all else is durable.
 constexpr const char* kUnfinishedFile = "FORMAT.unfinished";
+constexpr const char* kUpgradedFile = "FORMAT.new";
 constexpr std::string_view kMagic = "truce volume\nversion ";
 
 // A daemon that has just been unmounted or killed takes a moment to let go.
@@ -39,7 +40,48 @@ absl::Status CheckFormat(const std::string& path, std::string_view text) {
   return absl::OkStatus();
 }
 
+std::string CurrentFormat() { return fmt::format("{}{}\n", kMagic, kFormatVersion); }
+
+// A new volume needs a directory that is empty, or holds what an interrupted creation left.
+absl::Status CheckUnused(const fs::path& path) {
+  std::error_code error;
+  const bool unfinished = fs::exists(path / kUnfinishedFile, error);
+  for (const fs::path& entry : fs::directory_iterator(path, error)) {
+    const std::string name = entry.filename();
+    const bool ours =
+        name == "index" || name == "data" || name == "reserve" || name == kUnfinishedFile;
+    if (name != "lost+found" && !(unfinished && ours)) {
+      return Error("{} is not a Truce volume, and not empty: name a new or empty directory",
+                   path.native());
+    }
+  }
+  if (error) return Error("cannot create the volume {}: {}", path.native(), error.message());
+  return absl::OkStatus();
+}
+
 }  // namespace
+
+absl::Status VolumeDirectory::Check(const fs::path& path, Use use) {
+  const std::string& name = path.native();
+  const auto check_creatable = [&](const fs::path& directory) {
+    if (faccessat(AT_FDCWD, directory.c_str(), W_OK | X_OK, AT_EACCESS) == 0)
+      return absl::OkStatus();
+    return ErrnoError("cannot create the volume {}", name);
+  };
+  const Fd directory(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!directory.valid()) {
+    if (errno != ENOENT || use != Use::kWriteOrCreate)
+      return ErrnoError("cannot open the volume {}", name);
+    return check_creatable((path.has_filename() ? path : path.parent_path()).parent_path() / ".");
+  }
+  if (const auto format = ReadWholeFile(kFormatFile, directory.get()))
+    return CheckFormat(name, *format);
+  if (errno != ENOENT) return ErrnoError("cannot read {}/{}", name, kFormatFile);
+  if (use != Use::kWriteOrCreate)
+    return Error("{} is not a Truce volume: it has no {} file", name, kFormatFile);
+  TRUCE_RETURN_IF_ERROR(CheckUnused(path));
+  return check_creatable(path);
+}
 
 absl::StatusOr<VolumeDirectory> VolumeDirectory::Open(const fs::path& path, Use use) {
   const std::string& name = path.native();
@@ -53,12 +95,11 @@ absl::StatusOr<VolumeDirectory> VolumeDirectory::Open(const fs::path& path, Use 
   if (error) return Error("cannot open the volume {}: {}", name, error.message());
   TRUCE_RETURN_IF_ERROR(opened.Lock(use));
 
+  TRUCE_RETURN_IF_ERROR(Check(path, use));
   if (const auto format = ReadWholeFile(kFormatFile, opened.directory_.get())) {
-    TRUCE_RETURN_IF_ERROR(CheckFormat(name, *format));
+    opened.is_old_ = *format != CurrentFormat();
   } else if (errno != ENOENT) {
     return ErrnoError("cannot read {}/{}", name, kFormatFile);
-  } else if (use != Use::kWriteOrCreate) {
-    return Error("{} is not a Truce volume: it has no {} file", name, kFormatFile);
   } else {
     TRUCE_RETURN_IF_ERROR(opened.StartCreation());
   }
@@ -74,6 +115,24 @@ absl::Status VolumeDirectory::FinishCreation() {
   }
   is_new_ = false;
   return Sync();
+}
+
+absl::Status VolumeDirectory::Upgrade() {
+  if (!is_old_) return absl::OkStatus();
+  if (!WriteFormat(kUpgradedFile) ||
+      renameat(directory_.get(), kUpgradedFile, directory_.get(), kFormatFile) != 0) {
+    return ErrnoError("cannot upgrade the volume {} to version {}", path_.native(), kFormatVersion);
+  }
+  is_old_ = false;
+  return Sync();
+}
+
+bool VolumeDirectory::WriteFormat(const char* name) const {
+  const std::string text = CurrentFormat();
+  const Fd file(
+      openat(directory_.get(), name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644));
+  return file.valid() && write(file.get(), text.data(), text.size()) == std::ssize(text) &&
+         fsync(file.get()) == 0;
 }
 
 absl::Status VolumeDirectory::Sync() const {
@@ -94,25 +153,12 @@ absl::Status VolumeDirectory::Lock(Use use) const {
 
 absl::Status VolumeDirectory::StartCreation() {
   std::error_code error;
-  const bool unfinished = fs::exists(path_ / kUnfinishedFile, error);
-  for (const fs::path& entry : fs::directory_iterator(path_, error)) {
-    const bool ours = entry == index() || entry == data() || entry == reserve() ||
-                      entry.filename() == kUnfinishedFile;
-    if (entry.filename() != "lost+found" && !(unfinished && ours)) {
-      return Error("{} is not a Truce volume, and not empty: name a new or empty directory",
-                   path_.native());
-    }
-  }
   for (const fs::path& leftover : {index(), data(), reserve()}) {
     if (!error) fs::remove_all(leftover, error);
   }
   if (error) return Error("cannot create the volume {}: {}", path_.native(), error.message());
 
-  const std::string text = fmt::format("{}{}\n", kMagic, kFormatVersion);
-  const Fd marker(openat(directory_.get(), kUnfinishedFile,
-                         O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644));
-  if (!marker.valid() || write(marker.get(), text.data(), text.size()) != std::ssize(text) ||
-      fsync(marker.get()) != 0 || fsync(directory_.get()) != 0 ||
+  if (!WriteFormat(kUnfinishedFile) || fsync(directory_.get()) != 0 ||
       mkdir(index().c_str(), 0700) != 0 || mknod(data().c_str(), S_IFREG | 0600, 0) != 0) {
     return ErrnoError("cannot create the volume {}", path_.native());
   }

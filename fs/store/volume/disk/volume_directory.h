@@ -22,9 +22,14 @@ class VolumeDirectory {
   // version, and one that is in use.
   static absl::StatusOr<VolumeDirectory> Open(const std::filesystem::path& path, Use use);
 
+  // Says whether Open would refuse the directory for what it holds. Changes and locks nothing.
+  static absl::Status Check(const std::filesystem::path& path, Use use);
+
   // The caller has to make the index and the data file, and then call FinishCreation.
   bool is_new() const { return is_new_; }
   absl::Status FinishCreation();
+  // Marks an older volume as one of the current version. Its records need no change.
+  absl::Status Upgrade();
   // Makes changes to the names in the directory durable.
   absl::Status Sync() const;
 
@@ -32,6 +37,7 @@ class VolumeDirectory {
   std::filesystem::path index() const { return path_ / "index"; }
   std::filesystem::path data() const { return path_ / "data"; }
   std::filesystem::path reserve() const { return path_ / "reserve"; }
+  std::filesystem::path allocated() const { return path_ / "allocated"; }
 
  private:
   VolumeDirectory(std::filesystem::path path, Fd directory)
@@ -39,10 +45,13 @@ class VolumeDirectory {
 
   absl::Status Lock(Use use) const;
   absl::Status StartCreation();
+  // Writes the text of the current version to a file of that name, durably.
+  bool WriteFormat(const char* name) const;
 
   std::filesystem::path path_;
   Fd directory_;
   bool is_new_ = false;
+  bool is_old_ = false;
 };
 
 }  // namespace truce::volume

@@ -16,6 +16,8 @@ constexpr Errno kMalformed(EIO);
 constexpr int64_t kLargest = std::numeric_limits<int64_t>::max();
 constexpr int64_t kLastAddress = kLargest / kBlockSize - 1;
 constexpr int kTypeShift = 12;
+// Added to a chunk's layout if a mask of reserved blocks follows.
+constexpr uint64_t kHasReservedBlocks = 4;
 
 class Writer {
  public:
@@ -69,6 +71,7 @@ class Reader {
     in_.remove_prefix(bytes);
     return number;
   }
+  bool AtEnd() const { return in_.empty(); }
   std::string_view Rest() { return std::exchange(in_, {}); }
 
   bool Require(bool condition) { return ok_ = ok_ && condition; }
@@ -170,7 +173,10 @@ std::string EncodeInode(const Inode& inode) {
   out.Number(inode.links).Number(major(inode.device)).Number(minor(inode.device));
   out.Number(inode.size).Number(inode.stored);
   out.Time(inode.atime).Time(inode.mtime).Time(inode.ctime).Time(inode.birth);
-  return out.Number(inode.parent).Number(inode.next_position).Take();
+  out.Number(inode.parent).Number(inode.next_position);
+  if (inode.chattr_flags != 0 || inode.reserved != 0)
+    out.Number(inode.chattr_flags).Number(inode.reserved);
+  return out.Take();
 }
 
 Result<Inode> DecodeInode(std::string_view value) {
@@ -186,6 +192,10 @@ Result<Inode> DecodeInode(std::string_view value) {
   for (timespec* time : {&inode.atime, &inode.mtime, &inode.ctime, &inode.birth}) *time = in.Time();
   inode.parent = in.Number();
   inode.next_position = in.Number<uint64_t>(kLargest);
+  if (!in.AtEnd()) {
+    inode.chattr_flags = in.Number<uint32_t>();
+    inode.reserved = in.Number(kLastAddress);
+  }
   in.Require(IsFileType(inode.mode));
   return in.Finish(inode);
 }
@@ -216,7 +226,8 @@ Result<Link> DecodeListing(uint64_t position, std::string_view value) {
 
 std::string EncodeChunk(const Chunk& chunk) {
   Writer out;
-  out.Number(static_cast<uint64_t>(chunk.layout));
+  out.Number(static_cast<uint64_t>(chunk.layout) + (chunk.reserved != 0 ? kHasReservedBlocks : 0));
+  if (chunk.reserved != 0) out.Number(chunk.reserved);
   if (chunk.layout == Chunk::Layout::kPlain) {
     out.Number(chunk.present);
   } else {
@@ -233,7 +244,10 @@ std::string EncodeChunk(const Chunk& chunk) {
 Result<Chunk> DecodeChunk(std::string_view value) {
   Reader in(value);
   Chunk chunk;
-  chunk.layout = in.Number(Chunk::Layout::kPacked);
+  const uint64_t kind = in.Number(2 * kHasReservedBlocks - 1);
+  chunk.layout = static_cast<Chunk::Layout>(kind % kHasReservedBlocks);
+  in.Require(chunk.layout <= Chunk::Layout::kPacked);
+  if (kind >= kHasReservedBlocks) chunk.reserved = in.Number<uint32_t>();
   if (chunk.layout == Chunk::Layout::kPlain) {
     chunk.present = in.Number<uint32_t>();
     chunk.blocks.resize(std::popcount(chunk.present));
@@ -252,7 +266,8 @@ Result<Chunk> DecodeChunk(std::string_view value) {
     if (in.Require(step >= -address && step <= kLastAddress - address)) address += step;
     block = {address, static_cast<uint32_t>(in.BigEndian(4))};
   }
-  in.Require(chunk.Footprint() > 0 && chunk.Covered() != 0);
+  in.Require(!chunk.empty() && (chunk.Footprint() > 0) == (chunk.Covered() != 0));
+  in.Require((chunk.reserved & chunk.Covered()) == 0);
   return in.Finish(std::move(chunk));
 }
 

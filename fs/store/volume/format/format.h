@@ -13,7 +13,7 @@
 
 namespace truce::volume {
 
-inline constexpr int kFormatVersion = 1;
+inline constexpr int kFormatVersion = 2;
 
 inline constexpr int64_t kBlockSize = 4096;
 inline constexpr int kBlocksPerChunk = 32;
@@ -40,7 +40,8 @@ enum class Setting : uint64_t {
   kNextInode = 1,
   kInodeCount = 2,
   kCompression = 3,
-  kInUse = 4,  // 1 from opening for writing until a clean close.
+  kInUse = 4,           // 1 from opening for writing until a clean close.
+  kReservedBlocks = 5,  // The sum of all inodes' `reserved`.
 };
 
 std::string Key(Table table);
@@ -78,6 +79,9 @@ struct Inode {
   timespec birth{};
   NodeId parent = 0;           // Of a directory.
   uint64_t next_position = 0;  // Of a directory.
+  // The rest is since version 2.
+  uint32_t chattr_flags = 0;  // FS_*_FL.
+  int64_t reserved = 0;       // The count of blocks that are reserved in its chunks.
 };
 
 // One name of an inode. Its kEntry and kListing keys each give one field, and their values the
@@ -107,6 +111,8 @@ struct Chunk {
   };
 
   int64_t Footprint() const { return std::ssize(blocks) * kBlockSize + std::ssize(bytes); }
+  // An empty chunk has no record.
+  bool empty() const { return Footprint() == 0 && reserved == 0; }
   // One bit for each block of the chunk that is no hole.
   uint32_t Covered() const;
   // For kPlain. Null in a hole.
@@ -114,6 +120,9 @@ struct Chunk {
 
   Layout layout = Layout::kPlain;
   uint32_t present = 0;
+  // One bit for each hole that fallocate has set space aside for. These may lie past the file's
+  // end.
+  uint32_t reserved = 0;
   Compression compression = Compression::kNone;
   int64_t length = 0;
   int64_t packed_size = 0;
