@@ -118,14 +118,15 @@ absl::Status Applications::Sqlite() {
   if (!script.flush()) return ErrnoError("cannot write in {}", source_.string());
 
   const std::string sqlite = "sqlite3 -init /dev/null -bail data.db ";
-  TRUCE_RETURN_IF_ERROR(OnEachContender("SQLite", [&](Contender& contender) {
+  const auto trial = [&](Contender& contender) {
     TRUCE_RETURN_IF_ERROR(TimeScript("sqlite", contender, sqlite + "<" + Input("commits.sql")));
     TRUCE_ASSIGN_OR_RETURN(
         const std::string found,
         RunScript(contender.path(), sqlite + "'PRAGMA integrity_check; SELECT count(*) FROM t'"));
     if (found == fmt::format("ok\n{}\n", commits)) return absl::OkStatus();
     return Error("the database is wrong: {:?}", found);
-  }));
+  };
+  TRUCE_RETURN_IF_ERROR(OnEachContender("SQLite", trial));
   AddTable("sqlite", fmt::format("SQLite: {} commits of one row, in WAL mode", commits));
   return absl::OkStatus();
 }
@@ -162,7 +163,7 @@ absl::Status Applications::Git() {
   TRUCE_RETURN_IF_ERROR(
       CopyHeaders(options.headers, options.files, source_ / "origin/tree").status());
   TRUCE_RETURN_IF_ERROR(RunScript(source_ / "origin", kMakeOrigin).status());
-  TRUCE_RETURN_IF_ERROR(OnEachContender("git", [&](Contender& contender) {
+  const auto trial = [&](Contender& contender) {
     // Hard links would spare only the native filesystem the copy of the objects.
     TRUCE_RETURN_IF_ERROR(TimeScript(
         "git_clone", contender, "git clone --quiet --no-hardlinks " + Input("origin") + " clone"));
@@ -171,7 +172,8 @@ absl::Status Applications::Git() {
           TimeScript("git_checkout", contender, "git -C clone checkout --quiet edited"));
     }
     return RunScript(contender.path(), "git -C clone diff --quiet HEAD").status();
-  }));
+  };
+  TRUCE_RETURN_IF_ERROR(OnEachContender("git", trial));
   AddTable("git_clone", "git clone");
   AddTable("git_checkout", "git checkout of a branch that changes a third of the files");
   return absl::OkStatus();
@@ -179,10 +181,11 @@ absl::Status Applications::Git() {
 
 absl::Status Applications::Build() {
   const int modules = contest_.Scaled(kBuildModules);
-  TRUCE_RETURN_IF_ERROR(OnEachContender("a build", [&](Contender& contender) {
+  const auto trial = [&](Contender& contender) {
     TRUCE_RETURN_IF_ERROR(WriteCProject(contender.path(), modules));
     return TimeScript("build", contender, kBuildCProject);
-  }));
+  };
+  TRUCE_RETURN_IF_ERROR(OnEachContender("a build", trial));
   AddTable("build", fmt::format("A parallel build of {} C files", modules));
   return absl::OkStatus();
 }
@@ -192,7 +195,7 @@ absl::Status Applications::MappedWrite() {
   const absl::StatusOr<ChildCgroup> cap = ChildCgroup::Create(contest_.testbed.scratch());
   if (!Have(cap.ok(), "mapped_write", "a memory cgroup, and so root")) return absl::OkStatus();
   TRUCE_RETURN_IF_ERROR(cap->SetLimit(memory));
-  TRUCE_RETURN_IF_ERROR(OnEachContender("a mapped writer", [&](Contender& contender) {
+  const auto trial = [&](Contender& contender) {
     FioJob job = {contender.path() / "mapped", memory * 4, "write", KiB(4)};
     job.mapped = true;
     if (contender.name() == "native") job.spawn = cap->Inside();
@@ -204,7 +207,8 @@ absl::Status Applications::MappedWrite() {
     TRUCE_RETURN_IF_ERROR(job.Run().status());
     times_["mapped_write"][contender.name()].push_back(SystemClock().Now() - start);
     return absl::OkStatus();
-  }));
+  };
+  TRUCE_RETURN_IF_ERROR(OnEachContender("a mapped writer", trial));
   AddTable("mapped_write",
            "Writing four times the budget through a mapping; native is capped at the budget");
   return absl::OkStatus();
