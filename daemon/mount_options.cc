@@ -15,10 +15,12 @@
 namespace truce {
 namespace {
 
-// Those that every libfuse from 3.14 takes, and that make sense for Truce.
+// Those that every libfuse from 3.14 takes and that make sense for Truce, and the access time
+// rules.
 constexpr auto kPlainOptions = std::to_array<std::string_view>(
     {"allow_other", "allow_root", "async", "auto_unmount", "debug", "default_permissions", "dev",
-     "dirsync", "exec", "noatime", "nodev", "noexec", "nosuid", "ro", "rw", "suid", "sync"});
+     "dirsync", "exec", "noatime", "nodev", "nodiratime", "noexec", "nosuid", "ro", "rw",
+     "strictatime", "suid", "sync"});
 constexpr auto kOptionsWithText = std::to_array<std::string_view>(
     {"context", "defcontext", "fscontext", "fsname", "rootcontext", "subtype"});
 

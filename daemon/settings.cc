@@ -29,10 +29,10 @@ constexpr auto kKeys = std::to_array<SettingKey>({
 
 // Options that are for mount(8) or systemd, and hints that libfuse does not take.
 constexpr auto kIgnoredOptions = std::to_array<std::string_view>(
-    {"_netdev",    "atime",      "auto",   "defaults",    "diratime",      "group",
-     "iversion",   "lazytime",   "loud",   "noauto",      "nodiratime",    "nofail",
-     "noiversion", "nolazytime", "nomand", "norelatime",  "nostrictatime", "nouser",
-     "owner",      "relatime",   "silent", "strictatime", "user",          "users"});
+    {"_netdev",    "atime",    "auto",       "defaults",      "diratime", "group",
+     "iversion",   "lazytime", "loud",       "noauto",        "nofail",   "noiversion",
+     "nolazytime", "nomand",   "norelatime", "nostrictatime", "nouser",   "owner",
+     "relatime",   "silent",   "user",       "users"});
 constexpr auto kIgnoredPrefixes =
     std::to_array<std::string_view>({"x-", "X-", "comment=", "user="});
 

@@ -13,6 +13,7 @@
 
 #include "base/fd.h"
 #include "base/result.h"
+#include "fs/access_times.h"
 #include "fs/store/buffers.h"
 
 namespace truce {
@@ -31,12 +32,19 @@ struct PruneHeader {
 // FUSE_EXPIRE_ONLY, of protocol 7.38.
 constexpr uint32_t kExpireOnly = 1;
 
+// FUSE_HAS_SYNCFS, of protocol 7.47.
+constexpr int kSyncfsMinorVersion = 47;
+constexpr uint64_t kHasSyncfs = uint64_t{1} << 44;
+
 // Flags to add to the answer to INIT that this thread is giving. libfuse 3.14 has no name for them.
-thread_local uint32_t extra_init_flags = 0;
+thread_local uint64_t extra_init_flags = 0;
 
 ssize_t WriteToKernel(int fd, iovec* parts, int count, void* /*context*/) {
   if (extra_init_flags != 0 && count == 2) {
-    static_cast<fuse_init_out*>(parts[1].iov_base)->flags |= extra_init_flags;
+    auto& answer = *static_cast<fuse_init_out*>(parts[1].iov_base);
+    answer.flags |= static_cast<uint32_t>(extra_init_flags);
+    answer.flags2 |= extra_init_flags >> 32;
+    if (answer.flags2 != 0) answer.flags |= FUSE_INIT_EXT;
   }
   return writev(fd, parts, count);
 }
@@ -67,7 +75,9 @@ std::string OptionsText(const std::string& source, const std::vector<std::string
     return absl::StrReplaceAll(text, {{"\\", "\\\\"}, {",", "\\,"}});
   };
   std::string text = "-ofsname=" + escaped(source.empty() ? "truce" : source);
-  for (const std::string& flag : flags) text += "," + escaped(flag);
+  for (const std::string& flag : flags) {
+    if (!AccessTimes::IsOwnOption(flag)) text += "," + escaped(flag);
+  }
   // The stores check no permissions, so nothing may turn this off.
   return text + ",subtype=truce,default_permissions";
 }
@@ -117,6 +127,9 @@ absl::Status Connection::Greet() {
   // With this, the kernel no longer asks for security.capability before every write.
   const auto* offer = reinterpret_cast<const fuse_init_in*>(buffer.get() + sizeof(fuse_in_header));
   extra_init_flags = offer->flags & FUSE_HANDLE_KILLPRIV_V2;
+  if (offer->minor >= kSyncfsMinorVersion) {
+    extra_init_flags |= (uint64_t{offer->flags2} << 32) & kHasSyncfs;
+  }
   const fuse_buf request{.size = static_cast<size_t>(size), .mem = buffer.get()};
   fuse_session_process_buf(session_, &request);
   extra_init_flags = 0;
@@ -141,6 +154,8 @@ bool Connection::IsMounted() const {
 
 absl::Status Connection::Unmount(Unmounting how) {
   if (!IsMounted()) return absl::OkStatus();
+  if (how == Unmounting::kLazily) return truce::Unmount(mountpoint_, how);
+  const MutexLock lock(own_use_);
   return truce::Unmount(mountpoint_, how);
 }
 
@@ -186,6 +201,24 @@ void Connection::Drop(uint64_t file, ByteRange range) {
 void Connection::Fill(uint64_t file, std::span<const iovec> content) {
   fuse_notify_store_out store{.nodeid = file, .size = static_cast<uint32_t>(SizeOf(content))};
   Notify([&] { SendNotice(FUSE_NOTIFY_STORE, {&store, sizeof(store)}, content); });
+}
+
+void Connection::WriteBackMappings() {
+  Notify([&] {
+    const MutexLock lock(own_use_);
+    if (DeviceAt(mountpoint_) != device_) return;
+    const Fd root(open(mountpoint_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (root.valid()) syncfs(root.get());
+  });
+}
+
+void Connection::Reply(uint64_t request, Errno outcome, iovec body) {
+  fuse_out_header header{.len = static_cast<uint32_t>(sizeof(header) + body.iov_len),
+                         .error = -outcome.code(),
+                         .unique = request};
+  const std::array parts{iovec{&header, sizeof(header)}, body};
+  // This fails only if nobody waits for the answer any more.
+  Errno::Of(writev(fuse_session_fd(session_), parts.data(), parts.size())).Ignore();
 }
 
 void Connection::DropAttributes(uint64_t node) {

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "base/mutex.h"
+#include "base/result.h"
 #include "base/status.h"
 #include "base/unmount.h"
 #include "cache/kernel/kernel_cache.h"
@@ -47,6 +48,9 @@ class Connection final : public KernelCache {
 
   void Drop(uint64_t file, ByteRange range) override;
   void Fill(uint64_t file, std::span<const iovec> content) override;
+  // Has the kernel write to us all pages that mappings have changed, and keep them cached. It needs
+  // requests to be served, and does nothing if the mount is no longer at its path.
+  void WriteBackMappings();
   // Never waits.
   void DropAttributes(uint64_t node);
   // Has the kernel forget those of these nodes that nobody uses. Needs Linux 6.18.
@@ -56,6 +60,9 @@ class Connection final : public KernelCache {
   void DropName(uint64_t parent, const std::string& name);
   // Has it look the name up again at its next use. Before Linux 6.2 this is DropName.
   void ExpireName(uint64_t parent, const std::string& name);
+
+  // Answers a request that libfuse has not seen.
+  void Reply(uint64_t request, Errno outcome, iovec body);
 
  private:
   absl::Status Greet();
@@ -72,6 +79,9 @@ class Connection final : public KernelCache {
   dev_t device_ = 0;
   bool can_prune_ = false;
   std::atomic<Bytes> read_ahead_;
+
+  // Keeps our own use of the mount from making it busy while we unmount it.
+  Mutex own_use_;
 
   Mutex mutex_;
   CondVar quiet_;

@@ -25,7 +25,8 @@ Route RouteOf(const fuse_file_info* info) {
 }
 
 Errno PrepareToModify(fuse_req_t request, FileNode& file) {
-  return fuse_req_ctx(request)->uid == 0 ? kOk : file.DropSetId();
+  if (fuse_req_ctx(request)->uid == 0) return kOk;
+  return file.DropSetId([&](const Attributes& stored) { return WithoutSetId(request, stored); });
 }
 
 void Describe(OpenFile& open, fuse_file_info* info) {
@@ -87,6 +88,7 @@ void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t si
   const iovec data{const_cast<char*>(bytes), size};
   const WriteRequest write{
       offset, {&data, 1}, RouteOf(info), (info->flags & O_APPEND) != 0, CallerOf(request)};
+  if (write.route == Route::kMapping) FilesystemOf(request).mappings().NoteMappedWrite(Bytes(size));
   const Errno prepared = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
   const Result<int64_t> written = prepared.ok() ? open.file.Write(open, write) : prepared;
   if (!written.ok()) return Reply(request, written.error());

@@ -33,10 +33,6 @@ uint64_t HistoryKey(const FileContext& context, const Attributes& stored) {
 
 }  // namespace
 
-mode_t WithoutSetId(mode_t mode) {
-  return mode & ~(S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
-}
-
 FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& stored)
     : context_(context),
       store_(context.store),
@@ -82,7 +78,9 @@ void FileNode::Preload(OpenFile& open, absl::FunctionRef<bool()> wanted) {
   const CachedFile::State cached = state();
   const bool suits = cached.size > 0 && Bytes(cached.size) <= kLargestPreload &&
                      cached.resident == Frames(0) && !cached.kernel_is_outdated;
-  if (suits && wanted()) cached_.Preload(open.cursor);
+  if (!suits || !wanted()) return;
+  NoteAccess(open);
+  cached_.Preload(open.cursor);
 }
 
 void FileNode::Release(OpenFile& open) {
@@ -118,7 +116,11 @@ void FileNode::Present(Attributes& attributes) {
   attributes.st_size = cached.size;
   attributes.st_mtim = times_.mtime;
   attributes.st_ctim = LaterOf(attributes.st_ctim, times_.ctime);
-  attributes.st_blocks += ToBytes(cached.dirty).count() / kSectorSize;
+  // Dirty pages may have blocks already, but a file needs no more of them than it has pages.
+  const int64_t all_blocks = PageFrom(cached.size) * (kFrameSize / kSectorSize);
+  const int64_t dirty_blocks = ToBytes(cached.dirty).count() / kSectorSize;
+  attributes.st_blocks =
+      std::max(attributes.st_blocks, std::min(attributes.st_blocks + dirty_blocks, all_blocks));
   // The store's count may be from before a write-back, and tar takes none to mean all holes.
   if (written_ && cached.size > 0 && attributes.st_blocks == 0) {
     attributes.st_blocks = kFrameSize / kSectorSize;
@@ -126,6 +128,7 @@ void FileNode::Present(Attributes& attributes) {
 }
 
 Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
+  if (changes.atime) accessed_ = false;
   Result<Attributes> outcome = Errno(EIO);
   if (changes.size) {
     const MutexLock revalidation(revalidation_);
@@ -158,15 +161,25 @@ Result<Attributes> FileNode::Retouch(const AttributeChanges& changes) {
   return outcome;
 }
 
-Errno FileNode::DropSetId() {
+Errno FileNode::DropSetId(absl::FunctionRef<mode_t(const Attributes&)> reduced) {
   {
     const MutexLock lock(mutex_);
-    if (mode_ == WithoutSetId(mode_)) return kOk;
+    if (!HasSetId(mode_)) return kOk;
   }
   TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-  TRUCE_TRY(SetAttributes({.mode = WithoutSetId(stored.st_mode) & ALLPERMS}).error());
+  const mode_t mode = reduced(stored);
+  if (mode == (stored.st_mode & ALLPERMS)) return kOk;
+  TRUCE_TRY(SetAttributes({.mode = mode}).error());
   context_.connection->DropAttributes(node());
   return kOk;
+}
+
+void FileNode::NoteAccess(OpenFile& open) {
+  if (open.moves_atime && open.moves_atime.exchange(false)) accessed_ = true;
+}
+
+bool FileNode::SaveAccessTime() {
+  return accessed_ && accessed_.exchange(false) && store_.NoteAccess(node()).ok();
 }
 
 Errno FileNode::ChangeMetadata(absl::FunctionRef<Errno()> change) {
@@ -215,7 +228,7 @@ bool FileNode::HasChanged(const Attributes& seen, Scrutiny scrutiny) {
   uint32_t changes = 0;
   {
     const MutexLock lock(mutex_);
-    if (WithoutSetId(seen.st_mode) != seen.st_mode) mode_ = seen.st_mode;
+    if (HasSetId(seen.st_mode)) mode_ = seen.st_mode;
     if (version_.outdated()) return true;
     // A change of ours compares the attributes itself.
     if (!changes_.idle() || version_.Matches(seen, scrutiny)) return false;
@@ -274,6 +287,7 @@ void FileNode::CorrectKernelSize() {
 
 Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   open.was_read = true;
+  NoteAccess(open);
   Result<FilePages> data = cached_.Read(range, route, open.cursor);
   const bool cut_off = data.error() == Errno(ESTALE);
   if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))

@@ -39,7 +39,8 @@ struct OpenFile {
   const int access_mode;
   Cursor cursor;
   std::list<OpenFile>::iterator place;
-  std::atomic<bool> was_read = false;  // By a request, and not from the kernel's cache.
+  std::atomic<bool> moves_atime = false;  // Its next read does.
+  std::atomic<bool> was_read = false;     // By a request, and not from the kernel's cache.
 };
 
 struct WriteRequest {
@@ -80,8 +81,13 @@ class FileNode final : private BackingFile {
   Result<Attributes> SetAttributes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
   // Runs `change`, which alters the ctime in the store and leaves the content alone.
   Errno ChangeMetadata(absl::FunctionRef<Errno()> change) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Clears the bits that a write by an unprivileged user clears.
-  Errno DropSetId() ABSL_LOCKS_EXCLUDED(mutex_);
+  // If the file is setuid or setgid, gives it the permissions that `reduced` returns.
+  Errno DropSetId(absl::FunctionRef<mode_t(const Attributes&)> reduced) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  // The file is being read through `open`. The access time moves at the next SaveAccessTime.
+  void NoteAccess(OpenFile& open);
+  // True if the access time has moved.
+  bool SaveAccessTime();
 
   // Another process has the file open in the store, and may write to it at any moment.
   void NoteOutsideUse() { used_outside_ = true; }
@@ -163,6 +169,7 @@ class FileNode final : private BackingFile {
   // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
   std::timed_mutex appending_;
   std::atomic<bool> used_outside_ = false;
+  std::atomic<bool> accessed_ = false;
   std::atomic<bool> is_protected_ = false;
   SpaceCredit::Account space_;
 
@@ -192,7 +199,6 @@ class FileNode final : private BackingFile {
   CachedFile cached_;
 };
 
-// `mode` without the bits that a change of owner or content clears.
-mode_t WithoutSetId(mode_t mode);
+constexpr bool HasSetId(mode_t mode) { return (mode & (S_ISUID | S_ISGID)) != 0; }
 
 }  // namespace truce

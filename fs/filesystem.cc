@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "fs/mount_points.h"
+
 namespace truce {
 namespace {
 
@@ -31,6 +33,8 @@ Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connectio
       largest_transfer_(TransferOf(cache.budget() / 256, MiB(1))),
       nodes_(context_),
       revalidator_(context_, nodes_),
+      access_times_(options.flags),
+      mappings_(*context_.connection),
       node_limit_(NodeLimitFor(cache.budget())) {}
 
 Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
@@ -119,9 +123,12 @@ Errno Filesystem::ChangeMetadata(NodeId node, absl::FunctionRef<Errno()> change)
   return file != nullptr ? file->ChangeMetadata(change) : change();
 }
 
-Result<bool> Filesystem::OpenDirectory(NodeId directory) {
+Result<bool> Filesystem::OpenDirectory(NodeId directory, int flags) {
   if (shared()) return false;
   TRUCE_TRY_ASSIGN(const Attributes stored, store().GetAttributes(directory));
+  if (MovesAccessTime(stored, flags) && store().NoteAccess(directory).ok()) {
+    context_.connection->DropAttributes(directory);
+  }
   return nodes_.ListingIsCurrent(directory, stored);
 }
 
@@ -149,16 +156,19 @@ Errno Filesystem::List(NodeId directory, OpenListing* open, int64_t offset, List
 
 Result<Attributes> Filesystem::GetAttributes(NodeId node) {
   if (nodes_.OriginOf(node).is_directory) revalidator_.Watch(node);
+  const std::shared_ptr<FileNode> known = nodes_.FindFile(node);
+  if (known != nullptr) known->SaveAccessTime();
   TRUCE_TRY_ASSIGN(Attributes attributes, store().GetAttributes(node));
-  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) Present(*file, attributes);
+  if (const auto file = known != nullptr ? known : nodes_.FindFile(node))
+    Present(*file, attributes);
   return attributes;
 }
 
 Result<Attributes> Filesystem::SetAttributes(NodeId node, const AttributeChanges& changes) {
   std::shared_ptr<FileNode> file = nodes_.FindFile(node);
   // A first open at this very moment must not start from the size, time or mode before the change.
-  if (file == nullptr && (changes.size || changes.mtime ||
-                          (changes.mode && *changes.mode != WithoutSetId(*changes.mode)))) {
+  if (file == nullptr &&
+      (changes.size || changes.mtime || (changes.mode && HasSetId(*changes.mode)))) {
     TRUCE_TRY_ASSIGN(const Attributes stored, store().GetAttributes(node));
     if (S_ISREG(stored.st_mode)) file = nodes_.ObtainFile(node, stored);
   }
@@ -211,12 +221,33 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
   }
   OpenFile& open = file->Open(access_mode);
   nodes_.MarkBusy(file);
+  if (access_mode == O_RDWR) mappings_.AddOpens(1);
+  if (access_mode != O_WRONLY) {
+    Attributes shown = stored;
+    file->Present(shown);
+    open.moves_atime = MovesAccessTime(shown, flags);
+    // We would not hear of reads from the kernel's cache.
+    if (open.moves_atime && access_mode == O_RDONLY && file->state().resident > Frames(0)) {
+      file->NoteAccess(open);
+    }
+  }
   return &open;
 }
 
 void Filesystem::Release(OpenFile& open) {
-  if (open.was_read) nodes_.NoteRead(open.file.node());
+  if (PublishAccessTime(open.file) || open.was_read) nodes_.NoteRead(open.file.node());
+  if (open.access_mode == O_RDWR) mappings_.AddOpens(-1);
   open.file.Release(open);
+}
+
+bool Filesystem::MovesAccessTime(const Attributes& attributes, int open_flags) const {
+  return !shared() && (open_flags & O_NOATIME) == 0 && access_times_.IsDue(attributes);
+}
+
+bool Filesystem::PublishAccessTime(FileNode& file) {
+  if (!file.SaveAccessTime()) return false;
+  context_.connection->DropAttributes(file.node());
+  return true;
 }
 
 std::pair<int, Errno> Filesystem::WriteBackAll() {
@@ -234,6 +265,10 @@ void Filesystem::RecallMappings() {
 
 absl::Status Filesystem::Sync() {
   RecallMappings();
+  return SyncCachedData();
+}
+
+absl::Status Filesystem::SyncCachedData() {
   const auto [failed, error] = WriteBackAll();
   const Errno synced = store().SyncAll();
   const auto files = [](int count) {
@@ -251,6 +286,7 @@ absl::Status Filesystem::Sync() {
 
 void Filesystem::StartUpkeep() {
   FitReadAhead();
+  mappings_.Start();
   upkeep_ = std::jthread([this] { RunUpkeep(); });
   pthread_setname_np(upkeep_.native_handle(), "truce-upkeep");
 }
@@ -263,6 +299,7 @@ void Filesystem::StopUpkeep() {
   }
   upkeep_ = {};
   revalidator_.Stop();
+  mappings_.Stop();
 }
 
 void Filesystem::RunUpkeep() {
@@ -290,6 +327,7 @@ void Filesystem::Tick() {
   context_.cache.Tidy();
   FitReadAhead();
   node_limit_ = NodeLimitFor(context_.cache.budget());
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) PublishAccessTime(*file);
   files_lost_ += nodes_.RetireIdleFiles();
   revalidator_.Tick();
 }
@@ -297,7 +335,13 @@ void Filesystem::Tick() {
 void Filesystem::Prune() {
   const InodeTable::Surplus surplus = nodes_.TakeSurplus(node_limit_.load() * 7 / 8);
   if (!surplus.nodes.empty()) context_.connection->Prune(surplus.nodes);
-  for (const NodeName& name : surplus.names) context_.connection->DropName(name.parent, name.name);
+  if (!surplus.names.empty()) {
+    // Dropping a name also unmounts whatever is mounted on it.
+    const auto mount_points = NamesOfMountPoints(context_.connection->device());
+    for (const auto& [parent, name] : surplus.names) {
+      if (!mount_points.contains(name)) context_.connection->DropName(parent, name);
+    }
+  }
   std::this_thread::sleep_for(kPrunePause);
 }
 

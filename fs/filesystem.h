@@ -7,8 +7,10 @@
 #include <thread>
 
 #include "base/status.h"
+#include "fs/access_times.h"
 #include "fs/file_node.h"
 #include "fs/inode_table.h"
+#include "fs/mapping_poller.h"
 #include "fs/mount.h"
 #include "fs/revalidator.h"
 #include "fs/space_credit.h"
@@ -28,6 +30,7 @@ class Filesystem {
   Walkers& walkers() { return walkers_; }
   Revalidator& revalidator() { return revalidator_; }
   const Revalidator& revalidator() const { return revalidator_; }
+  MappingPoller& mappings() { return mappings_; }
   bool shared() const { return context_.shared; }
   // The most that one request reads or writes. Each thread that serves requests has such a buffer.
   Bytes largest_transfer() const { return largest_transfer_; }
@@ -43,7 +46,7 @@ class Filesystem {
                RenameMode mode);
 
   // True if the kernel may keep the listing that it has cached.
-  Result<bool> OpenDirectory(NodeId directory);
+  Result<bool> OpenDirectory(NodeId directory, int flags);
   // `fits` says whether there is room for a name; if so, `add` gets it. `open` may be null.
   Errno List(NodeId directory, OpenListing* open, int64_t offset, Listing listing, NameVisitor fits,
              absl::FunctionRef<void(const ListedName&)> add);
@@ -62,6 +65,8 @@ class Filesystem {
 
   // As Mount::Sync.
   absl::Status Sync();
+  // The same, without what mappings have changed and the kernel has not written to us yet.
+  absl::Status SyncCachedData();
   void RecallMappings();
 
   // Upkeep bounds the node table and the kernel's read-ahead, and polls open files for changes.
@@ -76,6 +81,9 @@ class Filesystem {
   void Present(FileNode& file, Attributes& attributes) const;
   // Writes back the file that is about to be renamed, and returns its node.
   Result<NodeId> PrepareRename(NodeId parent, std::string_view name);
+  bool MovesAccessTime(const Attributes& attributes, int open_flags) const;
+  // Moves the access time if the file has been read, and tells the kernel. Says whether it did.
+  bool PublishAccessTime(FileNode& file);
   // Returns how many files failed, and why the last one did.
   std::pair<int, Errno> WriteBackAll();
 
@@ -89,6 +97,8 @@ class Filesystem {
   const Bytes largest_transfer_;
   InodeTable nodes_;
   Revalidator revalidator_;
+  const AccessTimes access_times_;
+  MappingPoller mappings_;
   Walkers walkers_;
   std::atomic<Bytes> node_limit_;
   std::atomic<int> files_lost_ = 0;

@@ -20,8 +20,9 @@ class FuseMount final : public Mount {
                                              Operations(), &filesystem_));
     dead_mans_switch_.emplace(connection_->device());
     filesystem_.revalidator().Start();
-    loop_.emplace(connection_->session(), filesystem_.largest_transfer(),
-                  std::move(options.on_disconnect));
+    loop_.emplace(
+        connection_->session(), filesystem_.largest_transfer(), std::move(options.on_disconnect),
+        [this](char* request) { return ServeNewerRequest(filesystem_, *connection_, request); });
     filesystem_.StartUpkeep();
     return absl::OkStatus();
   }

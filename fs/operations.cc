@@ -2,6 +2,9 @@
 
 #include "fs/operations.h"
 
+#include <sys/syscall.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdio>
 
@@ -95,8 +98,9 @@ void SetAttributes(fuse_req_t request, fuse_ino_t node, Attributes* values, int 
     if (!stored.ok()) return Reply(request, stored.error());
     const uid_t caller = fuse_req_ctx(request)->uid;
     const bool allowed = fields != 0 || caller == 0 || caller == stored->st_uid;
-    if (allowed && !S_ISDIR(stored->st_mode) && WithoutSetId(stored->st_mode) != stored->st_mode) {
-      changes.mode = WithoutSetId(stored->st_mode) & ALLPERMS;
+    const mode_t mode = WithoutSetId(request, *stored);
+    if (allowed && !S_ISDIR(stored->st_mode) && mode != (stored->st_mode & ALLPERMS)) {
+      changes.mode = mode;
     }
   }
   ReplyAttributes(request, node, filesystem.SetAttributes(node, changes));
@@ -161,7 +165,8 @@ OpenListing* ListingOf(const fuse_file_info* info) {
 
 void OpenDirectory(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   Filesystem& filesystem = FilesystemOf(request);
-  const Result<bool> unchanged = filesystem.OpenDirectory(node);
+  const Result<bool> unchanged = filesystem.OpenDirectory(
+      node, IsOwnThread(fuse_req_ctx(request)->pid) ? O_NOATIME : info->flags);
   if (!unchanged.ok()) return Reply(request, unchanged.error());
   info->cache_readdir = !filesystem.shared();
   info->keep_cache = *unchanged;
@@ -213,14 +218,6 @@ void Space(fuse_req_t request, fuse_ino_t node) {
   const Result<struct statvfs> space = FilesystemOf(request).Space(node);
   if (!space.ok()) return Reply(request, space.error());
   fuse_reply_statfs(request, &*space);
-}
-
-bool CallerIsIn(fuse_req_t request, gid_t group) {
-  if (fuse_req_ctx(request)->gid == group) return true;
-  std::vector<gid_t> groups(std::max(fuse_req_getgroups(request, 0, nullptr), 0));
-  const int count = fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
-  groups.resize(std::clamp<int64_t>(count, 0, std::ssize(groups)));
-  return std::ranges::find(groups, group) != groups.end();
 }
 
 // Setting the access ACL is a chmod, which clears setgid unless the caller is in the file's group.
@@ -307,6 +304,25 @@ const fuse_lowlevel_ops& Operations() {
   static const fuse_lowlevel_ops operations = AllOperations();
   return operations;
 }
+
+bool CallerIsIn(fuse_req_t request, gid_t group) {
+  if (fuse_req_ctx(request)->gid == group) return true;
+  std::vector<gid_t> groups(std::max(fuse_req_getgroups(request, 0, nullptr), 0));
+  const int count = fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
+  groups.resize(std::clamp<int64_t>(count, 0, std::ssize(groups)));
+  return std::ranges::find(groups, group) != groups.end();
+}
+
+mode_t WithoutSetId(fuse_req_t request, const Attributes& file) {
+  const mode_t mode = file.st_mode & ALLPERMS & ~S_ISUID;
+  // Without the group's execute bit, setgid grants nothing, and a member of the group keeps it.
+  const bool keeps_setgid = (mode & S_ISGID) == 0 ||
+                            ((mode & S_IXGRP) == 0 &&
+                             (fuse_req_ctx(request)->uid == 0 || CallerIsIn(request, file.st_gid)));
+  return keeps_setgid ? mode : mode & ~S_ISGID;
+}
+
+bool IsOwnThread(pid_t thread) { return syscall(SYS_tgkill, getpid(), thread, 0) == 0; }
 
 NewNode NewNodeFor(fuse_req_t request, mode_t mode) {
   const fuse_ctx& caller = *fuse_req_ctx(request);

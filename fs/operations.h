@@ -10,6 +10,8 @@
 namespace truce {
 
 const fuse_lowlevel_ops& Operations();
+// Serves a request that libfuse would refuse, as a RequestLoop::Interceptor.
+bool ServeNewerRequest(Filesystem& filesystem, Connection& connection, const char* request);
 
 // What follows is shared by operations.cc and data_operations.cc, which has those on open files.
 
@@ -25,6 +27,11 @@ inline User CallerOf(fuse_req_t request) {
   return {fuse_req_ctx(request)->uid, fuse_req_ctx(request)->gid};
 }
 
+// Whether a request comes from the daemon itself: see Connection::WriteBackMappings.
+bool IsOwnThread(pid_t thread);
+bool CallerIsIn(fuse_req_t request, gid_t group);
+// `file`'s permissions without the setuid and setgid bits that a change by the caller clears.
+mode_t WithoutSetId(fuse_req_t request, const Attributes& file);
 NewNode NewNodeFor(fuse_req_t request, mode_t mode);
 // With the times for which the kernel may keep the name and the attributes.
 fuse_entry_param EntryParameters(const Filesystem& filesystem, const Entry& entry);

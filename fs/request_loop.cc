@@ -55,11 +55,12 @@ bool HasRequest(int device) {
 }  // namespace
 
 RequestLoop::RequestLoop(fuse_session* session, Bytes largest_write,
-                         std::function<void()> on_disconnect)
+                         std::function<void()> on_disconnect, Interceptor intercept)
     : session_(session),
       device_(fuse_session_fd(session)),
       buffer_size_((largest_write + kHeaderRoom).count()),
       on_disconnect_(std::move(on_disconnect)),
+      intercept_(std::move(intercept)),
       stop_event_(eventfd(0, EFD_CLOEXEC)) {
   TRUCE_CHECK(fcntl(device_, F_SETFL, O_NONBLOCK) == 0);
   const MutexLock lock(mutex_);
@@ -155,7 +156,7 @@ bool RequestLoop::Serve(char* request, size_t size) {
   // libfuse before 3.17 has no handler for this request, which has the same form as CREATE.
   if (opcode == kTmpfileOpcode) reinterpret_cast<fuse_in_header*>(request)->opcode = FUSE_CREATE;
   const fuse_buf buffer{.size = size, .mem = request};
-  fuse_session_process_buf(session_, &buffer);
+  if (!intercept_ || !intercept_(request)) fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);
   if (stopping_ || (requests_ != number && post_ != Post::kVacant)) return false;
   // Whoever left the post last must not take it for still its own.

@@ -23,8 +23,12 @@ namespace truce {
 
 class RequestLoop {
  public:
+  // Serves a request in place of libfuse, or returns false. It may also rewrite the request.
+  using Interceptor = std::function<bool(char* request)>;
+
   // `on_disconnect` is called once if the kernel ends the connection, and must not wait for this.
-  RequestLoop(fuse_session* session, Bytes largest_write, std::function<void()> on_disconnect);
+  RequestLoop(fuse_session* session, Bytes largest_write, std::function<void()> on_disconnect,
+              Interceptor intercept = {});
   // Finishes the requests that it has begun, and reads no more.
   ~RequestLoop();
 
@@ -51,6 +55,7 @@ class RequestLoop {
   const int device_;
   const size_t buffer_size_;
   const std::function<void()> on_disconnect_;
+  const Interceptor intercept_;
   Fd stop_event_;
   // The listener's. After polling in vain, it goes straight to sleep for a number of requests.
   int64_t back_off_ = 0;

@@ -7,7 +7,7 @@ truce_library(store
           directory/directory_space.cc directory/directory_store.cc directory/drop_behind.cc
           directory/handle_cache.cc directory/name_reader.cc directory/node_ids.cc
           directory/node_table.cc directory/outside_changes.cc directory/tree.cc
-          directory/write_mask.cc
+          directory/directory_times.cc directory/shown_ctimes.cc directory/write_mask.cc
           open/open_store.cc
           volume/volume_attributes.cc volume/volume_store.cc
           volume/check/audit.cc volume/check/block_audit.cc volume/check/fsck.cc

@@ -10,7 +10,7 @@
 //  4. A node whose file was taken away behind the store's back answers ESTALE.
 //  5. A change survives a crash once Sync or SyncAll has covered it. Without them it is made
 //     durable in the background: by a volume within a second, by a directory's own filesystem.
-//  6. Reading changes no access time.
+//  6. Reading changes no access time. NoteAccess does.
 
 #pragma once
 
@@ -173,6 +173,11 @@ class Store {
 
   virtual Result<Attributes> GetAttributes(NodeId node) = 0;
   virtual Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes) = 0;
+  // Sets the access time to now, and leaves ctime alone. A directory store moves it only if its own
+  // filesystem would on a read.
+  virtual Errno NoteAccess(NodeId /*node*/) { return Errno(EOPNOTSUPP); }
+  // When the file was created, if the store knows.
+  virtual Result<timespec> BirthTime(NodeId /*node*/) { return Errno(ENODATA); }
   virtual Result<std::string> ReadLink(NodeId node) = 0;
   // ACLs are the attributes system.posix_acl_access and system.posix_acl_default, in the kernel's
   // encoding. Setting the first also sets the mode.

@@ -186,6 +186,14 @@ TEST_P(Files, TwoProcessesWriteOneSqliteDatabaseInWalMode) {
             "ok\n300|22650\n");
 }
 
+TEST_P(Files, WritingToAllocatedSpaceAddsNoBlocks) {
+  const Fd file = OpenFile(Path("f"), O_RDWR | O_CREAT);
+  WriteAt(file, 0, std::string(8000, 'a'));
+  ASSERT_WORKS(fsync(file.get()));
+  WriteAt(file, 4095, "bb");
+  EXPECT_EQ(StatOf(file).st_blocks * 512, 8192);
+}
+
 TEST_P(Files, AFileThatIsUnlinkedWhileOpenIsStillWrittenChangedAndRead) {
   const Fd file = OpenFile(Path("f"), O_RDWR | O_CREAT);
   WriteAt(file, 0, "before");

@@ -76,6 +76,16 @@ TEST_P(Permissions, AChangeByAUserClearsSetuidAndOneByRootDoesNot) {
   EXPECT_EQ(ModeOf("kept"), 06755);
 }
 
+TEST_P(Permissions, SetgidWithoutGroupExecuteSurvivesOnlyAChangeByAMemberOfTheGroup) {
+  for (const std::string change : {"echo x >>f", "truncate -s 1 f", "fallocate -l 9999 f"}) {
+    ASSERT_OK(Run(fmt::format("echo text >f; chgrp {} f; chmod 2666 f", kStaff)));
+    ASSERT_OK(As(kAlice, change));
+    EXPECT_EQ(ModeOf("f"), 02666) << change;
+    ASSERT_OK(As(kBob, change));
+    EXPECT_EQ(ModeOf("f"), 0666) << change;
+  }
+}
+
 TEST_P(Permissions, AUserWhoMayNotChangeAFileCannotClearItsSetuid) {
   ASSERT_OK(Run("echo text >file; chmod 4755 file"));
   As(kBob, "python3 -c 'import os; os.chown(\"file\", -1, -1)'");

@@ -214,6 +214,8 @@ Errno DirectoryStore::WriteExtents(NodeId node, std::span<const Extent> extents,
   const Errno written = WriteBack(node, extents, wanted);
   if (const Result<FileStatus> after = StatusOf(file->fd.get(), Freshness::kCached); after.ok()) {
     mask->End(after->attributes.st_ctim);
+    tree_.shown_ctimes().Record(wanted.st_ino, after->attributes.st_ctim,
+                                times ? times->ctime : wanted.st_ctim);
   } else {
     mask->Clear();
   }

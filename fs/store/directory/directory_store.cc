@@ -72,7 +72,9 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
       drop_behind_(DropBehind::Past::kKernel, std::min(options.memory / 2, MiB(8)),
-                   std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {}
+                   std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {
+  tree_.shown_ctimes().SetLimit(options.memory / 4);
+}
 
 Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {
   const Place place{parent, std::string(name)};

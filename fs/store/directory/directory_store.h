@@ -69,6 +69,10 @@ class DirectoryStore final : public Store {
   Errno SyncAll() override;
   Bytes MemoryInUse() const override;
 
+  // Times: directory_times.cc.
+  Errno NoteAccess(NodeId node) override;
+  Result<timespec> BirthTime(NodeId node) override;
+
   // Changes by other processes: outside_changes.cc.
   Errno WithLocalDirectory(NodeId directory, absl::FunctionRef<void(int)> use) override;
   Result<int64_t> Append(NodeId node, std::span<const iovec> buffers) override;

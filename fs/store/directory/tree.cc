@@ -333,7 +333,10 @@ HandlePtr Tree::MakeHandle(Fd fd, Level level, const FileStatus& status) {
 Attributes Tree::Present(NodeId node, Attributes attributes) {
   attributes.st_ino = InodeNumber(attributes.st_dev, attributes.st_ino);
   attributes.st_dev = 0;
-  if (const auto mask = nodes_.NoteSeen(node, SettledCtime(attributes))) mask->Apply(attributes);
+  if (const auto mask = nodes_.NoteSeen(node, SettledCtime(attributes))) {
+    mask->Apply(attributes);
+  }
+  shown_ctimes_.Apply(attributes);
   return attributes;
 }
 

@@ -20,6 +20,7 @@
 #include "fs/store/directory/handle_cache.h"
 #include "fs/store/directory/node_ids.h"
 #include "fs/store/directory/node_table.h"
+#include "fs/store/directory/shown_ctimes.h"
 #include "fs/store/striped_mutex.h"
 
 namespace truce {
@@ -78,7 +79,8 @@ class Tree {
 
   HandleCache& handles() { return handles_; }
   NodeTable& nodes() { return nodes_; }
-  Bytes memory() const { return nodes_.memory(); }
+  ShownCtimes& shown_ctimes() { return shown_ctimes_; }
+  Bytes memory() const { return nodes_.memory() + shown_ctimes_.memory(); }
 
  private:
   struct Filesystem {
@@ -111,6 +113,7 @@ class Tree {
   const NodeIds ids_;
   NodeTable nodes_;
   HandleCache handles_;
+  ShownCtimes shown_ctimes_;
   StripedMutex names_;
   Mutex removing_;           // Held while deciding whether a file has lost its last name.
   std::shared_mutex loans_;  // Held exclusively while a mode is not what it should be.

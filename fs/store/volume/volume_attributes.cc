@@ -108,6 +108,19 @@ Result<Attributes> VolumeStore::SetAttributes(NodeId node, const AttributeChange
   return Present(node, *inode);
 }
 
+Errno VolumeStore::NoteAccess(NodeId node) {
+  TRUCE_TRY(volume_->CheckWritable());
+  Transaction transaction(*volume_);
+  TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  inode->atime = transaction.now();
+  return transaction.Commit();
+}
+
+Result<timespec> VolumeStore::BirthTime(NodeId node) {
+  TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Get(node));
+  return inode.birth;
+}
+
 Result<std::string> VolumeStore::ReadLink(NodeId node) {
   TRUCE_TRY_ASSIGN(const Inode inode, volume_->inodes().Get(node));
   if (!S_ISLNK(inode.mode)) return Errno(EINVAL);

@@ -33,6 +33,8 @@ class VolumeStore final : public Store {
   // Attributes and data: volume_attributes.cc.
   Result<Attributes> GetAttributes(NodeId node) override;
   Result<Attributes> SetAttributes(NodeId node, const AttributeChanges& changes) override;
+  Errno NoteAccess(NodeId node) override;
+  Result<timespec> BirthTime(NodeId node) override;
   Result<std::string> ReadLink(NodeId node) override;
   Result<std::string> GetXattr(NodeId node, std::string_view name) override;
   Errno SetXattr(NodeId node, std::string_view name, std::string_view value, int flags) override;
