@@ -1,13 +1,12 @@
 #include "daemon/budget.h"
 
 #include <absl/strings/numbers.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/unit_text.h"
-#include "daemon/cgroup.h"
+#include "vmarb/host/memory_scope.h"
 
 namespace truce {
 namespace {
@@ -28,6 +27,8 @@ absl::StatusOr<Frames> ParseShare(const std::string& text, Bytes usable) {
 absl::Status Assign(BudgetSettings& settings, const std::string& key, const std::string& value,
                     Bytes usable) {
   if (key == "memory") {
+    settings.automatic = value == "auto";
+    if (settings.automatic) return absl::OkStatus();
     TRUCE_ASSIGN_OR_RETURN(settings.budget, ParseShare(value, usable));
   } else if (key == "penalty") {
     TRUCE_ASSIGN_OR_RETURN(settings.penalty, ParseDuration(value));
@@ -58,16 +59,22 @@ absl::Status CheckFixedCache(const BudgetSettings& settings) {
   return absl::OkStatus();
 }
 
+// A fixed split needs a size to split, so there "auto" stands for half of the memory.
+Frames AutomaticBudget(const BudgetSettings& settings, Bytes usable) {
+  const Bytes size = settings.follows_host() ? usable : usable / 2;
+  return ToFrames(std::max(MiB(size.count() >> 20), kSmallestBudget));
+}
+
 }  // namespace
 
 Bytes UsableMemory(const std::filesystem::path& root) {
-  const Bytes machine(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
-  const std::optional<MemoryCgroup> cgroup = MemoryCgroup::Own(root);
-  return std::min(machine, (cgroup ? cgroup->Limit() : std::nullopt).value_or(machine));
+  return MemoryScope::All(root).back().limit();
 }
 
 BudgetSettings DefaultBudget(Bytes usable) {
-  return {.budget = ToFrames(std::max(MiB(usable.count() / 2 >> 20), kSmallestBudget))};
+  BudgetSettings settings = {.automatic = true};
+  settings.budget = AutomaticBudget(settings, usable);
+  return settings;
 }
 
 absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& changes, Bytes usable) {
@@ -75,6 +82,7 @@ absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& chan
     const absl::Status status = Assign(budget, key, *changes.Get(key), usable);
     if (!status.ok()) return changes.Blame(key, Error("{}: {}", key, MessageOf(status)));
   }
+  if (budget.automatic) budget.budget = AutomaticBudget(budget, usable);
   TRUCE_RETURN_IF_ERROR(changes.Blame("memory", CheckBudgetSize(ToBytes(budget.budget))));
   TRUCE_RETURN_IF_ERROR(changes.Blame("fixed-cache", CheckFixedCache(budget)));
   return budget;
@@ -84,7 +92,8 @@ std::string Describe(const BudgetSettings& settings) {
   const std::string split = settings.fixed_cache
                                 ? "fixed cache " + FormatSize(ToBytes(*settings.fixed_cache))
                                 : "penalty " + FormatDuration(settings.penalty);
-  return fmt::format("memory {}, {}", FormatSize(ToBytes(settings.budget)), split);
+  const std::string size = settings.follows_host() ? "auto" : FormatSize(ToBytes(settings.budget));
+  return fmt::format("memory {}, {}", size, split);
 }
 
 }  // namespace truce

@@ -15,7 +15,7 @@ namespace truce {
 // /sys are looked for under `root`.
 Bytes UsableMemory(const std::filesystem::path& root = "/");
 
-// Half of the usable memory, and the default penalty.
+// The automatic budget, and the default penalty.
 BudgetSettings DefaultBudget(Bytes usable);
 
 // `budget` after those of `changes` that are about it. Fails if one is bad, or if the result could

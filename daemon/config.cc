@@ -11,6 +11,7 @@
 #include "base/fd.h"
 #include "base/subprocess.h"
 #include "base/suggest.h"
+#include "base/unit_text.h"
 #include "base/units.h"
 #include "daemon/control/mount_table.h"
 
@@ -22,6 +23,8 @@ constexpr Bytes kLargestFile = MiB(1);
 constexpr int kMostDotsInALine = 256;
 constexpr size_t kMostMounts = 256;
 constexpr std::string_view kMountTable = "mount";
+constexpr std::string_view kAdoptTable = "adopt";
+constexpr size_t kMostRules = 256;
 
 absl::Status NoConfigFile(const std::string& path) {
   return Error("{} is no config file, which is a regular file of at most 1 MiB", path);
@@ -86,7 +89,7 @@ std::string PlaceOf(const toml::source_region& source) {
 }
 
 absl::Status Unknown(const std::string& place, std::string_view name) {
-  std::vector<std::string_view> names = {kMountTable};
+  std::vector<std::string_view> names = {kMountTable, kAdoptTable};
   for (const SettingKey& key : SettingKeys()) names.push_back(key.name);
   return Error("{}: unknown key {:?}; {}", place, name, Suggest(name, names));
 }
@@ -125,7 +128,7 @@ absl::Status ReadValue(const SettingKey& key, const toml::node& node, Settings& 
 absl::StatusOr<Settings> ReadTable(const toml::table& table, bool in_mount) {
   Settings settings;
   for (const auto& [name, node] : table) {
-    if (!in_mount && name == kMountTable) continue;
+    if (!in_mount && (name == kMountTable || name == kAdoptTable)) continue;
     const SettingKey* key = FindKey(name);
     if (key == nullptr) return Unknown(PlaceOf(name.source()), name);
     TRUCE_RETURN_IF_ERROR(CheckScope(PlaceOf(name.source()), *key, in_mount));
@@ -147,10 +150,54 @@ absl::StatusOr<Settings> ReadMount(const toml::table& table) {
   return mount;
 }
 
+absl::StatusOr<AdoptionRule> ReadRule(const toml::table& table) {
+  const std::vector<std::string_view> keys = {"all",  "user",    "cgroup",
+                                              "unit", "command", "penalty"};
+  Settings settings;
+  for (const auto& [name, node] : table) {
+    if (std::ranges::count(keys, name.str()) == 0) {
+      return Error("{}: [[adopt]] has no key {:?}; {}", PlaceOf(name.source()), name.str(),
+                   Suggest(name, keys));
+    }
+    TRUCE_RETURN_IF_ERROR(ReadValue({name.str(), name == "all" ? "" : "VALUE"}, node, settings));
+  }
+  std::vector<std::string> targets = settings.Keys();
+  std::erase(targets, "penalty");
+  if (targets.size() != 1 || settings.Get("all").value_or("true") != "true") {
+    return Error(
+        "{}: each [[adopt]] needs exactly one of user, cgroup, unit, command or all = true",
+        PlaceOf(table.source()));
+  }
+  const std::string& key = targets.front();
+  TRUCE_ASSIGN_OR_RETURN(AdoptionRule rule,
+                         settings.Blame(key, AdoptionRule::Parse(key, *settings.Get(key))));
+  if (const std::optional<std::string> penalty = settings.Get("penalty")) {
+    TRUCE_ASSIGN_OR_RETURN(rule.penalty, settings.Blame("penalty", ParseDuration(*penalty)));
+  }
+  return rule;
+}
+
+absl::StatusOr<std::vector<AdoptionRule>> ReadRules(const toml::node* tables) {
+  std::vector<AdoptionRule> rules;
+  if (tables == nullptr) return rules;
+  const std::string place = PlaceOf(tables->source());
+  if (!tables->is_array_of_tables()) {
+    return Error("{}: start each rule with [[adopt]], in double brackets", place);
+  }
+  if (tables->as_array()->size() > kMostRules) {
+    return Error("{}: a file may have at most {} rules", place, kMostRules);
+  }
+  for (const toml::node& table : *tables->as_array()) {
+    TRUCE_ASSIGN_OR_RETURN(rules.emplace_back(), ReadRule(*table.as_table()));
+  }
+  return rules;
+}
+
 absl::StatusOr<DaemonConfig> ReadConfigFile(const std::string& path) {
   TRUCE_ASSIGN_OR_RETURN(const toml::table root, ParseToml(path));
   DaemonConfig config;
   TRUCE_ASSIGN_OR_RETURN(config.settings, ReadTable(root, /*in_mount=*/false));
+  TRUCE_ASSIGN_OR_RETURN(config.adoption_rules, ReadRules(root.get(kAdoptTable)));
   const toml::node* mounts = root.get(kMountTable);
   if (mounts == nullptr) return config;
   if (!mounts->is_array_of_tables()) {

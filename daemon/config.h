@@ -8,6 +8,7 @@
 
 #include "base/status.h"
 #include "daemon/settings.h"
+#include "vmarb/kernel/adoption_rule.h"
 
 namespace truce {
 
@@ -20,6 +21,7 @@ struct ConfigSource {
 struct DaemonConfig {
   Settings settings;
   std::vector<Settings> mounts;  // They share the budget.
+  std::vector<AdoptionRule> adoption_rules;
 };
 
 // A mount that the flags name takes the place of the file's mounts. Keys and the types of values

@@ -17,6 +17,7 @@
 #include "daemon/budget.h"
 #include "daemon/control/protocol.h"
 #include "daemon/preflight.h"
+#include "daemon/program_requests.h"
 #include "daemon/start_check.h"
 
 namespace truce {
@@ -24,7 +25,7 @@ namespace {
 
 void WarnIfTooLarge(const BudgetSettings& settings) {
   const Bytes usable = UsableMemory();
-  if (ToBytes(settings.budget) <= usable) return;
+  if (settings.automatic || ToBytes(settings.budget) <= usable) return;
   spdlog::warn("the budget is larger than the {} of memory that there is", FormatSize(usable));
 }
 
@@ -73,6 +74,7 @@ absl::StatusOr<std::unique_ptr<Daemon>> Daemon::Start(const ConfigSource& source
   std::unique_ptr<Daemon> daemon(new Daemon(source, plan, std::move(signals), std::move(changed)));
   TRUCE_RETURN_IF_ERROR(daemon->ServeMetrics(plan.metrics_address));
   for (const MountPlan& mount : plan.mounts) TRUCE_RETURN_IF_ERROR(daemon->mounts_.Add(mount));
+  daemon->pools_.kernel().Configure(plan.adoption_rules);
   WarnIfTooLarge(plan.budget);
   return daemon;
 }
@@ -140,6 +142,7 @@ absl::Status Daemon::Reload() {
     plan_ = next;
     Configure(next.budget);
   }
+  pools_.kernel().Configure(next.adoption_rules);
   if (const int failures = FollowMounts(before, next); failures == 0) {
     spdlog::info("reloaded {}", source_.file->string());
   } else {
@@ -190,13 +193,18 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
   const std::string& verb = request.words.front();
   const std::span arguments = std::span(request.words).subspan(1);
   const bool is_owner = request.role == Role::kOwner;
-  if (verb == control::kRun) return BeginRun(request.peer);
+  if (verb == control::kRun) return AnswerRun(pools_, request, plan().swap_directory);
+  if (verb == control::kAdopt) return AnswerAdopt(pools_, request);
+  if (verb == control::kRelease) return AnswerRelease(pools_, request);
   if (verb == control::kStatus) {
     DaemonStatus status = Status();
     status.mountpoint = mount.plan().mountpoint;
     status.store = mount.plan().source();
     std::erase_if(status.processes, [&](const ProcessStatus& process) {
       return !is_owner && process.uid != request.peer.uid;
+    });
+    std::erase_if(status.rules, [&](const RuleStatus& rule) {
+      return !is_owner && rule.uid != request.peer.uid;
     });
     return ControlReply{ToJson(status)};
   }
@@ -216,16 +224,6 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
     return Error("the daemon does not know the request {:?}; is it of an older version?", verb);
   }
   return ControlReply{};
-}
-
-absl::StatusOr<ControlReply> Daemon::BeginRun(const ucred& peer) {
-  TRUCE_RETURN_IF_ERROR(pools_.vm().CanAdopt(peer.uid));
-  const std::filesystem::path swap_directory = plan().swap_directory;
-  TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  TRUCE_RETURN_IF_ERROR(CheckSwapDirectory(table, swap_directory));
-  return ControlReply{swap_directory, [this, peer](Fd connection) {
-                        pools_.vm().Adopt(std::move(connection), peer);
-                      }};
 }
 
 absl::Status Daemon::Set(std::span<const std::string> assignments) {

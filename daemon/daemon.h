@@ -41,7 +41,6 @@ class Daemon {
   void Configure(const BudgetSettings& budget) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   absl::StatusOr<ControlReply> Answer(ServedMount& mount, const ControlRequest& request);
-  absl::StatusOr<ControlReply> BeginRun(const ucred& peer);
   absl::Status Set(std::span<const std::string> assignments) ABSL_LOCKS_EXCLUDED(mutex_);
   absl::Status Join(std::span<const std::string> assignments, const ucred& peer);
   DaemonStatus Status();

@@ -85,6 +85,19 @@ void AddBudget(Scrape& scrape, const DaemonStatus& status) {
       .ByPool(file.granted, vm.granted);
 }
 
+void AddMachine(Scrape& scrape, const DaemonStatus& status) {
+  const MachineStatus& machine = status.machine;
+  scrape.Gauge("budget_automatic", "1 while the budget follows the machine")
+      .Is(status.automatic_budget ? 1.0 : 0.0);
+  scrape.Gauge("machine_limit_bytes", "The machine's memory, or the limit of the cgroup")
+      .Is(machine.limit_bytes);
+  scrape.Gauge("machine_bytes", "The parts of that memory that the cache leaves alone")
+      .Is(machine.programs_bytes, {{"use", "programs"}})
+      .Is(machine.kernel_bytes, {{"use", "kernel"}})
+      .Is(machine.other_daemons_bytes, {{"use", "other_daemons"}})
+      .Is(machine.reserve_bytes, {{"use", "reserve"}});
+}
+
 void AddFiles(Scrape& scrape, const DaemonStatus& status) {
   scrape.Gauge("mounts", "Mounts that share the budget").Is(std::ssize(status.mounts));
   scrape.Gauge("file_dirty_bytes", "Data not yet in its store").Is(status.file.dirty_bytes);
@@ -99,6 +112,11 @@ void AddFiles(Scrape& scrape, const DaemonStatus& status) {
 void AddPrograms(Scrape& scrape, const DaemonStatus& status) {
   const VmPoolStatus& vm = status.vm;
   scrape.Gauge("processes", "Managed processes").Is(std::ssize(status.processes));
+  scrape.Gauge("backend_processes", "Managed processes, by who moves their pages");
+  for (const char* backend : {"user", "kernel", "counted"}) {
+    scrape.Is(std::ranges::count(status.processes, backend, &ProcessStatus::backend),
+              {{"backend", backend}});
+  }
   scrape.Gauge("processes_held_back", "Processes that load control is holding back")
       .Is(std::ranges::count(status.processes, true, &ProcessStatus::held_back));
   scrape.Gauge("vm_swapped_bytes", "Memory that is paged out").Is(vm.swapped_bytes);
@@ -120,6 +138,7 @@ class StatusCollector final : public prometheus::Collectable {
     const DaemonStatus status = status_();
     Scrape scrape;
     AddBudget(scrape, status);
+    AddMachine(scrape, status);
     AddFiles(scrape, status);
     AddPrograms(scrape, status);
     return scrape.Take();

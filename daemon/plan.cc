@@ -176,7 +176,7 @@ absl::Status CheckOwnFilesAreOff(const DaemonPlan& daemon, const MountPlan& moun
 absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
   const Settings& settings = config.settings;
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  DaemonPlan plan;
+  DaemonPlan plan = {.adoption_rules = config.adoption_rules};
   const Bytes usable = UsableMemory();
   TRUCE_ASSIGN_OR_RETURN(plan.budget, Amend(DefaultBudget(usable), settings, usable));
   plan.file_policy = settings.Get("file-policy").value_or(std::string(kDefaultPolicy));

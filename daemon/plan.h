@@ -45,6 +45,7 @@ struct DaemonPlan {
   std::optional<std::string> metrics_address;
   LogPlan log;
   std::vector<MountPlan> mounts;
+  std::vector<AdoptionRule> adoption_rules;
 };
 
 // It does not ask whether mountpoints and stores are free: see start_check.h. It touches no path on

@@ -1,6 +1,7 @@
 #include "daemon/pools.h"
 
 #include <algorithm>
+#include <array>
 
 namespace truce {
 namespace {
@@ -41,13 +42,46 @@ VmPoolStatus StatusOf(VmPool& pool, const VmStats& stats, const Account& account
           .swap_error = stats.swap_error.empty() ? std::nullopt : std::optional(stats.swap_error)};
 }
 
+std::optional<std::string> UnlessEmpty(std::string_view text) {
+  return text.empty() ? std::nullopt : std::optional<std::string>(text);
+}
+
 ProcessStatus StatusOf(const ProcessStats& process) {
+  constexpr std::array kBackends = {"user", "kernel", "counted"};
   return {.pid = process.pid,
           .uid = process.user,
           .command = process.command,
           .resident_bytes = process.resident,
           .swapped_bytes = process.swapped,
-          .held_back = process.held_back};
+          .held_back = process.held_back,
+          .backend = kBackends[static_cast<size_t>(process.backend)],
+          .reason = UnlessEmpty(process.reason),
+          .penalty_seconds = process.penalty};
+}
+
+MachineStatus StatusOf(const HostStatus& host) {
+  return {.cgroup = UnlessEmpty(host.cgroup ? host.cgroup->directory.string() : ""),
+          .limit_bytes = ToBytes(host.share.limit),
+          .programs_bytes = ToBytes(host.share.programs),
+          .kernel_bytes = ToBytes(host.share.kernel),
+          .other_daemons_bytes = ToBytes(host.share.other_daemons),
+          .reserve_bytes = ToBytes(host.share.reserve)};
+}
+
+// The rules that users have given. Those of `truce run` are the daemon's own business.
+std::vector<RuleStatus> StatusOf(const std::vector<ActiveRule>& rules, Duration standard_penalty) {
+  std::vector<RuleStatus> listed;
+  for (const auto& [rule, source, confined_to] : rules) {
+    if (source == RuleSource::kRun || source == RuleSource::kFallback) continue;
+    const JobClaim claim = {.own_penalty = rule.penalty, .trusted = !confined_to};
+    listed.push_back({.rule = rule.ToString(),
+                      .source = source == RuleSource::kConfig    ? "config"
+                                : source == RuleSource::kRelease ? "release"
+                                                                 : "adopt",
+                      .uid = confined_to,
+                      .penalty_seconds = claim.Penalty(standard_penalty)});
+  }
+  return listed;
 }
 
 }  // namespace
@@ -55,6 +89,7 @@ ProcessStatus StatusOf(const ProcessStats& process) {
 Pools::Pools(const BudgetSettings& settings)
     : broker_(settings),
       meter_(broker_, [this] { return file_.stats().buffers; }),
+      host_(broker_, [this] { return file_.stats().buffers; }),
       pageout_thread_([this] {
         pthread_setname_np(pthread_self(), "pageout");
         pageout_.Run();
@@ -66,12 +101,16 @@ DaemonStatus Pools::Status() {
   const VmStats vm = vm_.Stats();
   const Ledger ledger = broker_.Snapshot();
   DaemonStatus status = {.budget_bytes = ToBytes(ledger.budget()),
+                         .automatic_budget = ledger.follows_host(),
                          .penalty_seconds = broker_.settings().penalty,
                          .free_bytes = ToBytes(std::max(ledger.free(), Frames(0))),
                          .overhead_bytes = ToBytes(ledger.overhead()),
+                         .machine = StatusOf(host_.status()),
                          .file = StatusOf(file_, ledger.account(PoolKind::kFile)),
                          .vm = StatusOf(vm_, vm, ledger.account(PoolKind::kVm))};
   status.vm.oldest_penalty_seconds = vm_.PenaltyOfOldest(status.penalty_seconds);
+  status.vm.lending_obstacle = UnlessEmpty(MessageOf(kernel_.CheckCanPage()));
+  status.rules = StatusOf(kernel_.Rules(), status.penalty_seconds);
   if (ledger.fixed_cache()) status.fixed_cache_bytes = ToBytes(*ledger.fixed_cache());
   for (const ProcessStats& process : vm.processes) status.processes.push_back(StatusOf(process));
   return status;

@@ -24,7 +24,8 @@ class Recording {
   explicit Recording(Pools& pools) : pools_(pools), residency_(pools.file().residency()) {
     const BudgetSettings settings = pools.broker().settings();
     text_ = "truce-trace 1\n";
-    Line(start_, "budget {} {}", settings.budget.count(), TraceTime(settings.penalty));
+    Line(start_, "budget {} {}", pools.broker().Snapshot().budget().count(),
+         TraceTime(settings.penalty));
     const Residency::Lock lock(residency_);
     residency_.StartLog();
   }
@@ -68,17 +69,17 @@ class Recording {
   }
 
   void AddJobs(Instant now) {
-    std::map<int64_t, JobUsage> jobs;
+    std::map<int64_t, JobStats> jobs;
     const VmStats stats = pools_.vm().Stats();
-    for (const JobUsage& job : stats.jobs) {
-      if (job.pager_pid == 0) continue;  // It has not reported yet.
-      jobs[job.pager_pid] = job;
-      const auto known = jobs_.extract(job.pager_pid);
+    for (const JobStats& job : stats.jobs) {
+      if (job.id == 0) continue;  // It has not been measured yet.
+      jobs[job.id] = job;
+      const auto known = jobs_.extract(job.id);
       if (!known.empty() && known.mapped() == job) continue;
-      const Instant oldest{Duration(job.oldest_access)};
-      Line(now, "job {} {} {} {} {} {}", job.pager_pid, job.resident - job.compressed, job.swapped,
-           job.counters.page_ins, job.oldest_access == kNoTime ? "-" : TraceTime(oldest - start_),
-           job.own_penalty == kNoTime ? "-" : TraceTime(Duration(job.own_penalty)));
+      Line(now, "job {} {} {} {} {} {}", job.id, (job.resident - job.compressed).count(),
+           job.swapped.count(), job.counters.page_ins,
+           job.oldest_access ? TraceTime(*job.oldest_access - start_) : "-",
+           job.own_penalty ? TraceTime(*job.own_penalty) : "-");
     }
     for (const auto& [id, usage] : jobs_) Line(now, "exit {}", id);
     jobs_ = std::move(jobs);
@@ -89,7 +90,7 @@ class Recording {
   const Instant start_ = SystemClock().Now();
   std::string text_;
   Frames overhead_;
-  std::map<int64_t, JobUsage> jobs_;  // As last written.
+  std::map<int64_t, JobStats> jobs_;  // As last written.
 };
 
 // Each packet holds whole lines, so a trace that is cut short can still be read.

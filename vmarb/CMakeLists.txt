@@ -1,4 +1,6 @@
 add_subdirectory(core)
 add_subdirectory(policy)
+add_subdirectory(host)
 add_subdirectory(jobs)
+add_subdirectory(kernel)
 add_subdirectory(user)

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <functional>
 #include <thread>
 
@@ -88,11 +89,20 @@ absl::Status ControlClient::Unmount(bool force) const {
   return absl::OkStatus();
 }
 
-absl::StatusOr<RunTicket> ControlClient::BeginRun() const {
+absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>& words) const {
   TRUCE_ASSIGN_OR_RETURN(Fd connection, Connect());
-  TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, {}));
+  TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, words));
   control::SetPatience(connection.get(), Duration(0));
   return RunTicket{std::move(connection), std::move(swap)};
+}
+
+absl::StatusOr<Adoption> ControlClient::Adopt(const std::vector<std::string>& words) const {
+  TRUCE_ASSIGN_OR_RETURN(const std::string reply, Call(control::kAdopt, words));
+  return Adoption{std::strtoll(reply.c_str(), nullptr, 10), reply.substr(reply.find(' ') + 1)};
+}
+
+absl::Status ControlClient::Release(const std::vector<std::string>& words) const {
+  return Call(control::kRelease, words).status();
 }
 
 absl::StatusOr<Fd> ControlClient::BeginTrace() const {

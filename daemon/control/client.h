@@ -16,8 +16,16 @@ namespace truce {
 
 // What `truce run` needs to start a job.
 struct RunTicket {
+  // Then the job needs no pager of its own, and the other members are of no use.
+  bool paged_by_kernel() const { return swap_directory.empty(); }
+
   Fd connection;  // Blocking and close-on-exec. The VM pool has its other end.
   std::string swap_directory;
+};
+
+struct Adoption {
+  int64_t processes = 0;
+  std::string obstacle;  // Why they are only counted, and the way out; or empty.
 };
 
 class ControlClient {
@@ -40,7 +48,10 @@ class ControlClient {
   // Returns when everything is written and the store is closed. Without `force`, a mount that is in
   // use, or whose data cannot be written, stays as it is.
   absl::Status Unmount(bool force) const;
-  absl::StatusOr<RunTicket> BeginRun() const;
+  // For the words of these three, see protocol.h.
+  absl::StatusOr<RunTicket> BeginRun(const std::vector<std::string>& words = {}) const;
+  absl::StatusOr<Adoption> Adopt(const std::vector<std::string>& words) const;
+  absl::Status Release(const std::vector<std::string>& words) const;
   // A connection on which the daemon sends a trace: see control::kTrace.
   absl::StatusOr<Fd> BeginTrace() const;
 

@@ -29,8 +29,14 @@ inline constexpr std::string_view kJoin = "join";        // Likewise, of one mor
 inline constexpr std::string_view kUnmount = "unmount";  // May be followed by kForce.
 inline constexpr std::string_view kForce = "force";
 inline constexpr std::string_view kExiting = "exiting";  // Its reply, if that was the last mount.
-// Replies with the swap directory. From then on the connection speaks the VM pool's protocol.
+// May be followed by pager=auto|kernel|user and penalty=TIME. The reply is empty if the kernel back
+// end has taken the caller. Otherwise it is the swap directory, and from then on the connection
+// speaks the protocol of the user-level pager.
 inline constexpr std::string_view kRun = "run";
+// Followed by rules such as user=NAME, and perhaps penalty=TIME. Replies with the number of
+// processes, a space, and what keeps them from being paged, if anything.
+inline constexpr std::string_view kAdopt = "adopt";
+inline constexpr std::string_view kRelease = "release";  // Followed by rules.
 // After the reply come packets of trace lines, until the client shuts down its side. The last
 // packet is kEndOfTrace.
 inline constexpr std::string_view kTrace = "trace";

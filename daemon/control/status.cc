@@ -37,21 +37,28 @@ struct nlohmann::adl_serializer<std::optional<T>> {
 
 namespace truce {
 
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LatencyHistogram, counts, total_microseconds)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FilePoolStatus, resident_bytes, dirty_bytes, hits, misses, asks,
-                                   granted, oldest_age_seconds, store_read_latency,
-                                   store_write_latency)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VmPoolStatus, resident_bytes, compressed_bytes, swapped_bytes,
-                                   page_ins, page_outs, swap_writes, reference_faults, asks,
-                                   granted, oldest_age_seconds, oldest_penalty_seconds,
-                                   fault_latency, swap_error)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ProcessStatus, pid, uid, command, resident_bytes, swapped_bytes,
-                                   held_back)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(MountStatus, mountpoint, store)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, mountpoint, store, mounts, swap_dir,
-                                   metrics_address, budget_bytes, penalty_seconds,
-                                   fixed_cache_bytes, free_bytes, overhead_bytes, file, vm,
-                                   processes)
+// With defaults, so that a daemon of an earlier release, which lacks some fields, is understood.
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(LatencyHistogram, counts, total_microseconds)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(FilePoolStatus, resident_bytes, dirty_bytes, hits,
+                                                misses, asks, granted, oldest_age_seconds,
+                                                store_read_latency, store_write_latency)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(VmPoolStatus, resident_bytes, compressed_bytes,
+                                                swapped_bytes, page_ins, page_outs, swap_writes,
+                                                reference_faults, asks, granted, oldest_age_seconds,
+                                                oldest_penalty_seconds, fault_latency, swap_error,
+                                                lending_obstacle)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(ProcessStatus, pid, uid, command, resident_bytes,
+                                                swapped_bytes, held_back, backend, reason,
+                                                penalty_seconds)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(RuleStatus, rule, source, uid, penalty_seconds)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(MachineStatus, cgroup, limit_bytes, programs_bytes,
+                                                kernel_bytes, other_daemons_bytes, reserve_bytes)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(MountStatus, mountpoint, store)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(DaemonStatus, pid, mountpoint, store, mounts,
+                                                swap_dir, metrics_address, budget_bytes,
+                                                penalty_seconds, fixed_cache_bytes, free_bytes,
+                                                overhead_bytes, file, vm, processes,
+                                                automatic_budget, machine, rules)
 
 std::string ToJson(const DaemonStatus& status) {
   // Paths and commands need not be UTF-8.

@@ -42,6 +42,7 @@ struct VmPoolStatus {
   Duration oldest_penalty_seconds{};
   LatencyHistogram fault_latency;
   std::optional<std::string> swap_error;
+  std::optional<std::string> lending_obstacle;
 };
 
 struct ProcessStatus {
@@ -51,6 +52,26 @@ struct ProcessStatus {
   Bytes resident_bytes;
   Bytes swapped_bytes;
   bool held_back = false;
+  std::string backend = "user";
+  std::optional<std::string> reason;
+  Duration penalty_seconds{};
+};
+
+struct RuleStatus {
+  std::string rule;
+  std::string source;
+  std::optional<uid_t> uid;
+  Duration penalty_seconds{};
+};
+
+// Of the machine, or of the cgroup that leaves the least room.
+struct MachineStatus {
+  std::optional<std::string> cgroup;
+  Bytes limit_bytes;
+  Bytes programs_bytes;
+  Bytes kernel_bytes;
+  Bytes other_daemons_bytes;
+  Bytes reserve_bytes;
 };
 
 struct MountStatus {
@@ -67,13 +88,16 @@ struct DaemonStatus {
   std::string swap_dir;
   std::optional<std::string> metrics_address;
   Bytes budget_bytes;
+  bool automatic_budget = false;
   Duration penalty_seconds{};
   std::optional<Bytes> fixed_cache_bytes;
   Bytes free_bytes;
   Bytes overhead_bytes;
+  MachineStatus machine;
   FilePoolStatus file;
   VmPoolStatus vm;
   std::vector<ProcessStatus> processes;
+  std::vector<RuleStatus> rules;
 };
 
 std::string ToJson(const DaemonStatus& status);

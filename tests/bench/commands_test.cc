@@ -2,10 +2,10 @@
 
 #include <csignal>
 
-#include "daemon/cgroup.h"
 #include "tests/bench/bench.h"
 #include "tests/cli/cli.h"
 #include "tests/support/test_mount.h"
+#include "vmarb/host/cgroup.h"
 
 namespace truce::test {
 namespace {

@@ -17,15 +17,25 @@ absl::StatusOr<BudgetSettings> Amended(const Argv& assignments) {
   return Amend(DefaultBudget(GiB(8)), changes, GiB(8));
 }
 
-TEST(Budget, DefaultsToHalfOfMemoryAndTwentyMinutes) {
-  EXPECT_EQ(Describe(DefaultBudget(GiB(8))), "memory 4 GiB, penalty 20m");
-  EXPECT_EQ(DefaultBudget(MiB(20)).budget, ToFrames(kSmallestBudget));
+TEST(Budget, IsAutomaticWithAPenaltyOfTwentyMinutesByDefault) {
+  EXPECT_EQ(Describe(DefaultBudget(GiB(8))), "memory auto, penalty 20m");
+  EXPECT_EQ(DefaultBudget(GiB(8)).budget, ToFrames(GiB(8)));
+  EXPECT_EQ(DefaultBudget(MiB(10)).budget, ToFrames(kSmallestBudget));
 }
 
 TEST(Budget, TakesSizesSharesAndTimes) {
   EXPECT_EQ(Describe(*Amended({"memory=25%", "penalty=inf"})), "memory 2 GiB, penalty inf");
   EXPECT_EQ(Describe(*Amended({"fixed-cache=1G"})), "memory 4 GiB, fixed cache 1 GiB");
   EXPECT_EQ(Amended({"fixed-cache=1G", "fixed-cache=off"})->fixed_cache, std::nullopt);
+}
+
+TEST(Budget, FollowsTheHostAgainWhenASizeOrAFixedSplitIsTakenBack) {
+  const BudgetSettings sized = *Amended({"memory=1G"});
+  EXPECT_FALSE(sized.follows_host());
+  EXPECT_TRUE(Amend(sized, *Settings::Parse(Argv{"memory=auto"}), GiB(8))->follows_host());
+  const BudgetSettings split = *Amended({"fixed-cache=1G"});
+  EXPECT_FALSE(split.follows_host());
+  EXPECT_TRUE(Amend(split, *Settings::Parse(Argv{"fixed-cache=off"}), GiB(8))->follows_host());
 }
 
 TEST(Budget, JudgesTheResultNotEachStep) {

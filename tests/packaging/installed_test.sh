@@ -39,7 +39,7 @@ WorksFromAnyPrefixWithTheBuildGone() {
   mount -t tmpfs none "$build"
   truce mount store mnt --memory 64M
   truce doctor mnt | has "agent +found in $PWD/moved/lib/truce"
-  truce run --mount mnt -- sh -c 'cat /proc/$$/maps >mnt/maps; exec sleep 60' &
+  truce run --pager user --mount mnt -- sh -c 'cat /proc/$$/maps >mnt/maps; exec sleep 60' &
   eventually status_has mnt '"command": "sleep"'
   truce unmount mnt
   has "$PWD/moved/lib/truce/libtruce-agent.so" <store/maps

@@ -25,7 +25,7 @@ TestMount& Managed::Mount(const Argv& options, const SpawnOptions& spawn) {
 }
 
 Argv Managed::Run(const Argv& options, const Argv& program) {
-  Argv command = {BuiltProgram("truce"), "run", "--mount", mount().path()};
+  Argv command = {BuiltProgram("truce"), "run", "--pager=user", "--mount", mount().path()};
   command.insert(command.end(), options.begin(), options.end());
   command.emplace_back("--");
   command.insert(command.end(), program.begin(), program.end());

@@ -62,7 +62,7 @@ int64_t TestMount::Stat(const std::string& pointer) const {
 }
 
 Argv TestMount::Managed(const Argv& program) const {
-  Argv argv = {BuiltProgram("truce"), "run", "--mount", path(), "--"};
+  Argv argv = {BuiltProgram("truce"), "run", "--pager=user", "--mount", path(), "--"};
   argv.insert(argv.end(), program.begin(), program.end());
   return argv;
 }

@@ -5,6 +5,7 @@ truce_library(command_line SOURCES command_line.cc DEPS truce_base truce_text CL
 target_compile_options(truce_command_line PRIVATE -O0)
 
 add_executable(truce
+  adopt_commands.cc
   bench_action.cc
   bench_command.cc
   bench_contests.cc

@@ -110,6 +110,13 @@ const std::vector<std::string>& CommandLine::OneOrMore(const std::string& name,
   return values;
 }
 
+const std::vector<std::string>& CommandLine::ZeroOrMore(const std::string& name,
+                                                        const std::string& help) {
+  auto& values = state_->NewValue<std::vector<std::string>>();
+  state_->app->add_option(name, values, help)->take_all()->type_name("");
+  return values;
+}
+
 const std::vector<std::string>& CommandLine::Program(const std::string& name,
                                                      const std::string& help) {
   // CLI11 would reinterpret some words, so it sees only the program's name.

@@ -35,6 +35,7 @@ class CommandLine {
   const std::string& Required(const std::string& name, const std::string& help);
   const std::optional<std::string>& Optional(const std::string& name, const std::string& help);
   const std::vector<std::string>& OneOrMore(const std::string& name, const std::string& help);
+  const std::vector<std::string>& ZeroOrMore(const std::string& name, const std::string& help);
   // Another program's command, untouched: all from the first word that is no option, or after "--".
   // It is never empty.
   const std::vector<std::string>& Program(const std::string& name, const std::string& help);

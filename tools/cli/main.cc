@@ -1,3 +1,4 @@
+#include "tools/cli/adopt_commands.h"
 #include "tools/cli/bench_command.h"
 #include "tools/cli/cache_commands.h"
 #include "tools/cli/command_line.h"
@@ -18,6 +19,8 @@ int main(int argc, char** argv) {
       "truce", "A filesystem whose cache shares one memory budget with programs", TRUCE_VERSION);
   truce::AddMountCommand(line);
   truce::AddUnmountCommand(line);
+  truce::AddAdoptCommand(line);
+  truce::AddReleaseCommand(line);
   truce::AddRunCommand(line);
   truce::AddStatusCommand(line);
   truce::AddTopCommand(line);

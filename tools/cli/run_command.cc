@@ -41,6 +41,21 @@ absl::StatusOr<PagerSetup> ParseSetup(const std::optional<std::string>& limit,
   return setup;
 }
 
+// The back end to ask the daemon for. Only the user-level pager has a limit and policies.
+absl::StatusOr<std::string> ChoosePager(const std::string& wanted, const PagerSetup& setup) {
+  if (wanted != "auto" && wanted != "kernel" && wanted != "user") {
+    return Error("--pager is auto, kernel or user, not {:?}", wanted);
+  }
+  const char* option = setup.limit                             ? "--limit"
+                       : setup.policy.data() != kDefaultPolicy ? "--policy"
+                       : !setup.prepage                        ? "--prepage off"
+                                                               : nullptr;
+  if (option == nullptr) return wanted;
+  if (wanted == "kernel")
+    return Error("{} needs --pager user; the kernel has no such thing", option);
+  return "user";
+}
+
 int Exec(const std::vector<std::string>& program) {
   std::vector<char*> argv;
   argv.reserve(program.size() + 1);
@@ -59,6 +74,9 @@ void AddRunCommand(CommandLine& truce) {
   line.Example("truce run --mount /mnt/data -- python3 app.py");
   line.FailWith(kOwnFailure);
   const auto& mount = line.Option("--mount", "MOUNTPOINT", "Needed if several mounts are running");
+  const auto& pager =
+      line.Option("--pager", "auto|kernel|user",
+                  "Who moves its pages; auto is the kernel if there is swap", "auto");
   const auto& limit = line.Option("--limit", "SIZE", "Keep no more of this job in RAM");
   const auto& penalty = line.Option("--penalty", "TIME", "This job's own, in place of the mount's");
   const auto& prepage =
@@ -69,12 +87,16 @@ void AddRunCommand(CommandLine& truce) {
 
   line.ActionWithExitCode([&]() -> absl::StatusOr<int> {
     TRUCE_ASSIGN_OR_RETURN(const PagerSetup setup, ParseSetup(limit, penalty, prepage, policy));
+    TRUCE_ASSIGN_OR_RETURN(const std::string backend, ChoosePager(pager, setup));
+    std::vector<std::string> words = {"pager=" + backend};
+    if (penalty) words.push_back("penalty=" + *penalty);
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mount));
-    TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun());
+    TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun(words));
+    if (ticket.paged_by_kernel()) return Exec(program);
     const std::optional<Obstacle> obstacle = FindObstacle(program[0]);
     if (obstacle) {
-      fmt::print(stderr, "truce: warning: {:?} runs unmanaged: it is {}\n", obstacle->file,
-                 obstacle->what);
+      fmt::print(stderr, "truce: warning: {:?} is left to the kernel back end: it is {}\n",
+                 obstacle->file, obstacle->what);
     }
     if (!obstacle || !obstacle->rejects_agent) TRUCE_RETURN_IF_ERROR(JoinNewJob(setup, ticket));
     return Exec(program);

@@ -1,11 +1,24 @@
 #include "tools/cli/status_command.h"
 
+#include <fmt/format.h>
+
 #include "base/unit_text.h"
 #include "daemon/control/status.h"
 #include "tools/text/terminal.h"
 
 namespace truce {
 namespace {
+
+std::string Describe(const MachineStatus& machine) {
+  std::string text = fmt::format("{}: programs {}", FormatSize(machine.limit_bytes),
+                                 FormatSize(machine.programs_bytes));
+  for (const auto& [name, size] : {std::pair("kernel", machine.kernel_bytes),
+                                   {"other daemons", machine.other_daemons_bytes},
+                                   {"reserve", machine.reserve_bytes}}) {
+    if (size > Bytes(0)) text += fmt::format(", {} {}", name, FormatSize(size));
+  }
+  return text;
+}
 
 std::string SettingsTable(const DaemonStatus& status) {
   Table table("ll");
@@ -15,7 +28,9 @@ std::string SettingsTable(const DaemonStatus& status) {
     if (mount.mountpoint != status.mountpoint) table.Add({"Joined", mount.mountpoint});
   }
   table.Add({"Daemon", std::to_string(status.pid)});
-  table.Add({"Budget", FormatSize(status.budget_bytes)});
+  table.Add({status.machine.cgroup ? "Cgroup" : "Machine", Describe(status.machine)});
+  table.Add(
+      {"Budget", FormatSize(status.budget_bytes) + (status.automatic_budget ? " (auto)" : "")});
   if (status.fixed_cache_bytes) {
     table.Add({"Fixed cache", FormatSize(*status.fixed_cache_bytes)});
   } else {
@@ -23,6 +38,7 @@ std::string SettingsTable(const DaemonStatus& status) {
   }
   table.Add({"Swap", status.swap_dir});
   if (status.vm.swap_error) table.Add({"Swap error", *status.vm.swap_error});
+  if (status.vm.lending_obstacle) table.Add({"No lending", *status.vm.lending_obstacle});
   if (status.metrics_address) table.Add({"Metrics", *status.metrics_address});
   return table.Render();
 }
@@ -45,22 +61,38 @@ std::string PoolTable(const DaemonStatus& status) {
   return table.Render();
 }
 
-std::string ProcessTable(const std::vector<ProcessStatus>& processes) {
-  if (processes.empty()) return "No program is running under \"truce run\".\n";
-  Table table("rrrll");
-  table.Add({"PID", "RESIDENT", "SWAPPED", "COMMAND"});
-  for (const ProcessStatus& process : processes) {
+std::string RuleTable(const std::vector<RuleStatus>& rules) {
+  if (rules.empty()) return "";
+  Table table("lll");
+  table.Add({"RULE", "PENALTY", "FROM"});
+  for (const RuleStatus& rule : rules) {
+    const bool released = rule.source == "release";
+    table.Add({rule.rule, released ? "-" : FormatDuration(rule.penalty_seconds),
+               rule.source + (rule.uid ? fmt::format(" by user {}", *rule.uid) : "")});
+  }
+  return table.Render() + "\n";
+}
+
+std::string ProcessTable(const DaemonStatus& status) {
+  if (status.processes.empty()) {
+    return std::string(status.automatic_budget ? "Every program is protected. " : "") +
+           "No program is running under \"truce run\", or is adopted.\n";
+  }
+  Table table("rrrlll");
+  table.Add({"PID", "RESIDENT", "SWAPPED", "BACK END", "COMMAND"});
+  for (const ProcessStatus& process : status.processes) {
+    const std::optional<std::string> remark = process.held_back ? "held back" : process.reason;
     table.Add({std::to_string(process.pid), FormatSize(process.resident_bytes),
-               FormatSize(process.swapped_bytes), process.command,
-               process.held_back ? "(held back)" : ""});
+               FormatSize(process.swapped_bytes), process.backend, process.command,
+               remark ? "(" + *remark + ")" : ""});
   }
   return table.Render();
 }
 
 absl::StatusOr<std::string> StatusTables(const ControlClient& client) {
   TRUCE_ASSIGN_OR_RETURN(const DaemonStatus status, FetchStatus(client));
-  std::string text =
-      SettingsTable(status) + "\n" + PoolTable(status) + "\n" + ProcessTable(status.processes);
+  std::string text = SettingsTable(status) + "\n" + PoolTable(status) + "\n" +
+                     RuleTable(status.rules) + ProcessTable(status);
   text.pop_back();
   return text;
 }

@@ -105,7 +105,13 @@ class TopLayout {
     Facts facts;
     for (const MountStatus& mount : now_.mounts) facts.push_back({mount.mountpoint});
     facts.push_back({"budget " + FormatSize(now_.budget_bytes)});
+    if (now_.automatic_budget) facts.push_back({"auto"});
     Add("Truce", facts);
+    const MachineStatus& machine = now_.machine;
+    Add(machine.cgroup ? "Cgroup" : "Machine", {{FormatSize(machine.limit_bytes)},
+                                                {"programs " + FormatSize(machine.programs_bytes)},
+                                                {"kernel " + FormatSize(machine.kernel_bytes)},
+                                                {"reserve " + FormatSize(machine.reserve_bytes)}});
   }
 
   void AddSplit() {
@@ -190,11 +196,11 @@ class TopLayout {
     const auto add = [&](std::vector<std::string> cells) {
       table.Add(wide ? cells : std::vector{cells[0], cells[2], cells[3], cells[5]});
     };
-    add({"PID", "USER", "RESIDENT", "SWAPPED", "STATE", "COMMAND"});
+    add({"PID", "USER", "RESIDENT", "SWAPPED", "BACK END", "COMMAND"});
     for (const ProcessStatus& process : processes) {
       add({std::to_string(process.pid), wide ? UserName(process.uid) : "",
            FormatSize(process.resident_bytes), FormatSize(process.swapped_bytes),
-           process.held_back ? "held back" : "served", process.command});
+           process.held_back ? "held back" : process.backend, process.command});
     }
     const std::vector<std::string> rows = absl::StrSplit(table.Render(), '\n', absl::SkipEmpty());
     lines_.push_back({{fmt::format("{:{}}", rows[0], width_), Ink::kReverse}});

@@ -2,19 +2,21 @@
 
 namespace truce {
 
-FrameBroker::FrameBroker(const BudgetSettings& settings)
-    : ledger_(settings.budget, settings.fixed_cache), penalty_(settings.penalty) {}
+FrameBroker::FrameBroker(const BudgetSettings& settings) : ledger_(settings.budget) {
+  Configure(settings);
+}
 
 void FrameBroker::Configure(const BudgetSettings& settings) {
   const MutexLock lock(mutex_);
   ledger_.SetBudget(settings.budget, settings.fixed_cache);
-  penalty_ = settings.penalty;
+  if (settings.follows_host()) ledger_.FollowHost();
+  settings_ = settings;
   Announce();
 }
 
 BudgetSettings FrameBroker::settings() const {
   const MutexLock lock(mutex_);
-  return {ledger_.budget(), penalty_, ledger_.fixed_cache()};
+  return settings_;
 }
 
 bool FrameBroker::AwaitRoom(Claim claim, Duration patience) {
@@ -58,11 +60,18 @@ void FrameBroker::FinishLaundry(PoolKind pool, Frames frames) {
 void FrameBroker::Settle(PoolKind victim, Frames frames) {
   const MutexLock lock(mutex_);
   ledger_.Settle(victim, frames);
+  if (victim == PoolKind::kVm) Announce();
 }
 
 void FrameBroker::SetOverhead(Frames overhead) {
   const MutexLock lock(mutex_);
   ledger_.SetOverhead(overhead);
+  Announce();
+}
+
+void FrameBroker::ObserveHost(const HostRoom& room, Frames largest_rise) {
+  const MutexLock lock(mutex_);
+  ledger_.ObserveHost(room, largest_rise);
   Announce();
 }
 

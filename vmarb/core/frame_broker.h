@@ -14,9 +14,14 @@
 namespace truce {
 
 struct BudgetSettings {
+  // Whether the budget moves with the host's programs. A fixed split needs a fixed budget.
+  bool follows_host() const { return automatic && !fixed_cache; }
+
+  // While it follows the host, this is only its ceiling: Ledger::budget has the present one.
   Frames budget;
   Duration penalty = kDefaultPenalty;
   std::optional<Frames> fixed_cache;
+  bool automatic = false;  // The user chose no size.
 };
 
 class FrameBroker {
@@ -40,6 +45,7 @@ class FrameBroker {
   void FinishLaundry(PoolKind pool, Frames frames);
   void Settle(PoolKind victim, Frames frames);
   void SetOverhead(Frames overhead);
+  void ObserveHost(const HostRoom& room, Frames largest_rise);
   Ledger Snapshot() const;
 
   // For the pageout thread. Both are false after Shutdown.
@@ -60,7 +66,7 @@ class FrameBroker {
   CondVar shortage_;
   CondVar laundry_;
   Ledger ledger_ ABSL_GUARDED_BY(mutex_);
-  Duration penalty_ ABSL_GUARDED_BY(mutex_);
+  BudgetSettings settings_ ABSL_GUARDED_BY(mutex_);
   bool shut_down_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

@@ -23,10 +23,28 @@ Ledger::Ledger(Frames budget, std::optional<Frames> fixed_cache) { SetBudget(bud
 
 void Ledger::SetBudget(Frames budget, std::optional<Frames> fixed_cache) {
   budget_ = budget;
+  follows_host_ = false;
   fixed_cache_ = fixed_cache;
   // A small fixed share must not disappear into reserves that were sized for the whole budget.
   thresholds_ =
       Thresholds::For(fixed_cache ? std::min(*fixed_cache, budget - *fixed_cache) : budget);
+}
+
+void Ledger::FollowHost() {
+  follows_host_ = true;
+  UpdateBudgetFromHost();
+}
+
+void Ledger::ObserveHost(const HostRoom& room, Frames largest_rise) {
+  const Frames highest = host_ ? host_->for_files + largest_rise : room.for_files;
+  host_ = {.for_files = std::min(room.for_files, highest), .at_most = room.at_most};
+  UpdateBudgetFromHost();
+}
+
+void Ledger::UpdateBudgetFromHost() {
+  if (!follows_host_ || !host_) return;
+  budget_ = std::max(host_->for_files + accounts_.vm.resident, ToFrames(kSmallestBudget));
+  thresholds_ = Thresholds::For(budget_);
 }
 
 void Ledger::Charge(PoolKind pool, Frames frames) {
@@ -55,6 +73,11 @@ void Ledger::Settle(PoolKind victim, Frames frames) {
   accounts_[asker].granted += granted;
   open_asks_[asker] -= granted;
   open_asks_[victim] -= std::min(frames - granted, open_asks_[victim]);
+  // Memory that programs have lent is for use at once. The next observation corrects any error.
+  if (victim == PoolKind::kVm && host_) {
+    host_->for_files += frames;
+    host_->at_most += frames;
+  }
 }
 
 bool Ledger::Admits(Claim claim) const {
@@ -64,7 +87,15 @@ bool Ledger::Admits(Claim claim) const {
          (claim == Claim::kBulk ? thresholds_.free_reserved : thresholds_.reserved_internal);
 }
 
+Frames Ledger::free() const {
+  const Frames room = follows_host_ && host_ ? host_->for_files : budget_ - accounts_.vm.resident;
+  return room - overhead_ - accounts_.file.resident;
+}
+
 Frames Ledger::FreeFor(PoolKind pool) const {
+  if (follows_host_ && host_ && pool == PoolKind::kVm) {
+    return host_->at_most - overhead_ - accounts_.file.resident;
+  }
   if (!fixed_cache_) return free();
   const Frames share =
       pool == PoolKind::kFile ? *fixed_cache_ : budget_ - overhead_ - *fixed_cache_;

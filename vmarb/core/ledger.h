@@ -4,6 +4,9 @@
 //  1. budget = file + vm + overhead + free. Free may be negative: programs grow without asking.
 //  2. A pool's laundry is never negative.
 //  3. granted <= asks, for each pool.
+//
+// The budget is either a fixed size, or follows the host: it is then what the VM pool holds, plus
+// the room that all the programs of the machine leave. See HostRoom.
 
 #pragma once
 
@@ -46,6 +49,15 @@ struct Account {
   Frames granted;
 };
 
+// What the host's programs leave for the file pool and the overhead. The host monitor measures it
+// for all programs, whether or not they are in the VM pool.
+struct HostRoom {
+  // Less a reserve, into which programs can grow while the cache is giving way.
+  Frames for_files;
+  // Less a smaller reserve. Once this is used up, programs have to give way to each other.
+  Frames at_most;
+};
+
 // A plain value, with no lock.
 class Ledger {
  public:
@@ -53,6 +65,10 @@ class Ledger {
   explicit Ledger(Frames budget, std::optional<Frames> fixed_cache = std::nullopt);
 
   void SetBudget(Frames budget, std::optional<Frames> fixed_cache);
+  // From now until the next SetBudget, the budget follows what ObserveHost reports.
+  void FollowHost();
+  // The room for files falls at once, but rises by `largest_rise` at most.
+  void ObserveHost(const HostRoom& room, Frames largest_rise);
   // Memory that belongs to neither pool and cannot be reclaimed, such as the inode table.
   void SetOverhead(Frames overhead) { overhead_ = overhead; }
 
@@ -65,20 +81,25 @@ class Ledger {
 
   bool Admits(Claim claim) const;
 
-  Frames free() const {
-    return budget_ - overhead_ - accounts_.file.resident - accounts_.vm.resident;
-  }
+  Frames free() const;
   // What `pool` could still take: all free frames, or under a fixed split, those of its share.
+  // While the budget follows the host, programs may also take most of the host's reserve.
   Frames FreeFor(PoolKind pool) const;
 
+  // The budget of the moment.
   Frames budget() const { return budget_; }
+  bool follows_host() const { return follows_host_; }
   Frames overhead() const { return overhead_; }
   std::optional<Frames> fixed_cache() const { return fixed_cache_; }
   const Thresholds& thresholds() const { return thresholds_; }
   const Account& account(PoolKind pool) const { return accounts_[pool]; }
 
  private:
+  void UpdateBudgetFromHost();
+
   Frames budget_;
+  bool follows_host_ = false;
+  std::optional<HostRoom> host_;
   std::optional<Frames> fixed_cache_;
   Thresholds thresholds_;
   Frames overhead_;

@@ -66,7 +66,7 @@ Pageout::Outcome Pageout::Step() {
   }
   const Outcome outcome = ledger.fixed_cache() ? StepFixed(ledger) : StepShared(ledger);
   pools_.file->RefillInactive();
-  if (ledger.FreeFor(PoolKind::kVm) < target) pools_.vm->RefillInactive();
+  if (!ledger.fixed_cache() || ledger.FreeFor(PoolKind::kVm) < target) pools_.vm->RefillInactive();
   return outcome;
 }
 
@@ -88,13 +88,16 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   // What programs must give even if the cache shrinks to its floor. Asking for it now keeps a busy
   // cache, which is always a little above its floor, from hiding that they have outgrown the
   // budget.
-  const Frames excess = levels.free_target - ledger.free() - std::max(above_floor, Frames(0)) -
-                        ledger.account(PoolKind::kVm).laundry;
-  if (Reclaim(ledger, {PoolKind::kVm, kNever}, excess) == Outcome::kProgress) {
+  const Frames excess =
+      levels.free_target - ledger.FreeFor(PoolKind::kVm) - std::max(above_floor, Frames(0));
+  const Frames not_yet_asked = excess - ledger.account(PoolKind::kVm).laundry;
+  if (Reclaim(ledger, {PoolKind::kVm, kNever}, not_yet_asked) == Outcome::kProgress) {
     return Outcome::kProgress;
   }
-  if (ledger.free() + std::max(above_floor, Frames(0)) < levels.free_target) {
-    return Reclaim(ledger, {PoolKind::kFile, kNever}, above_floor);
+  if (excess > Frames(0)) {
+    const Outcome outcome = Reclaim(ledger, {PoolKind::kFile, kNever}, above_floor);
+    // The host's programs may fill it for good. Those that are idle can still lend to the cache.
+    if (outcome == Outcome::kProgress || !ledger.follows_host()) return outcome;
   }
 
   // A cache whose frames are all dirty or busy will have some to give soon. Wait for it: a slow

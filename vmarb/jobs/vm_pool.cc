@@ -1,12 +1,8 @@
 #include "vmarb/jobs/vm_pool.h"
 
-#include <poll.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
-
 #include <algorithm>
-
-#include "vmarb/user/protocol/userfault.h"
+#include <tuple>
+#include <utility>
 
 namespace truce {
 namespace {
@@ -14,9 +10,6 @@ namespace {
 // How long after pageout last ran memory still counts as short.
 constexpr Duration kShortageLingers = std::chrono::seconds(2);
 constexpr Frames kAmple = ToFrames(GiB(1));
-constexpr int kListenMilliseconds = 250;
-
-bool Trusted(uid_t user) { return user == 0 || user == geteuid(); }
 
 // Whether programs are beyond the last reserve, even with all that the cache could give.
 bool Overdrawn(const Ledger& ledger) {
@@ -30,60 +23,40 @@ bool Overdrawn(const Ledger& ledger) {
 
 }  // namespace
 
-VmPool::VmPool(FrameBroker& broker, const Clock& clock)
-    : broker_(broker),
-      clock_(clock),
-      support_(CheckUserfaultSupport()),
-      userfault_device_(OpenUserfaultDevice()),
-      wakeup_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
-      listener_([this] { Listen(); }) {}
-
-VmPool::~VmPool() {
-  {
-    const MutexLock lock(mutex_);
-    stopping_ = true;
-  }
-  WakeListener();
-  listener_.join();
+void VmPool::Add(VmJob& job) {
+  const MutexLock lock(mutex_);
+  members_.push_back({.job = &job, .load = {.since = clock_.Now()}});
+  PublishTerms();
 }
 
-absl::Status VmPool::CanAdopt(uid_t user) const {
-  TRUCE_RETURN_IF_ERROR(support_);
+void VmPool::Remove(VmJob& job) {
   const MutexLock lock(mutex_);
-  const size_t running = std::ranges::count(jobs_, user, &JobLink::user);
-  if (!Trusted(user) && running >= kMostJobsAUser) {
-    return Error("cannot start another job: user {} has {} already; run several programs in one",
-                 user, running);
-  }
-  return absl::OkStatus();
+  of_ended_jobs_ += job.Stats().counters;
+  members_.remove_if([&](const Member& member) { return member.job == &job; });
 }
 
-void VmPool::Adopt(Fd connection, const ucred& peer) {
+void VmPool::Update() {
   const MutexLock lock(mutex_);
-  Publish(false);
-  jobs_.emplace_back(broker_, std::move(connection), peer.uid, Trusted(peer.uid), clock_.Now())
-      .Welcome(terms_, userfault_device_);
-  WakeListener();
+  if (const Instant now = clock_.Now(); now - period_began_ >= kLoadPeriod) EndLoadPeriod(now);
+  PublishTerms();
 }
 
 VmStats VmPool::Stats() const {
+  const Duration standard = broker_.settings().penalty;
   const MutexLock lock(mutex_);
   VmStats stats = {.counters = of_ended_jobs_};
-  for (const JobLink& job : jobs_) {
-    const JobUsage& usage = job.report().usage;
-    stats.resident += ToBytes(Frames(usage.resident));
-    stats.compressed += ToBytes(Frames(usage.compressed));
-    stats.swapped += ToBytes(Frames(usage.swapped));
-    stats.counters += usage.counters;
-    stats.jobs.push_back(usage);
-    if (usage.swap_error != 0) stats.swap_error = ErrnoText(usage.swap_error);
-    for (const ProcessUsage& process : job.report().processes) {
-      stats.processes.push_back({.pid = static_cast<pid_t>(process.pid),
-                                 .user = job.user(),
-                                 .command = process.command.data(),
-                                 .resident = ToBytes(Frames(process.resident)),
-                                 .swapped = ToBytes(Frames(process.swapped)),
-                                 .held_back = job.held_back()});
+  for (const Member& member : members_) {
+    const JobStats& job = stats.jobs.emplace_back(member.job->Stats());
+    stats.resident += ToBytes(job.resident);
+    stats.compressed += ToBytes(job.compressed);
+    stats.swapped += ToBytes(job.swapped);
+    stats.counters += job.counters;
+    if (!job.swap_error.empty()) stats.swap_error = job.swap_error;
+    const Duration penalty = member.job->Claim().Penalty(standard);
+    for (ProcessStats& process : member.job->Processes()) {
+      process.penalty = penalty;
+      process.held_back = member.load.held_back;
+      stats.processes.push_back(std::move(process));
     }
   }
   return stats;
@@ -91,110 +64,86 @@ VmStats VmPool::Stats() const {
 
 std::optional<Instant> VmPool::OldestAccess() {
   const MutexLock lock(mutex_);
-  const JobLink* job = Weakest();
-  return job == nullptr ? std::nullopt : job->oldest_access();
+  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/true);
+  return weakest ? weakest->claim.oldest_access : std::nullopt;
 }
 
 Duration VmPool::PenaltyOfOldest(Duration standard) {
   const MutexLock lock(mutex_);
-  const JobLink* job = Weakest();
-  return job == nullptr ? standard : job->Penalty(standard);
+  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/true);
+  return weakest ? weakest->claim.Penalty(standard) : standard;
 }
 
 ReclaimResult VmPool::Reclaim(const ReclaimRequest& request) {
+  const bool for_other_programs = request.rival == kNever;
+  // When the host itself is full, the kernel chooses among the pages that it can swap, and it sees
+  // more of them than we do.
+  const bool left_to_kernel = for_other_programs && broker_.settings().follows_host();
   const MutexLock lock(mutex_);
-  Publish(false);
-  JobLink* job = Weakest();
+  PublishTerms();
+  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/!left_to_kernel);
   const Frames frames = std::min(request.wanted, request.may_launder);
   // While the weakest job is at work, no stronger one gives in its place.
-  if (job == nullptr || job->busy() || frames <= Frames(0)) return {};
-  overcommitted_ |= request.rival == kNever;
-  job->Order(terms_, frames, request.rival, clock_.Now());
+  if (!weakest || weakest->claim.busy || frames <= Frames(0)) return {};
+  overcommitted_ |= for_other_programs;
+  weakest->job->Reclaim(frames, request.rival);
   return {.promised = frames};
 }
 
 void VmPool::RefillInactive() {
   const MutexLock lock(mutex_);
   last_shortage_ = clock_.Now();
-  Publish(false);
+  PublishTerms();
 }
 
-void VmPool::Listen() {
-  std::vector<pollfd> watched;
-  while (true) {
-    {
-      const MutexLock lock(mutex_);
-      if (stopping_) return;
-      for (const pollfd& entry : watched) {
-        if (entry.revents != 0) Hear(entry.fd);
-      }
-      KeepTime();
-      watched.assign({{wakeup_.get(), POLLIN}});
-      for (const JobLink& job : jobs_) {
-        if (!job.flooding(clock_.Now())) watched.push_back({job.fd(), POLLIN});
-      }
-    }
-    poll(watched.data(), watched.size(), kListenMilliseconds);
-  }
-}
-
-void VmPool::Hear(int fd) {
-  const auto job = std::ranges::find(jobs_, fd, &JobLink::fd);
-  if (job == jobs_.end()) {
-    eventfd_t count = 0;
-    eventfd_read(wakeup_.get(), &count);
-  } else if (!job->Receive(clock_.Now())) {
-    of_ended_jobs_ += job->report().usage.counters;
-    jobs_.erase(job);
-  }
-}
-
-void VmPool::KeepTime() {
-  const Instant now = clock_.Now();
-  bool turns_changed = false;
-  if (now - period_began_ >= kLoadPeriod) {
-    period_began_ = now;
-    std::vector<JobLoad*> loads;
-    for (JobLink& job : jobs_) {
-      job.CheckDeadline(now);
-      loads.push_back(&job.EndLoadPeriod(terms_.penalty));
-    }
-    ControlLoad(loads, std::exchange(overcommitted_, false), now);
-    turns_changed = std::ranges::count(loads, now, &JobLoad::since) > 0;
-  }
-  Publish(turns_changed);
-}
-
-void VmPool::Publish(bool again) {
-  const Ledger ledger = broker_.Snapshot();
-  const PoolTerms terms = {
-      .penalty = broker_.settings().penalty,
-      .budget = broker_.settings().budget,
-      .short_of_memory = clock_.Now() - last_shortage_ < kShortageLingers,
-      // Slowing programs down helps only while some of them can give way.
-      .overdrawn = Overdrawn(ledger) && Weakest() != nullptr,
-      .ample = ledger.FreeFor(PoolKind::kVm) >= kAmple,
-  };
-  if (terms == terms_ && !again) return;
-  terms_ = terms;
-  for (JobLink& job : jobs_) job.SendTerms(terms_);
-}
-
-JobLink* VmPool::Weakest() {
-  JobLink* weakest = nullptr;
-  std::tuple<bool, Instant, Instant> weakest_claim;
-  for (JobLink& job : jobs_) {
-    const std::optional<Instant> oldest = job.oldest_access();
-    if (!oldest) continue;
-    const std::tuple claim(!job.held_back(), After(*oldest, job.Penalty(terms_.penalty)), *oldest);
-    if (weakest == nullptr || claim < weakest_claim) {
-      weakest = &job;
-      weakest_claim = claim;
+std::optional<VmPool::Candidate> VmPool::Weakest(bool include_kernel_paged) const {
+  const Duration standard = broker_.settings().penalty;
+  std::optional<Candidate> weakest;
+  std::tuple<bool, Instant, Instant> weakest_rank;
+  for (const Member& member : members_) {
+    const JobClaim claim = member.job->Claim();
+    if (!claim.oldest_access || (claim.kernel_paged && !include_kernel_paged)) continue;
+    const Instant oldest = *claim.oldest_access;
+    const std::tuple rank(!member.load.held_back, After(oldest, claim.Penalty(standard)), oldest);
+    if (!weakest || rank < weakest_rank) {
+      weakest = {member.job, claim};
+      weakest_rank = rank;
     }
   }
   return weakest;
 }
 
-void VmPool::WakeListener() const { eventfd_write(wakeup_.get(), 1); }
+void VmPool::EndLoadPeriod(Instant now) {
+  period_began_ = now;
+  const Duration standard = broker_.settings().penalty;
+  std::vector<JobLoad*> loads;
+  for (Member& member : members_) {
+    const JobClaim claim = member.job->Claim();
+    if (claim.kernel_paged) continue;
+    member.load.penalty = claim.Penalty(standard);
+    member.load.recent_page_ins =
+        Frames(claim.page_ins - std::exchange(member.page_ins_before_period, claim.page_ins));
+    loads.push_back(&member.load);
+  }
+  ControlLoad(loads, std::exchange(overcommitted_, false), now);
+}
+
+void VmPool::PublishTerms() {
+  if (members_.empty()) return;
+  const Ledger ledger = broker_.Snapshot();
+  const BudgetSettings settings = broker_.settings();
+  JobTerms terms = {
+      .budget = settings.budget,
+      .short_of_memory = last_shortage_ && clock_.Now() - *last_shortage_ < kShortageLingers,
+      // Slowing programs down helps only while some of them can give way.
+      .overdrawn = Overdrawn(ledger) && Weakest(!settings.follows_host()),
+      .ample = ledger.FreeFor(PoolKind::kVm) >= kAmple,
+  };
+  for (Member& member : members_) {
+    terms.penalty = member.job->Claim().Penalty(settings.penalty);
+    terms.held_back = member.load.held_back;
+    if (std::exchange(member.terms, terms) != terms) member.job->SetTerms(terms);
+  }
+}
 
 }  // namespace truce

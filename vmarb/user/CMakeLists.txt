@@ -1,4 +1,5 @@
 add_subdirectory(protocol)
+add_subdirectory(link)
 add_subdirectory(pager)
 add_subdirectory(agent)
 add_subdirectory(library)

@@ -7,7 +7,7 @@
 #include "base/scratch_dir.h"
 #include "base/status.h"
 #include "base/subprocess.h"
-#include "daemon/cgroup.h"
+#include "vmarb/host/cgroup.h"
 
 namespace truce {
 

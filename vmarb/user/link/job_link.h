@@ -5,28 +5,21 @@
 #include <sys/types.h>
 
 #include <optional>
+#include <vector>
 
+#include "base/clock.h"
 #include "base/fd.h"
-#include "base/units.h"
+#include "base/mutex.h"
 #include "vmarb/core/frame_broker.h"
-#include "vmarb/jobs/load_control.h"
+#include "vmarb/jobs/pager_coverage.h"
+#include "vmarb/jobs/vm_job.h"
 #include "vmarb/user/protocol/job_messages.h"
 
 namespace truce {
 
-// What holds for all jobs at the moment.
-struct PoolTerms {
-  Duration penalty{};
-  Frames budget;
-  bool short_of_memory = false;
-  bool overdrawn = false;
-  bool ample = false;
-
-  bool operator==(const PoolTerms&) const = default;
-};
-
-// Never waits for the pager. Has no lock of its own.
-class JobLink {
+// Never waits for the pager. Thread-safe, except that one thread makes all the calls of
+// Receive, LogHolding and flooding.
+class JobLink final : public VmJob {
  public:
   // An order that takes longer is written off, and the job is left alone until it answers.
   static constexpr Duration kOrderDeadline = std::chrono::seconds(2);
@@ -34,54 +27,55 @@ class JobLink {
   static constexpr int kMostReportsASecond = 4000;
 
   // `trusted` is for the daemon's own user and root. Others' claims are checked against /proc.
-  JobLink(FrameBroker& broker, Fd connection, uid_t user, bool trusted, Instant now);
+  // `userfault_device`, unless negative, goes to the pager with the first terms.
+  JobLink(FrameBroker& broker, const Clock& clock, Fd connection, uid_t user, bool trusted,
+          int userfault_device = -1);
   // Hands the job's frames back to the ledger.
-  ~JobLink();
+  ~JobLink() override;
   JobLink(const JobLink&) = delete;
   JobLink& operator=(const JobLink&) = delete;
 
-  void Welcome(const PoolTerms& terms, const Fd& userfault_device);
-  void SendTerms(const PoolTerms& terms);
-  // Requires !busy(). The frames count as laundry until the pager answers.
-  void Order(const PoolTerms& terms, Frames frames, Instant used_before, Instant now);
-
   // Takes in one report, if there is one. False if the job has ended or broken the protocol.
-  bool Receive(Instant now);
-  void CheckDeadline(Instant now);
+  bool Receive();
+  void CheckDeadline();
+  // Says in the log that load control holds the job back, if it does; once a minute at most.
+  void LogHolding();
+  bool flooding() const;
+  void AddCoverage(PagerCoverage& coverage) const;
 
   int fd() const { return connection_.get(); }
   uid_t user() const { return user_; }
-  bool busy() const { return ordered_ > Frames(0); }
-  bool flooding(Instant now) const;
-  // Empty while it has nothing to give, or does not answer.
-  std::optional<Instant> oldest_access() const;
-  Duration Penalty(Duration standard) const;
-  const JobReport& report() const { return report_; }
 
-  // Its place in load control, brought up to date. Call once a period.
-  JobLoad& EndLoadPeriod(Duration standard_penalty);
-  bool held_back() const { return load_.held_back; }
+  JobStats Stats() const override;
+  std::vector<ProcessStats> Processes() const override;
+  JobClaim Claim() const override;
+  void SetTerms(const JobTerms& terms) override;
+  void Reclaim(Frames frames, Instant used_before) override;
 
  private:
-  DaemonMessage Message(DaemonMessage::Kind kind, const PoolTerms& terms) const;
-  void Accept(JobReport report, Instant now);
-  void CloseOrder();
+  bool busy() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return ordered_ > Frames(0); }
+  DaemonMessage Message(DaemonMessage::Kind kind) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // False if the report claims to have done an order that was never given.
+  bool Accept(JobReport report) ABSL_LOCKS_EXCLUDED(mutex_);
+  void CloseOrder() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   FrameBroker& broker_;
-  Fd connection_;
-  uid_t user_;
-  bool trusted_;
-
-  JobReport report_;
-  int64_t orders_sent_ = 0;
-  Frames ordered_;
-  Instant order_deadline_;
+  const Clock& clock_;
+  const Fd connection_;
+  const uid_t user_;
+  const bool trusted_;
+  const int userfault_device_;
 
   Instant second_began_;
   int reports_this_second_ = 0;
+  Instant next_holding_message_;
 
-  JobLoad load_;
-  int64_t page_ins_before_period_ = 0;
+  mutable Mutex mutex_;
+  std::optional<JobTerms> terms_ ABSL_GUARDED_BY(mutex_);
+  JobReport report_ ABSL_GUARDED_BY(mutex_);
+  int64_t orders_sent_ ABSL_GUARDED_BY(mutex_) = 0;
+  Frames ordered_ ABSL_GUARDED_BY(mutex_);
+  Instant order_deadline_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace truce

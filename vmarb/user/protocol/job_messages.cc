@@ -62,16 +62,6 @@ std::span<const Item> CutToLimit(const std::vector<Item>& items) {
 
 }  // namespace
 
-PagingCounters& PagingCounters::operator+=(const PagingCounters& other) {
-  page_ins += other.page_ins;
-  page_outs += other.page_outs;
-  reference_faults += other.reference_faults;
-  swap_writes += other.swap_writes;
-  fault_latency += other.fault_latency;
-  return *this;
-}
-
-// A packet holds the usage, the number of served processes, those, and then the unserved ones.
 std::optional<JobReport> JobReport::Decode(std::span<const std::byte> packet) {
   JobReport report;
   uint64_t served = 0;

@@ -11,7 +11,7 @@
 #include <span>
 #include <vector>
 
-#include "base/latency_histogram.h"
+#include "vmarb/jobs/paging_counters.h"
 #include "vmarb/user/protocol/obstacle.h"
 
 namespace truce {
@@ -58,19 +58,6 @@ struct UnservedProcess {
   PagingObstacle obstacle = PagingObstacle::kNone;
 
   bool operator==(const UnservedProcess&) const = default;
-};
-
-// In pages, since the job began.
-struct PagingCounters {
-  int64_t page_ins = 0;
-  int64_t page_outs = 0;
-  int64_t reference_faults = 0;
-  int64_t swap_writes = 0;  // Fewer than page_outs by what was zero, unchanged or compressed.
-
-  LatencyHistogram fault_latency;  // From when the pager read a fault until it had served it.
-
-  PagingCounters& operator+=(const PagingCounters& other);
-  bool operator==(const PagingCounters&) const = default;
 };
 
 // The head of a report. A report that comes with a userfaultfd asks the daemon to enable it.

@@ -1,4 +1,4 @@
-#include "daemon/cgroup.h"
+#include "vmarb/host/cgroup.h"
 
 #include <absl/strings/match.h>
 #include <absl/strings/numbers.h>
@@ -26,15 +26,30 @@ std::optional<MemoryCgroup> MemoryCgroup::Own(const fs::path& root) {
   return found;
 }
 
-std::optional<Bytes> MemoryCgroup::Limit() const {
-  std::optional<Bytes> tightest;
+std::vector<MemoryCgroup> MemoryCgroup::WithAncestors() const {
+  std::vector<MemoryCgroup> levels;
   // A container may see only its own cgroup, at the top of the hierarchy.
   for (fs::path level = directory; level != hierarchy.parent_path(); level = level.parent_path()) {
-    for (const char* file : {limit_file(), "memory.high"}) {
-      int64_t limit = 0;
-      if (!absl::SimpleAtoi(ReadWholeFile(level / file).value_or(""), &limit)) continue;
-      if (!tightest || Bytes(limit) < *tightest) tightest = Bytes(limit);
-    }
+    levels.push_back({version, hierarchy, level});
+  }
+  return levels;
+}
+
+std::optional<Bytes> MemoryCgroup::OwnLimit() const {
+  std::optional<Bytes> tightest;
+  for (const char* file : {limit_file(), "memory.high"}) {
+    int64_t limit = 0;
+    if (!absl::SimpleAtoi(ReadWholeFile(directory / file).value_or(""), &limit)) continue;
+    if (!tightest || Bytes(limit) < *tightest) tightest = Bytes(limit);
+  }
+  return tightest;
+}
+
+std::optional<Bytes> MemoryCgroup::Limit() const {
+  std::optional<Bytes> tightest;
+  for (const MemoryCgroup& level : WithAncestors()) {
+    const std::optional<Bytes> limit = level.OwnLimit();
+    if (limit && (!tightest || *limit < *tightest)) tightest = limit;
   }
   return tightest;
 }

@@ -6,7 +6,7 @@
 #include <random>
 
 #include "tests/support/support.h"
-#include "vmarb/jobs/vm_pool.h"
+#include "vmarb/user/link/user_backend.h"
 #include "vmarb/user/protocol/packet.h"
 
 namespace truce::test {
@@ -26,7 +26,7 @@ class UntrustedPager : public testing::Test {
  protected:
   Fd Join(uid_t user) {
     auto [ours, daemons] = Connection();
-    pool_.Adopt(std::move(daemons), {.uid = user});
+    backend_.StartJob(std::move(daemons), {.uid = user});
     return std::move(ours);
   }
   // Returns once the pool has taken it in.
@@ -42,6 +42,7 @@ class UntrustedPager : public testing::Test {
   FakeClock clock_;
   FrameBroker broker_{{.budget = ToFrames(MiB(64))}};
   VmPool pool_{broker_, clock_};
+  UserBackend backend_{broker_, pool_, clock_};
   int64_t reports_ = 0;
 };
 
@@ -83,11 +84,11 @@ TEST_F(UntrustedPager, ThatFloodsIsNotHeardWhileOthersAre) {
 }
 
 TEST_F(UntrustedPager, HasALimitOnItsJobs) {
-  TRUCE_SKIP_UNLESS(pool_.CanAdopt(kStranger).ok(), "needs userfaultfd with fork events");
+  TRUCE_SKIP_UNLESS(backend_.CanStartJob(kStranger).ok(), "needs userfaultfd with fork events");
   std::vector<Fd> jobs;
-  while (jobs.size() < VmPool::kMostJobsAUser) jobs.push_back(Join(kStranger));
-  EXPECT_FALSE(pool_.CanAdopt(kStranger).ok());
-  EXPECT_OK(pool_.CanAdopt(kStranger + 1));
+  while (jobs.size() < UserBackend::kMostJobsAUser) jobs.push_back(Join(kStranger));
+  EXPECT_FALSE(backend_.CanStartJob(kStranger).ok());
+  EXPECT_OK(backend_.CanStartJob(kStranger + 1));
 }
 
 // A good report with some bytes changed, cut short or made longer.
@@ -107,15 +108,15 @@ TEST_F(UntrustedPager, FuzzedReportsLeaveTheLedgerWhole) {
   int accepted = 0;
   for (int round = 0; round < 3000; ++round) {
     auto [ours, daemons] = Connection();
-    JobLink link(broker_, std::move(daemons), geteuid(), random() % 2 == 0, clock_.Now());
-    link.Order({}, Frames(8), kNever, clock_.Now());
+    JobLink link(broker_, clock_, std::move(daemons), geteuid(), random() % 2 == 0);
+    link.Reclaim(Frames(8), kNever);
     for (bool open = true; open; accepted += open ? 1 : 0) {
       const std::array fds = {ours.get(), ours.get()};
       ASSERT_TRUE(
           SendPacket(ours.get(), MangledReport(random), std::span(fds).first(random() % 3)));
-      open = link.Receive(clock_.Now());
-      ASSERT_EQ(Charged(), Frames(link.report().usage.resident));
-      ASSERT_LE(link.oldest_access().value_or(Instant()), clock_.Now());
+      open = link.Receive();
+      ASSERT_EQ(Charged(), link.Stats().resident);
+      ASSERT_LE(link.Claim().oldest_access.value_or(Instant()), clock_.Now());
     }
   }
   EXPECT_GT(accepted, 1000);

@@ -1,0 +1,129 @@
+#include "vmarb/host/host_monitor.h"
+
+#include <pthread.h>
+
+#include <algorithm>
+
+#include "base/clock.h"
+#include "vmarb/host/proc_text.h"
+
+namespace truce {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Programs are taken to grow this much in a second at most. The monitor looks again before they can
+// have used up what is free and half of the reserve.
+constexpr Frames kFastestGrowth = ToFrames(GiB(4));
+constexpr Duration kShortestInterval = 4ms;
+constexpr Duration kLongestInterval = 250ms;
+// While nothing grows or shrinks it looks less often, to spare an idle machine.
+constexpr Frames kNoticeableChange = ToFrames(MiB(1));
+constexpr Duration kQuietAfter = 3s;
+constexpr Duration kShortestQuietInterval = 50ms;
+
+// The room for files would take this long to grow from nothing to all of the memory. So the cache
+// does not chase programs that come and go, such as the compilers of a build.
+constexpr Duration kRegrowthTime = 16s;
+constexpr Duration kBetweenLooksForLimits = 2s;
+
+Frames Scaled(Frames frames, double factor) {
+  return Frames(static_cast<int64_t>(static_cast<double>(frames.count()) * factor));
+}
+
+}  // namespace
+
+HostMonitor::HostMonitor(FrameBroker& broker, std::function<Bytes()> buffers)
+    : broker_(broker),
+      buffers_(std::move(buffers)),
+      own_statm_(open("/proc/self/statm", O_RDONLY | O_CLOEXEC)) {
+  Measure(SystemClock().Now());
+  thread_ = std::jthread([this] { Loop(); });
+}
+
+HostMonitor::~HostMonitor() {
+  const MutexLock lock(mutex_);
+  stopping_ = true;
+  stop_.Signal();
+}
+
+HostStatus HostMonitor::status() const {
+  const MutexLock lock(mutex_);
+  return status_;
+}
+
+void HostMonitor::Loop() {
+  pthread_setname_np(pthread_self(), "host");
+  for (Duration interval = kShortestInterval;; interval = Measure(SystemClock().Now())) {
+    const MutexLock lock(mutex_);
+    if (!stopping_) stop_.WaitFor(mutex_, interval);
+    if (stopping_) return;
+  }
+}
+
+Duration HostMonitor::Measure(Instant now) {
+  if (scopes_.empty() || now - scopes_found_ >= kBetweenLooksForLimits) {
+    FindScopes();
+    scopes_found_ = now;
+  }
+  const Ledger ledger = broker_.Snapshot();
+  std::optional<HostStatus> tightest;
+  for (WatchedScope& watched : scopes_) {
+    const HostShare share = MeasureScope(watched, ledger);
+    if (!tightest || share.room.for_files <= tightest->share.room.for_files) {
+      tightest = {share, watched.scope.cgroup()};
+    }
+  }
+  const HostShare share = tightest->share;
+  const Duration elapsed = std::min(now - std::exchange(measured_, now), kRegrowthTime);
+  broker_.ObserveHost(share.room,
+                      Scaled(share.limit, ToSeconds(elapsed) / ToSeconds(kRegrowthTime)));
+  {
+    const MutexLock lock(mutex_);
+    status_ = *std::move(tightest);
+  }
+  if (!ledger.follows_host()) return kLongestInterval;
+
+  const Frames free =
+      share.room.for_files - ledger.overhead() - ledger.account(PoolKind::kFile).resident;
+  if (std::max(free - free_at_last_change_, free_at_last_change_ - free) >= kNoticeableChange) {
+    free_at_last_change_ = free;
+    last_change_ = now;
+  }
+  const Frames margin = std::clamp(free + share.reserve / 2, Frames(0), kFastestGrowth);
+  const Duration shortest =
+      now - last_change_ < kQuietAfter ? kShortestInterval : kShortestQuietInterval;
+  return std::clamp(Duration(1s) * margin.count() / kFastestGrowth.count(), shortest,
+                    kLongestInterval);
+}
+
+HostShare HostMonitor::MeasureScope(WatchedScope& watched, const Ledger& ledger) {
+  // The daemon's own memory changes meanwhile. The lower figure errs in the programs' favour.
+  const Frames anonymous_before = OwnAnonymous();
+  const MemoryUse use = watched.scope.Parse(ReadWholeFile(watched.statistics.get()).value_or(""));
+  const Frames kernel_copies = ledger.account(PoolKind::kFile).resident - ToFrames(buffers_());
+  const DaemonMemory own = {.anonymous = std::min(anonymous_before, OwnAnonymous()),
+                            .kernel_copies = std::max(kernel_copies, Frames(0))};
+  if (ledger.follows_host()) {
+    watched.peers.Publish(own);
+  } else {
+    watched.peers.Withdraw();
+  }
+  return DivideScope(ToFrames(watched.scope.limit()), use, own, watched.peers.Peers());
+}
+
+void HostMonitor::FindScopes() {
+  const std::vector<MemoryScope> found = MemoryScope::All();
+  if (std::ranges::equal(found, scopes_, {}, {}, &WatchedScope::scope)) return;
+  scopes_.clear();
+  for (const MemoryScope& scope : found) {
+    const std::filesystem::path& file = scope.statistics_file();
+    scopes_.push_back({scope, Fd(open(file.c_str(), O_RDONLY | O_CLOEXEC)), PeerRegistry(file)});
+  }
+}
+
+Frames HostMonitor::OwnAnonymous() const {
+  return AnonymousInStatm(ReadWholeFile(own_statm_.get()).value_or(""));
+}
+
+}  // namespace truce

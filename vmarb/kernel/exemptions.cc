@@ -1,0 +1,50 @@
+#include "vmarb/kernel/exemptions.h"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <string_view>
+
+namespace truce {
+namespace {
+
+// Nothing else tells these from other programs.
+constexpr auto kStorageServices = std::to_array<std::string_view>(
+    {"blkmapd",  "ceph-mds", "ceph-mon", "ceph-osd",   "dmeventd",   "glusterd",   "glusterfsd",
+     "gssproxy", "iscsid",   "iscsiuio", "mdmon",      "multipathd", "nbd-client", "nbd-server",
+     "nbdkit",   "qemu-nbd", "rpc.gssd", "rpc.idmapd", "rpc.mountd", "rpc.statd"});
+
+// The devices through which a process serves a filesystem or a disk.
+constexpr auto kServerDevices =
+    std::to_array<std::string_view>({"/dev/fuse", "/dev/cuse", "/dev/ublkc", "/dev/nbd"});
+
+bool ServesStorage(const Fd& directory) {
+  return std::ranges::any_of(NumberedEntries(directory.get(), "fd"), [&](int fd) {
+    std::array<char, 32> target{};
+    const std::string link = fmt::format("fd/{}", fd);
+    if (readlinkat(directory.get(), link.c_str(), target.data(), target.size() - 1) <= 0) {
+      return false;
+    }
+    return std::ranges::any_of(kServerDevices, [&](std::string_view device) {
+      return std::string_view(target.data()).starts_with(device);
+    });
+  });
+}
+
+}  // namespace
+
+std::optional<std::string> FindExemption(pid_t pid, const Fd& directory,
+                                         const ProcessIdentity& identity) {
+  if (pid == getpid()) return "the daemon itself";
+  if (identity.is_kernel_thread) return "a kernel thread";
+  if (identity.command == "truce-pager") return "a pager of Truce";
+  if (identity.is_io_flusher || std::ranges::count(kStorageServices, identity.command) > 0 ||
+      ServesStorage(directory)) {
+    return "a server of a filesystem or a disk";
+  }
+  return std::nullopt;
+}
+
+}  // namespace truce

@@ -1,0 +1,177 @@
+#include "vmarb/kernel/kernel_page_access.h"
+
+#include <fmt/format.h>
+#include <linux/capability.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cinttypes>
+#include <cstdio>
+#include <ctime>
+
+#include "base/capability.h"
+#include "vmarb/host/proc_text.h"
+#include "vmarb/kernel/process_identity.h"
+
+namespace truce {
+namespace {
+
+// /proc/PID/pagemap has eight bytes for each page, mapped or not.
+constexpr uint64_t kLargestRangeToCount = uint64_t{1} << 30;
+constexpr uint64_t kPresentAndExclusive = uint64_t{1} << 63 | uint64_t{1} << 56;
+
+// One call of process_madvise takes less than 2 GiB.
+constexpr uint64_t kLongestAdvice = uint64_t{1} << 30;
+
+// Locked, under a userfaultfd, device memory, or from the pool of huge pages.
+constexpr std::array kFlagsThatForbidSwapping = {" lo", " um", " uw", " ui", " io", " pf", " ht"};
+
+// `entry` is one mapping's lines of smaps.
+std::optional<SwappableMapping> ParseSmapsEntry(std::string_view entry) {
+  const std::string heading(entry.substr(0, entry.find('\n')));
+  SwappableMapping mapping;
+  std::array<char, 5> access{};
+  uint64_t inode = 0;
+  if (std::sscanf(heading.c_str(), "%" SCNx64 "-%" SCNx64 " %4s %*s %*s %" SCNu64,
+                  &mapping.range.begin, &mapping.range.end, access.data(), &inode) != 4 ||
+      access[3] != 'p' || inode != 0) {
+    return std::nullopt;
+  }
+  const std::string_view flags = entry.substr(entry.rfind("\nVmFlags:"));
+  for (const char* flag : kFlagsThatForbidSwapping) {
+    if (flags.find(flag) != std::string_view::npos) return std::nullopt;
+  }
+  mapping.resident = KibibytesAfter(entry, "Anonymous:");
+  mapping.referenced = std::min(KibibytesAfter(entry, "Referenced:"), mapping.resident);
+  if (mapping.resident == Frames(0)) return std::nullopt;
+  return mapping;
+}
+
+std::optional<MemoryCounts> CountsIn(std::string_view status) {
+  if (!NumberAfter(status, "RssAnon:")) return std::nullopt;
+  return MemoryCounts{.anonymous = KibibytesAfter(status, "RssAnon:"),
+                      .shared = KibibytesAfter(status, "RssShmem:"),
+                      .swapped = KibibytesAfter(status, "VmSwap:")};
+}
+
+}  // namespace
+
+std::vector<SwappableMapping> ParseSmaps(std::string_view text) {
+  std::vector<SwappableMapping> mappings;
+  // The flags are the last line of each entry.
+  while (true) {
+    const size_t flags = text.find("\nVmFlags:");
+    const size_t end = flags == std::string_view::npos ? flags : text.find('\n', flags + 1);
+    if (end == std::string_view::npos) return mappings;
+    const std::optional<SwappableMapping> mapping = ParseSmapsEntry(text.substr(0, end));
+    // A mapping that changes during the reading can be listed twice.
+    if (mapping && (mappings.empty() || mappings.back().range.end <= mapping->range.begin)) {
+      mappings.push_back(*mapping);
+    }
+    text.remove_prefix(end + 1);
+  }
+}
+
+absl::Status KernelPageAccess::CheckSupport() {
+  if (syscall(SYS_process_madvise, -1, nullptr, 0, MADV_COLD, 0) != 0 && errno == ENOSYS) {
+    return Error("this kernel has no process_madvise; boot Linux 5.10 or later");
+  }
+  if (getpagesize() != kFrameSize) {
+    return Error("this kernel's pages are not of 4 KiB; boot one whose pages are");
+  }
+  if (!HasCapability(CAP_SYS_NICE) || !HasCapability(CAP_SYS_PTRACE)) {
+    return Error("the daemon lacks CAP_SYS_NICE or CAP_SYS_PTRACE; mount as root");
+  }
+  return absl::OkStatus();
+}
+
+std::optional<MemoryCounts> KernelPageAccess::Counts() const {
+  const auto read = [&](const std::string& file) {
+    return CountsIn(ReadWholeFile(file, directory_.get()).value_or(""));
+  };
+  if (const std::optional<MemoryCounts> counts = read("status")) return counts;
+  // Once the main thread has ended, only the others show the process's memory.
+  for (const int thread : NumberedEntries(directory_.get(), "task")) {
+    std::optional<MemoryCounts> counts = read(fmt::format("task/{}/status", thread));
+    if (!counts) continue;
+    counts->main_thread_ended = true;
+    return counts;
+  }
+  return std::nullopt;
+}
+
+std::optional<Frames> KernelPageAccess::ProportionalSize() const {
+  const std::string text = ReadWholeFile("smaps_rollup", directory_.get()).value_or("");
+  if (!NumberAfter(text, "Pss_Anon:")) return std::nullopt;
+  return KibibytesAfter(text, "Pss_Anon:") + KibibytesAfter(text, "Pss_Shmem:");
+}
+
+std::optional<Duration> KernelPageAccess::CpuTime() { return CpuTimeOf(pid_); }
+
+std::optional<Duration> KernelPageAccess::CpuTimeAfterTick() {
+  timespec tick = {};
+  clock_getres(CLOCK_MONOTONIC_COARSE, &tick);
+  nanosleep(&tick, nullptr);
+  return CpuTime();
+}
+
+std::vector<SwappableMapping> KernelPageAccess::Mappings() {
+  const std::optional<std::string> text = ReadWholeFile("smaps", directory_.get());
+  if (!text && errno == EACCES) refusal_ = errno;
+  return ParseSmaps(text.value_or(""));
+}
+
+std::optional<Frames> KernelPageAccess::PrivatePages(AddressRange range) {
+  if (range.size() > kLargestRangeToCount) return std::nullopt;
+  const Fd pagemap(openat(directory_.get(), "pagemap", O_RDONLY | O_CLOEXEC));
+  std::array<uint64_t, 4096> entries;
+  Frames count;
+  for (uint64_t page = range.begin / kFrameSize, end = range.end / kFrameSize; page < end;) {
+    const size_t wanted = std::min<uint64_t>(entries.size(), end - page);
+    const ssize_t size = pread(pagemap.get(), entries.data(), wanted * sizeof(uint64_t),
+                               static_cast<off_t>(page * sizeof(uint64_t)));
+    if (size <= 0) return std::nullopt;
+    const std::span got = std::span(entries).first(size / sizeof(uint64_t));
+    count += Frames(std::ranges::count_if(got, [](uint64_t entry) {
+      return (entry & kPresentAndExclusive) == kPresentAndExclusive;
+    }));
+    page += got.size();
+  }
+  return count;
+}
+
+void KernelPageAccess::ClearReferences(std::span<const AddressRange> ranges) {
+  Advise(ranges, MADV_COLD);
+}
+
+Frames KernelPageAccess::PageOut(AddressRange range) {
+  // The call returns the bytes advised, which says nothing of the pages freed.
+  const std::optional<MemoryCounts> before = Counts();
+  Advise(std::span(&range, 1), MADV_PAGEOUT);
+  const std::optional<MemoryCounts> after = Counts();
+  return before && after ? std::max(after->swapped - before->swapped, Frames(0)) : Frames(0);
+}
+
+void KernelPageAccess::Advise(std::span<const AddressRange> ranges, int advice) {
+  const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
+  // If our process is still there now, the pid had not passed to another when it was opened.
+  if (!pidfd.valid() || faccessat(directory_.get(), "stat", F_OK, 0) != 0) return;
+  for (const AddressRange range : ranges) {
+    for (uint64_t start = range.begin; start < range.end; start += kLongestAdvice) {
+      const iovec piece = {reinterpret_cast<void*>(start),
+                           std::min(range.end - start, kLongestAdvice)};
+      // Other errors are about this range, which the process has unmapped or locked meanwhile.
+      if (syscall(SYS_process_madvise, pidfd.get(), &piece, 1, advice, 0) < 0 &&
+          (errno == EPERM || errno == EACCES)) {
+        refusal_ = errno;
+        return;
+      }
+    }
+  }
+}
+
+}  // namespace truce
