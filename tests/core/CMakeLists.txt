@@ -1,3 +1,3 @@
 truce_test(core
-  SOURCES pageout_test.cc properties_test.cc rules_test.cc
+  SOURCES host_room_test.cc pageout_test.cc properties_test.cc rules_test.cc
   DEPS truce_core truce_test_support rapidcheck)

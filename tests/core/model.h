@@ -54,6 +54,8 @@ class ModelPool final : public Pool {
     return pinned ? std::nullopt : queues_.OldestAccess();
   }
 
+  bool WouldGainFromMoreFrames() override { return would_gain; }
+
   ReclaimResult Reclaim(const ReclaimRequest& request) override {
     ReclaimResult result;
     while (!pinned && result.freed + result.laundered < request.wanted) {
@@ -84,6 +86,7 @@ class ModelPool final : public Pool {
 
   Duration write_time = std::chrono::microseconds(50);  // For one run.
   bool pinned = false;                                  // It has nothing to give.
+  bool would_gain = true;
   int misses = 0;
   int evictions = 0;
 
