@@ -114,8 +114,8 @@ TEST_F(AutomaticBudget, IsSharedByTwoDaemons) {
 TEST_F(AutomaticBudget, PagesNoJobWhileMemoryIsFree) {
   Mount();
   for (const char* pager : {"user", "kernel"}) {
-    InteractiveProgram program =
-        Start(MiB(160), {BuiltProgram("truce"), "run", "--pager", pager, "--mount", mount_->path()});
+    InteractiveProgram program = Start(
+        MiB(160), {BuiltProgram("truce"), "run", "--pager", pager, "--mount", mount_->path()});
     ASSERT_TRUE(Eventually([&] { return Bytes(mount_->Stat("/vm/resident_bytes")) > MiB(160); }));
     EXPECT_EQ(Listed(program.pid())["backend"], pager);
     EXPECT_OK(program.Finish());
@@ -154,7 +154,8 @@ TEST_F(Adopting, AOnePassScanTakesNothing) {
 
 TEST_F(Adopting, AJobIsHeldToABudgetOfAFixedSize) {
   Mount({"--memory", "64M"});
-  InteractiveProgram program = Start(MiB(96), {BuiltProgram("truce"), "run", "--mount", mount_->path()});
+  InteractiveProgram program =
+      Start(MiB(96), {BuiltProgram("truce"), "run", "--mount", mount_->path()});
   EXPECT_TRUE(Eventually([&] { return ToBytes(Frames(mount_->Stat("/vm/page_outs"))) > MiB(32); }));
   EXPECT_EQ(Listed(program.pid())["backend"], "kernel") << "there is swap";
   EXPECT_OK(program.Finish());
@@ -250,8 +251,8 @@ TEST_F(Adopting, TheMostSpecificRuleOfTheConfigFileWinsAndAReloadReplacesThem) {
 
 TEST_F(Adopting, AProcessThatTheJobsPagerCannotServeFallsToTheKernel) {
   Mount();
-  const InteractiveProgram program =
-      Start(MiB(4), {BuiltProgram("truce"), "run", "--pager", "user", "--mount", mount_->path(), "env", "-i"});
+  const InteractiveProgram program = Start(MiB(4), {BuiltProgram("truce"), "run", "--pager", "user",
+                                                    "--mount", mount_->path(), "env", "-i"});
   ASSERT_TRUE(Eventually([&] { return Listed(program.pid())["backend"] == "kernel"; }));
   EXPECT_THAT(Listed(program.pid())["reason"].get<std::string>(), HasSubstr("agent"));
 }

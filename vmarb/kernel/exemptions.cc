@@ -22,14 +22,16 @@ constexpr auto kServerDevices =
 
 bool ServesStorage(const Fd& directory) {
   return std::ranges::any_of(NumberedEntries(directory.get(), "fd"), [&](int fd) {
-    std::array<char, 32> target{};
+    std::array<char, 64> target{};
     const std::string link = fmt::format("fd/{}", fd);
     if (readlinkat(directory.get(), link.c_str(), target.data(), target.size() - 1) <= 0) {
       return false;
     }
-    return std::ranges::any_of(kServerDevices, [&](std::string_view device) {
-      return std::string_view(target.data()).starts_with(device);
-    });
+    const std::string_view path = target.data();
+    // The helper that ends a killed daemon's connection holds that connection's abort file.
+    return path.ends_with("/abort") ||
+           std::ranges::any_of(kServerDevices,
+                               [&](std::string_view device) { return path.starts_with(device); });
   });
 }
 

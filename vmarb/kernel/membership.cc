@@ -17,6 +17,7 @@ using namespace std::chrono_literals;
 // A process changes its name or user only by running, but others can move it to another cgroup.
 constexpr Duration kRereadIfItRan = 2s;
 constexpr Duration kRereadAnyway = 60s;
+constexpr Duration kServerStartup = 5s;
 
 bool IsForProcess(const ActiveRule& active) {
   return active.rule.kind == AdoptionRule::Kind::kProcess;
@@ -233,7 +234,9 @@ Membership::Change Membership::Reread(pid_t pid, Known& known, Instant now) {
     inherited_.erase(pid);
     return Change::kEnded;
   }
-  if (identity->command != known.identity.command) known.exempt.reset();
+  // A server opens its device soon after it starts.
+  if (identity->command != known.identity.command) known.started = now;
+  if (now - known.started < kServerStartup) known.exempt.reset();
   members_changed_ |= known.rule && *identity != known.identity;
   known.identity = *std::move(identity);
   known.cgroups = CgroupsOf(directory);

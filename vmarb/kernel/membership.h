@@ -71,6 +71,7 @@ class Membership {
     std::vector<std::string> cgroups;
     std::optional<bool> exempt;  // Looked into once a rule matches.
     std::optional<Duration> cpu_time;
+    Instant started;  // When it was first seen with this name.
     Instant checked;  // Its CPU time.
     Instant read;     // All of it.
     std::optional<RuleId> rule;
