@@ -2,84 +2,80 @@
 
 #include <algorithm>
 
+#include "cache/common/cache_room.h"
+
 namespace truce {
-namespace {
 
-constexpr int kReadAheadThreads = 4;
-
-}  // namespace
-
-FileCache::FileCache(FrameBroker& broker, const Clock& clock)
-    : broker_(broker),
-      unmapper_(broker),
-      residency_(broker, clock, pages_, unmapper_),
-      read_ahead_("truce-ahead", kReadAheadThreads) {
-  Tidy();
+FileCache::FileCache(FrameBroker& broker, const Clock& clock) : services_(broker, clock) {
+  FitLimits();
 }
 
 CacheStats FileCache::stats() const {
-  const Frames resident = broker_.Snapshot().account(PoolKind::kFile).resident;
+  const Frames resident = services_.broker.Snapshot().account(PoolKind::kFile).resident;
   return {.resident = ToBytes(resident),
           .dirty = dirty(),
-          .buffers = ToBytes(std::min(pages_.in_use(), residency_.buffers())),
-          .hits = hits_,
-          .misses = misses_};
-}
-
-void FileCache::UsePolicy(std::string_view name) {
-  const Residency::Lock lock(residency_);
-  residency_.UsePolicy(name);
+          .buffers = ToBytes(std::min(services_.pages.in_use(), services_.residency.own_copies())),
+          .hits = services_.hits,
+          .misses = services_.misses};
 }
 
 StoreLatency FileCache::store_latency() {
-  const MutexLock lock(residency_.mutex);
-  return store_latency_;
+  const Residency::Lock lock(residency());
+  return services_.store_latency;
+}
+
+Bytes FileCache::room() const { return ToBytes(CacheRoom(services_.broker.Snapshot())); }
+
+void FileCache::UsePolicy(std::string_view name) {
+  const Residency::Lock lock(residency());
+  residency().UsePolicy(name);
 }
 
 void FileCache::Tidy() {
-  const Frames budget = broker_.settings().budget;
-  pages_.set_spare_limit(std::clamp(budget / 32, ToFrames(MiB(1)), ToFrames(MiB(16))));
-  pages_.TrimIfIdle();
-  flusher_.SetLimit(CurrentLimits().dirty);
-  const Residency::Lock lock(residency_);
-  residency_.FitTo(budget);
+  FitLimits();
+  services_.pages.TrimIfIdle();
+  for (bool more = true; more;) {
+    const Residency::Lock lock(residency());
+    residency().FollowBudget();
+    more = residency().WatchIdleBlocks();
+  }
 }
 
 void FileCache::AwaitIdle() {
-  read_ahead_.AwaitIdle();
-  unmapper_.AwaitIdle();
+  services_.read_ahead.AwaitIdle();
+  services_.kernel_calls.AwaitIdle();
+  services_.unmapper.AwaitIdle();
 }
 
 std::optional<Instant> FileCache::OldestAccess() {
-  const Residency::Lock lock(residency_);
-  return residency_.OldestAccess();
+  const Residency::Lock lock(residency());
+  return residency().OldestAccess();
+}
+
+bool FileCache::WouldGainFromMoreFrames() {
+  const Residency::Lock lock(residency());
+  return residency().WouldGainFromMoreFrames();
 }
 
 ReclaimResult FileCache::Reclaim(const ReclaimRequest& request) {
-  const Residency::Lock lock(residency_);
-  return residency_.Reclaim(request);
+  const Residency::Lock lock(residency());
+  return residency().Reclaim(request);
 }
 
+// Pageout calls this after each round, so it is also how the cache follows a falling budget at
+// once.
 void FileCache::RefillInactive() {
-  const Residency::Lock lock(residency_);
-  residency_.RefillInactive();
-  if (residency_.Clogged()) flusher_.Hurry();
+  FitLimits();
+  services_.unmapper.WriteOffOverdueLaundry();
+  const Residency::Lock lock(residency());
+  residency().RefillInactive();
+  if (residency().MuchIsUnevictable()) services_.flushers.Hurry();
 }
 
-Frames FileCache::RoomIn(const Ledger& ledger) {
-  return ledger.account(PoolKind::kFile).resident + ledger.FreeFor(PoolKind::kFile);
-}
-
-FileCache::Limits FileCache::CurrentLimits() const {
-  const Ledger ledger = broker_.Snapshot();
-  const Frames room = RoomIn(ledger);
-  const Bytes per_stream = ToBytes(room) / 8 / std::max(streams_reading_ahead_.load(), 1);
-  return {
-      // A dirty page has a twin in the kernel, so this is a quarter of the room.
-      .dirty = std::clamp(room / 8, ToFrames(MiB(1)), ToFrames(MiB(128))),
-      .read_ahead = std::min(per_stream, MiB(8)),
-      .memory_is_short = ledger.FreeFor(PoolKind::kFile) < ledger.thresholds().free_target * 2,
-  };
+void FileCache::FitLimits() {
+  const Frames budget = services_.broker.Snapshot().budget();
+  services_.pages.set_spare_limit(std::clamp(budget / 32, ToFrames(MiB(1)), ToFrames(MiB(16))));
+  services_.flushers.Rebalance();
 }
 
 }  // namespace truce

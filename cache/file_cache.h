@@ -1,18 +1,14 @@
-// The file pool: the blocks of all files of all mounts, under one set of paging queues.
+// The file pool: the cached blocks of all files of all mounts.
 
 #pragma once
 
-#include <atomic>
 #include <cstdint>
+#include <optional>
+#include <string_view>
 
 #include "base/clock.h"
-#include "base/latency_histogram.h"
 #include "base/units.h"
-#include "cache/common/work_queue.h"
-#include "cache/kernel/unmapper.h"
-#include "cache/memory/page_pool.h"
-#include "cache/replacement/residency.h"
-#include "cache/store/flusher.h"
+#include "cache/file/cache_services.h"
 #include "vmarb/core/frame_broker.h"
 #include "vmarb/core/pool.h"
 
@@ -30,14 +26,8 @@ struct CacheStats {
   int64_t misses = 0;
 };
 
-// How long the stores have taken over the cache's loads and write-backs.
-struct StoreLatency {
-  LatencyHistogram reads;
-  LatencyHistogram writes;
-};
-
-// Thread-safe. Runs its own threads for read-ahead and write-back; its owner runs pageout. Files
-// are read and written through CachedFile.
+// Thread-safe. It runs its own threads for read-ahead and unmapping, and its owner runs pageout.
+// Each mount makes a CachedStore on it, and reads and writes through CachedFile.
 class FileCache final : public Pool {
  public:
   // Both outlive the cache, which outlives its mounts.
@@ -45,48 +35,36 @@ class FileCache final : public Pool {
 
   CacheStats stats() const;
   StoreLatency store_latency();
-  Bytes dirty() const { return ToBytes(flusher_.dirty()); }
-  Bytes budget() const { return ToBytes(broker_.settings().budget); }
-  // What the cache has, or could have for the asking.
-  Bytes room() const { return ToBytes(RoomIn(broker_.Snapshot())); }
+  Bytes dirty() const { return ToBytes(services_.flushers.dirty()); }
+  // The budget of the moment, and the most that it can become. They differ under `memory=auto`.
+  Bytes budget() const { return ToBytes(services_.broker.Snapshot().budget()); }
+  Bytes ceiling() const { return ToBytes(services_.broker.settings().budget); }
+  // What the cache has, plus what is free.
+  Bytes room() const;
 
   // As in Residency.
   void UsePolicy(std::string_view name);
   // For tracing.
-  Residency& residency() { return residency_; }
+  Residency& residency() { return services_.residency; }
+  // For CachedStore.
+  CacheServices& services() { return services_; }
 
-  // Follows a change of the budget, and gives back spare memory when idle. Call it every second.
+  // Follows the budget, gives back spare memory when idle, and starts to watch idle new blocks.
+  // Call it every second.
   void Tidy();
-  // Returns at a moment when no read-ahead and no unmapping is under way.
+  // Returns at a moment when no read-ahead, probe or unmapping is under way.
   void AwaitIdle();
 
   std::optional<Instant> OldestAccess() override;
+  bool WouldGainFromMoreFrames() override;
   ReclaimResult Reclaim(const ReclaimRequest& request) override;
   void RefillInactive() override;
 
  private:
-  friend class CachedFile;
+  // Fits the spare pages and the dirty limits to the budget of the moment.
+  void FitLimits();
 
-  static Frames RoomIn(const Ledger& ledger);
-
-  // What follows from the room.
-  struct Limits {
-    Frames dirty;
-    Bytes read_ahead;  // For each stream.
-    bool memory_is_short = false;
-  };
-  Limits CurrentLimits() const;
-
-  FrameBroker& broker_;
-  std::atomic<int64_t> hits_ = 0;
-  std::atomic<int64_t> misses_ = 0;
-  std::atomic<int> streams_reading_ahead_ = 0;
-  StoreLatency store_latency_;  // Guarded by the cache lock.
-  PagePool pages_;
-  Unmapper unmapper_;
-  Residency residency_;
-  Flusher flusher_;
-  WorkQueue read_ahead_;
+  CacheServices services_;
 };
 
 }  // namespace truce

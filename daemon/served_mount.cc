@@ -116,7 +116,8 @@ absl::Status ServedMount::Sync() {
 absl::Status ServedMount::Unmount() {
   const MutexLock lock(mutex_);
   if (!mount_) return outcome_;
-  if (const absl::Status synced = mount_->Sync(); !synced.ok()) {
+  // Staying mounted would not bring lost data back, so that is only reported, by Close.
+  if (const absl::Status synced = mount_->Sync(); !synced.ok() && !absl::IsDataLoss(synced)) {
     return Error("{}; {} stays mounted: mend the store and try again, or use --force",
                  MessageOf(synced), plan_.mountpoint.string());
   }

@@ -20,6 +20,7 @@ namespace truce {
 namespace {
 
 constexpr size_t kLargestRequest = MiB(1).count() + KiB(4).count();
+constexpr Duration kRetrievePatience = std::chrono::milliseconds(200);
 
 // FUSE_NOTIFY_PRUNE, of protocol 7.45, which is newer than the headers that we build with.
 constexpr int32_t kNotifyPrune = 9;
@@ -201,6 +202,28 @@ void Connection::Drop(uint64_t file, ByteRange range) {
 void Connection::Fill(uint64_t file, std::span<const iovec> content) {
   fuse_notify_store_out store{.nodeid = file, .size = static_cast<uint32_t>(SizeOf(content))};
   Notify([&] { SendNotice(FUSE_NOTIFY_STORE, {&store, sizeof(store)}, content); });
+}
+
+// Asks for one byte of the page. The kernel answers with a request, which is empty if it has none.
+bool Connection::Lacks(uint64_t file, int64_t offset) {
+  fuse_notify_retrieve_out question{
+      .nodeid = file, .offset = static_cast<uint64_t>(offset), .size = 1};
+  {
+    const MutexLock lock(mutex_);
+    question.notify_unique = ++last_question_;
+    page_found_.reset();
+  }
+  bool asked = false;
+  Notify([&] { asked = SendNotice(FUSE_NOTIFY_RETRIEVE, {&question, sizeof(question)}, {}); });
+  const MutexLock lock(mutex_);
+  while (asked && !page_found_ && retrieved_.WaitFor(mutex_, kRetrievePatience)) continue;
+  return !page_found_.value_or(true);
+}
+
+void Connection::NoteRetrieved(uint64_t question, bool found) {
+  const MutexLock lock(mutex_);
+  if (question == last_question_) page_found_ = found;
+  retrieved_.SignalAll();
 }
 
 void Connection::WriteBackMappings() {

@@ -6,6 +6,7 @@
 #include <sys/types.h>
 
 #include <atomic>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -48,9 +49,12 @@ class Connection final : public KernelCache {
 
   void Drop(uint64_t file, ByteRange range) override;
   void Fill(uint64_t file, std::span<const iovec> content) override;
+  bool Lacks(uint64_t file, int64_t offset) override ABSL_LOCKS_EXCLUDED(mutex_);
+  // The kernel's answer to the question that Lacks has asked.
+  void NoteRetrieved(uint64_t question, bool found) ABSL_LOCKS_EXCLUDED(mutex_);
   // Has the kernel write to us all pages that mappings have changed, and keep them cached. It needs
   // requests to be served, and does nothing if the mount is no longer at its path.
-  void WriteBackMappings();
+  void WriteBackMappings() override;
   // Never waits.
   void DropAttributes(uint64_t node);
   // Has the kernel forget those of these nodes that nobody uses. Needs Linux 6.18.
@@ -85,6 +89,10 @@ class Connection final : public KernelCache {
 
   Mutex mutex_;
   CondVar quiet_;
+  CondVar retrieved_;
+  // The cache asks one question at a time.
+  uint64_t last_question_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::optional<bool> page_found_ ABSL_GUARDED_BY(mutex_);
   int notices_ ABSL_GUARDED_BY(mutex_) = 0;
   bool silenced_ ABSL_GUARDED_BY(mutex_) = false;
 };

@@ -29,7 +29,9 @@ Errno PrepareToModify(fuse_req_t request, FileNode& file) {
   return file.DropSetId([&](const Attributes& stored) { return WithoutSetId(request, stored); });
 }
 
-void Describe(OpenFile& open, fuse_file_info* info) {
+void Describe(fuse_req_t request, OpenFile& open, fuse_file_info* info) {
+  open.cursor.opener = fuse_req_ctx(request)->pid;
+  open.cursor.can_map_writable = open.access_mode == O_RDWR;
   info->fh = reinterpret_cast<uintptr_t>(&open);
   info->keep_cache = !open.file.state().kernel_is_outdated;
   info->noflush = open.access_mode == O_RDONLY;
@@ -44,7 +46,7 @@ void Open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
     const pid_t caller = fuse_req_ctx(request)->pid;
     open.file.Preload(open, [&] { return filesystem.walkers().TakeCredit(caller); });
   }
-  Describe(open, info);
+  Describe(request, open, info);
   // If the reply is lost, the connection has ended, and all files are about to be closed.
   fuse_reply_open(request, info);
 }
@@ -67,7 +69,7 @@ void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode
     filesystem.Forget(entry->node, 1);
     return Reply(request, opened.error());
   }
-  Describe(**opened, info);
+  Describe(request, **opened, info);
   const fuse_entry_param parameters = EntryParameters(filesystem, *entry);
   fuse_reply_create(request, &parameters, info);
 }

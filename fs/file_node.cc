@@ -41,7 +41,7 @@ FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& st
       version_(stored, context.shared),
       written_ranges_(stored.st_size),
       mode_(stored.st_mode),
-      cached_(context.cache, *this, {context.connection, node, HistoryKey(context, stored)},
+      cached_(context.cached_store, *this, {context.connection, node, HistoryKey(context, stored)},
               stored.st_size) {}
 
 FileNode::~FileNode() {
@@ -314,7 +314,8 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
   {
     const timespec now = FileTimeNow();
     const MutexLock lock(mutex_);
-    if (!sync_error_.ok()) return sync_error_;
+    // The kernel offers what a mapping has changed only once, so that is never refused.
+    if (!sync_error_.ok() && route != Route::kMapping) return sync_error_;
     times_.mtime = times_.ctime = version_.Rounded(now);
     written_ = true;
   }
@@ -481,6 +482,7 @@ Errno FileNode::Sync() {
   TRUCE_TRY(WriteBack());
   BlockingWatch::AboutToBlock();
   const Errno synced = store_.Sync(node());
+  context_.lost.NoteSyncOutcome(synced);
   const MutexLock lock(mutex_);
   if (sync_error_.ok()) sync_error_ = synced;
   return sync_error_;
@@ -490,22 +492,25 @@ Result<int64_t> FileNode::Load(int64_t offset, std::span<const iovec> buffers) {
   return store_.Read(node(), offset, buffers);
 }
 
-Errno FileNode::Save(int64_t offset, std::span<const iovec> buffers) {
-  const ByteRange range = RangeOf(offset, buffers);
+Errno FileNode::Save(std::span<const DataRun> runs) {
   const auto write = [&](const Attributes& before) -> Errno {
     WriteTimes times;
-    WrittenRanges::Pieces pieces;
     {
       const MutexLock lock(mutex_);
       // Our write must not hide a later one of somebody else's.
       times = {version_.outdated() ? LaterOf(times_.mtime, before.st_mtim) : times_.mtime,
                LaterOf(times_.ctime, before.st_ctim)};
-      pieces = written_ranges_.PiecesOf(range);
     }
-    TRUCE_TRY(used_outside_ ? SaveExactly(offset, buffers, pieces, times)
-                            : store_.Write(node(), offset, buffers, times));
+    if (used_outside_) {
+      for (const DataRun& run : runs) TRUCE_TRY(SaveWrittenBytes(run, times));
+      return kOk;
+    }
+    std::vector<Extent> extents;
+    extents.reserve(runs.size());
+    for (const DataRun& run : runs) extents.push_back({run.offset, run.buffers});
+    TRUCE_TRY(store_.WriteExtents(node(), extents, times));
     const MutexLock lock(mutex_);
-    written_ranges_.NoteSaved(range.end);
+    written_ranges_.NoteSaved(RangeOf(runs.back().offset, runs.back().buffers).end);
     return kOk;
   };
   const Errno outcome = ChangeStored(write).error();
@@ -514,6 +519,19 @@ Errno FileNode::Save(int64_t offset, std::span<const iovec> buffers) {
                   ErrnoText(outcome.code()));
   }
   return outcome;
+}
+
+Errno FileNode::SaveWrittenBytes(const DataRun& run, WriteTimes times) {
+  const ByteRange range = RangeOf(run.offset, run.buffers);
+  WrittenRanges::Pieces pieces;
+  {
+    const MutexLock lock(mutex_);
+    pieces = written_ranges_.PiecesOf(range);
+  }
+  TRUCE_TRY(SaveExactly(run.offset, run.buffers, pieces, times));
+  const MutexLock lock(mutex_);
+  written_ranges_.NoteSaved(range.end);
+  return kOk;
 }
 
 Errno FileNode::SaveExactly(int64_t offset, std::span<const iovec> buffers,

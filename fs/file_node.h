@@ -13,6 +13,7 @@
 #include "base/mutex.h"
 #include "cache/cached_file.h"
 #include "fs/connection.h"
+#include "fs/lost_data.h"
 #include "fs/space_credit.h"
 #include "fs/store/store.h"
 #include "fs/stored_version.h"
@@ -24,8 +25,10 @@ namespace truce {
 struct FileContext {
   Store& store;
   FileCache& cache;
+  CachedStore& cached_store;
   std::shared_ptr<Connection> connection;
   SpaceCredit& space;
+  LostData& lost;
   bool shared = false;
 };
 
@@ -131,7 +134,7 @@ class FileNode final : private BackingFile {
   };
 
   Result<int64_t> Load(int64_t offset, std::span<const iovec> buffers) override;
-  Errno Save(int64_t offset, std::span<const iovec> buffers) override;
+  Errno Save(std::span<const DataRun> runs) override;
   Result<int64_t> StoredSize() override;
 
   // A change of size or times, which write-back must not cross.
@@ -142,6 +145,7 @@ class FileNode final : private BackingFile {
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Saves only the bytes that were written through the mount: see WrittenRanges.
+  Errno SaveWrittenBytes(const DataRun& run, WriteTimes times) ABSL_LOCKS_EXCLUDED(mutex_);
   Errno SaveExactly(int64_t offset, std::span<const iovec> buffers,
                     const WrittenRanges::Pieces& pieces, WriteTimes times);
   // Runs `write`, having recorded the range that it puts into the cache.

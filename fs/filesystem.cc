@@ -28,9 +28,10 @@ Bytes NodeLimitFor(Bytes budget) { return budget / 12; }
 
 Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connection> connection,
                        const MountOptions& options)
-    : space_(store, cache, [this] { WriteBackAll(); }),
-      context_{store, cache, std::move(connection), space_, options.shared},
-      largest_transfer_(TransferOf(cache.budget() / 256, MiB(1))),
+    : cached_store_(cache),
+      space_(store, cached_store_, [this] { WriteBackAll(); }),
+      context_{store, cache, cached_store_, std::move(connection), space_, lost_, options.shared},
+      largest_transfer_(TransferOf(cache.ceiling() / 256, MiB(1))),
       nodes_(context_),
       revalidator_(context_, nodes_),
       access_times_(options.flags),
@@ -197,7 +198,7 @@ Result<struct statvfs> Filesystem::Space(NodeId node) {
   Result<struct statvfs> found = store().Space(node);
   if (found.error() == Errno(ESTALE)) found = store().Space(kRootNode);
   TRUCE_TRY_ASSIGN(struct statvfs space, std::move(found));
-  const fsblkcnt_t promised = context_.cache.dirty().count() / std::max(space.f_frsize, 1UL);
+  const fsblkcnt_t promised = cached_store_.dirty().count() / std::max(space.f_frsize, 1UL);
   space.f_bfree -= std::min(promised, space.f_bfree);
   space.f_bavail -= std::min(promised, space.f_bavail);
   return space;
@@ -271,6 +272,7 @@ absl::Status Filesystem::Sync() {
 absl::Status Filesystem::SyncCachedData() {
   const auto [failed, error] = WriteBackAll();
   const Errno synced = store().SyncAll();
+  lost_.NoteSyncOutcome(synced);
   const auto files = [](int count) {
     return fmt::format("{} file{}", count, count == 1 ? "" : "s");
   };
@@ -278,10 +280,7 @@ absl::Status Filesystem::SyncCachedData() {
     return Error("cannot write {} to the store: {}", files(failed), ErrnoText(error.code()));
   }
   if (!synced.ok()) return Error("cannot sync the store: {}", ErrnoText(synced.code()));
-  if (const int lost = files_lost_.exchange(0); lost > 0) {
-    return Error("{} left the store before the last writes got there", files(lost));
-  }
-  return absl::OkStatus();
+  return lost_.Check();
 }
 
 void Filesystem::StartUpkeep() {
@@ -328,7 +327,7 @@ void Filesystem::Tick() {
   FitReadAhead();
   node_limit_ = NodeLimitFor(context_.cache.budget());
   for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) PublishAccessTime(*file);
-  files_lost_ += nodes_.RetireIdleFiles();
+  lost_.NoteRemovedFiles(nodes_.RetireIdleFiles());
   revalidator_.Tick();
 }
 

@@ -92,7 +92,9 @@ class Filesystem {
   void FitReadAhead();
   void Prune();
 
+  CachedStore cached_store_;
   SpaceCredit space_;
+  LostData lost_;
   const FileContext context_;
   const Bytes largest_transfer_;
   InodeTable nodes_;
@@ -101,7 +103,6 @@ class Filesystem {
   MappingPoller mappings_;
   Walkers walkers_;
   std::atomic<Bytes> node_limit_;
-  std::atomic<int> files_lost_ = 0;
 
   Mutex mutex_;
   CondVar upkeep_wanted_;

@@ -41,7 +41,8 @@ class Mount {
   virtual ~Mount() = default;
 
   // Makes everything written so far durable, through shared mappings too. Fails, naming the cause,
-  // if some of it could not be written.
+  // if some of it could not be written. Once anything has been lost for good, a sync that has no
+  // other error fails with absl::StatusCode::kDataLoss.
   virtual absl::Status Sync() = 0;
 
   // Takes the mount out of the file tree, as umount does. If it is in use this fails and changes

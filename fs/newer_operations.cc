@@ -71,6 +71,9 @@ bool ServeNewerRequest(Filesystem& filesystem, Connection& connection, const cha
     connection.Reply(header.unique, reply.error(), body);
   } else if (header.opcode == kSyncfsOpcode) {
     connection.Reply(header.unique, SyncFilesystem(filesystem, static_cast<pid_t>(header.pid)), {});
+  } else if (header.opcode == FUSE_NOTIFY_REPLY) {
+    const auto& reply = *reinterpret_cast<const fuse_notify_retrieve_in*>(request + sizeof(header));
+    connection.NoteRetrieved(header.unique, reply.size > 0);
   } else {
     return false;
   }

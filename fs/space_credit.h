@@ -6,7 +6,7 @@
 #include <functional>
 
 #include "base/mutex.h"
-#include "cache/file_cache.h"
+#include "cache/cached_store.h"
 #include "fs/store/room.h"
 #include "fs/store/store.h"
 
@@ -27,7 +27,7 @@ class SpaceCredit {
   };
 
   // `write_back` writes back all files of the store.
-  SpaceCredit(Store& store, const FileCache& cache, std::function<void()> write_back)
+  SpaceCredit(Store& store, const CachedStore& cache, std::function<void()> write_back)
       : store_(store), cache_(cache), write_back_(std::move(write_back)) {}
 
   // False if the file is nearly out of room. The write must then go straight to the store, so that
@@ -39,7 +39,7 @@ class SpaceCredit {
   Bytes Renew(NodeId file, Account& account, Bytes taken_before);
 
   Store& store_;
-  const FileCache& cache_;
+  const CachedStore& cache_;
   const std::function<void()> write_back_;
   const int64_t largest_file_ = FileSizeLimit();
   std::atomic<int64_t> taken_ = 0;  // The bytes of all writes so far.

@@ -50,11 +50,8 @@ void Block::Drop(PageMask pages) {
   held_ &= ~pages;
   dirty &= ~pages;
   unread &= ~pages;
-}
-
-Block* BlockMap::Find(int64_t index) {
-  const auto found = blocks.find(index);
-  return found == blocks.end() ? nullptr : &found->second;
+  partial &= ~pages;
+  patched &= ~pages;
 }
 
 }  // namespace truce

@@ -15,6 +15,7 @@ struct ByteRange {
   int64_t end = 0;
 
   bool empty() const { return begin >= end; }
+  int64_t length() const { return end - begin; }
   bool Overlaps(ByteRange other) const { return begin < other.end && other.begin < end; }
 };
 
@@ -35,5 +36,15 @@ constexpr int64_t StartOfPage(int64_t page) {
 constexpr ByteRange WholePages(ByteRange range) {
   return {StartOfPage(PageAt(range.begin)), StartOfPage(PageFrom(range.end))};
 }
+
+// The pages from `first` up to, and without, `end`.
+struct PageRun {
+  int64_t first = 0;
+  int64_t end = 0;
+
+  bool empty() const { return first >= end; }
+  int64_t count() const { return end - first; }
+  ByteRange bytes() const { return {StartOfPage(first), StartOfPage(end)}; }
+};
 
 }  // namespace truce

@@ -1,37 +1,42 @@
 #include "cache/file/stream.h"
 
 #include <algorithm>
+#include <cstdlib>
 #include <utility>
-
-#include "cache/blocks/block.h"
 
 namespace truce {
 namespace {
 
-// Requests overtake each other, and skip pages that the kernel has.
+// The kernel keeps up to two windows ahead of a program. After POSIX_FADV_SEQUENTIAL, each window
+// takes two requests.
+constexpr int64_t kRequestsAhead = 4;
+// A run survives a gap of this size, as the kernel does not ask for pages that it has.
 constexpr int64_t kLeeway = kBlockSize;
 constexpr int64_t kShortestRun = 2 * kBlockSize;
 // Passed ranges are handed out in steps of this.
 constexpr int64_t kPassedStep = 8 * kBlockSize;
+// How far ahead of itself a program may have the kernel read, with POSIX_FADV_WILLNEED.
+constexpr int64_t kLongestPrefetch = MiB(32).count();
+// A smaller file is not treated as a stream, which would cost a reference fault at its next use.
+constexpr int64_t kSmallFile = MiB(1).count();
 
 int64_t BlockStart(int64_t offset) { return BlockAt(offset) * kBlockSize; }
 
 }  // namespace
 
-ByteRange Stream::Advance(ByteRange access) {
-  const int64_t length = access.end - access.begin;
-  const int64_t leeway = bytes_ == 0 ? 0 : std::max(kLeeway, 2 * length);
-  ByteRange rest;
+ByteRange Stream::Advance(ByteRange access, int64_t size) {
+  // The requests that are in flight together may arrive in any order.
+  const int64_t largest = std::max(largest_access_, access.length());
+  const int64_t leeway = bytes_ == 0 ? 0 : std::max(kLeeway, kRequestsAhead * largest);
+  ByteRange passed;
   if (access.begin < start_ || std::abs(access.begin - position_) > leeway) {
-    rest = Finish();
+    // Any other jump may come from a second thread, while the first is still reading.
+    if (position_ >= size || access.begin == start_) passed = Finish();
     *this = {};
-    start_ = passed_to_ = access.begin;
+    start_ = passed_to_ = caught_up_to_ = access.begin;
   }
-  // Going over the same bytes again makes no run longer.
-  bytes_ += std::clamp<int64_t>(access.end - position_, 0, length);
-  position_ = std::max(position_, access.end);
-  largest_access_ = std::max(largest_access_, length);
-  return rest;
+  Extend(access);
+  return passed;
 }
 
 bool Stream::sequential() const {
@@ -39,18 +44,35 @@ bool Stream::sequential() const {
   return bytes_ >= kShortestRun && bytes_ > largest_access_;
 }
 
+AccessPattern Stream::PatternIn(int64_t size) const {
+  const bool streaming = sequential() && std::max(size, position_) > kSmallFile;
+  return streaming ? AccessPattern::kStream : AccessPattern::kScattered;
+}
+
+bool Stream::MayBeCatchingUp(ByteRange access, int64_t size) const {
+  // At the end of the file, an access far behind is more likely to start a second pass.
+  const int64_t earliest = position_ >= size ? passed_to_ : position_ - kLongestPrefetch;
+  return sequential() && access.begin < position_ &&
+         access.begin >= std::max(earliest, caught_up_to_);
+}
+
+void Stream::CatchUp(ByteRange access) {
+  caught_up_to_ = access.end;
+  Extend(access);
+}
+
 ByteRange Stream::TakeReadAhead(int64_t widest) {
   if (!sequential() || bytes_ < kBlockSize / 2) return {};
   const int64_t window = std::min({bytes_ * 4, widest, kWholeFile.end - position_});
   const ByteRange range{std::max(read_ahead_to_, position_), BlockStart(position_ + window)};
   // Topping the window up in large steps makes for large reads.
-  if (range.end - range.begin < window / 4) return {};
+  if (range.length() < window / 4) return {};
   read_ahead_to_ = range.end;
   return range;
 }
 
 ByteRange Stream::TakePassed() {
-  const int64_t lag = std::max(kShortestRun, 3 * largest_access_);
+  const int64_t lag = std::max(kShortestRun, (kRequestsAhead + 1) * largest_access_);
   const int64_t end = BlockStart(position_ - lag);
   if (!sequential() || end - passed_to_ < kPassedStep) return {};
   return {std::exchange(passed_to_, end), end};
@@ -59,6 +81,13 @@ ByteRange Stream::TakePassed() {
 ByteRange Stream::Finish() {
   if (!sequential()) return {};
   return {std::exchange(passed_to_, position_), position_};
+}
+
+void Stream::Extend(ByteRange access) {
+  // Going over the same bytes again makes no run longer.
+  bytes_ += std::clamp<int64_t>(access.end - position_, 0, access.length());
+  position_ = std::max(position_, access.end);
+  largest_access_ = std::max(largest_access_, access.length());
 }
 
 }  // namespace truce

@@ -22,6 +22,10 @@ class KernelCache {
   virtual void Drop(uint64_t file, ByteRange range) = 0;
   // Puts the whole content of a file there, over whatever the kernel has of it. It waits likewise.
   virtual void Fill(uint64_t file, std::span<const iovec> content) = 0;
+  // True if the kernel is found not to have the page at `offset`. It waits for a round trip.
+  virtual bool Lacks(uint64_t file, int64_t offset) = 0;
+  // Has the kernel write to us what mappings of any file have changed, and keep the pages.
+  virtual void WriteBackMappings() = 0;
 };
 
 // How the cache knows a file.

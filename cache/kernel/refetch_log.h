@@ -1,8 +1,10 @@
 // Finds the writes that the kernel's cache has missed.
 //
-// write(2) copies into the kernel's page, lets go of it, and only then sends us the data. If we
-// unmap the page in that gap and someone reads it, the kernel gets the old bytes from us, and keeps
-// them. A file has one such write at a time, so the gap opens after the previous write is answered.
+// write(2) copies into the kernel's page, unlocks it, and only then sends us the data. If we unmap
+// the page in that gap and someone reads it, the kernel gets the old bytes from us, and keeps them.
+// So this records the ranges that were unmapped and then read again. The kernel sends one such
+// write at a time for a file, so the record only has to go back to the answer to the previous
+// write.
 
 #pragma once
 
@@ -14,7 +16,7 @@
 
 namespace truce {
 
-// For one file. Has no lock. It may suspect too much, but never too little.
+// For one file. Has no lock. It may report pages that did not miss a write, but omits none.
 class RefetchLog {
  public:
   // Call it before the unmapping starts, and hold the result until that is done.

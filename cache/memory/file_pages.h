@@ -12,7 +12,7 @@
 
 namespace truce {
 
-// Where `data` lies if it starts at `offset`.
+// The range that `data` covers if it starts at `offset`.
 ByteRange RangeOf(int64_t offset, std::span<const iovec> data);
 
 // A range, and the pages that it touches, laid out as in the file. What the first and the last

@@ -45,8 +45,10 @@ std::vector<Page> PagePool::AllocateRun(int64_t count) {
   return pages;
 }
 
+bool PagePool::IsInStrip(const Page& page) { return std::get_deleter<FreeStrip>(page) != nullptr; }
+
 Page PagePool::Isolate(Page page) {
-  if (std::get_deleter<FreeStrip>(page) == nullptr) return page;
+  if (!IsInStrip(page)) return page;
   Page copy = Allocate();
   std::memcpy(copy.get(), page.get(), kFrameSize);
   return copy;

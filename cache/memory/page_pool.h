@@ -25,18 +25,19 @@ class PagePool {
   PagePool(const PagePool&) = delete;
   PagePool& operator=(const PagePool&) = delete;
 
-  // What it holds is unspecified.
+  // The page's content is unspecified.
   Page Allocate() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Many pages that go to or from the store together. Most are parts of strips, each of which stays
-  // until the last of its pages has gone.
+  // Many pages that go to or from the store together. Most are parts of strips (see StripPool). A
+  // strip stays allocated until the last of its pages is freed.
   std::vector<Page> AllocateRun(int64_t count) ABSL_LOCKS_EXCLUDED(mutex_);
-  // The same bytes, in a page that keeps no strip from going.
+  static bool IsInStrip(const Page& page);
+  // The same bytes, in a page that is not part of a strip.
   Page Isolate(Page page) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Takes no memory.
+  // A shared page of zeros, which takes no memory from the pool.
   static Page Zeros();
 
-  // A first touch is dear, so this many freed pages stay resident for reuse, and as many again in
-  // strips.
+  // Faulting in new memory is slow, so this many freed pages stay resident for reuse, and as many
+  // again in strips.
   void set_spare_limit(Frames limit) { spare_limit_ = limit.count(); }
   // Gives spare pages over the limit back to the kernel. Cheap if there are none.
   void Trim() ABSL_LOCKS_EXCLUDED(mutex_);
@@ -47,7 +48,7 @@ class PagePool {
   Frames spare() const { return Frames(spare_count_) + strips_.spare(); }
 
  private:
-  // Whether whole slabs may be resident, which strips need.
+  // Whether the spare limit allows whole slabs to be resident, which strips need.
   bool roomy() const;
   std::byte* Take() ABSL_LOCKS_EXCLUDED(mutex_);
   void Grow() ABSL_LOCKS_EXCLUDED(mutex_);
@@ -63,7 +64,7 @@ class PagePool {
   std::vector<std::byte*> regions_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::byte*> spare_ ABSL_GUARDED_BY(mutex_);   // Free and resident.
   std::vector<std::byte*> vacant_ ABSL_GUARDED_BY(mutex_);  // Free, and only address space.
-  int64_t slabs_ ABSL_GUARDED_BY(mutex_) = 0;               // Of the regions, that have been used.
+  int64_t slabs_ ABSL_GUARDED_BY(mutex_) = 0;  // How many slabs of the regions are in use.
   int64_t in_use_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

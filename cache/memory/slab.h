@@ -1,5 +1,5 @@
-// Anonymous memory in pieces the size of a huge page, whose first touch costs far less than that of
-// as many small pages.
+// A slab is anonymous memory of the size and alignment of a huge page. One fault for a huge page
+// costs far less than 512 faults for small ones.
 
 #pragma once
 

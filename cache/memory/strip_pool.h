@@ -1,7 +1,8 @@
 // Memory for large transfers, cut from huge pages.
 //
-// A disk pays for each piece of a buffer that is not contiguous in RAM, and a virtual disk pays
-// dearly. So runs of pages are made of strips, and the strips of one run are mostly neighbours.
+// Direct I/O is slower for each piece of a buffer that is not contiguous in RAM, much slower on a
+// virtual disk. So large buffers are made of *strips* of 16 contiguous pages, and the strips of one
+// buffer are mostly adjacent too.
 
 #pragma once
 
@@ -39,7 +40,7 @@ class StripPool {
 
  private:
   bool AddSlab() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Lets go of neighbouring strips of one slab, which are no longer on the list.
+  // Gives the kernel adjacent strips of one slab, which have been taken out of `spare_`.
   void Release(std::byte* first, int64_t count) ABSL_LOCKS_EXCLUDED(mutex_);
 
   std::atomic<int64_t> in_use_ = 0;
@@ -48,7 +49,7 @@ class StripPool {
   Mutex mutex_;
   // Taken from the low end and trimmed from the high one, which empties slabs whole.
   absl::btree_set<std::byte*> spare_ ABSL_GUARDED_BY(mutex_);
-  // How many strips each slab has left. One that the kernel has got back is never used again.
+  // How many strips each slab has left. A strip that went back to the kernel is never reused.
   absl::flat_hash_map<std::byte*, int64_t> slabs_ ABSL_GUARDED_BY(mutex_);
 };
 

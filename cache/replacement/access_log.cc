@@ -2,11 +2,17 @@
 
 #include <utility>
 
+#include "cache/blocks/block_map.h"
+
 namespace truce {
 namespace {
 
 // The pages that someone has asked for, as against read-ahead.
 PageMask PagesAskedFor(const Block& block) { return (block.held() | block.mapped) & ~block.unread; }
+
+bool IsOnlyStreamed(const Block& block) {
+  return block.first_access == AccessPattern::kStream && !block.reused;
+}
 
 }  // namespace
 
@@ -17,7 +23,7 @@ void AccessLog::Cached(Block& block) {
                             .file = block.owner.identity.history_key,
                             .block = block.index,
                             .pages = block.held() | block.mapped,
-                            .streamed = block.queue() == Queue::kPassed && !block.referenced()});
+                            .streamed = IsOnlyStreamed(block)});
 }
 
 void AccessLog::Referenced(Block& block, Instant now) {
@@ -78,7 +84,7 @@ BlockEvent* AccessLog::Add(BlockEvent::Kind kind, const Block& block, Instant wh
                                                  .when = when,
                                                  .file = block.owner.identity.history_key,
                                                  .block = block.index,
-                                                 .streamed = block.home == Queue::kPassed});
+                                                 .streamed = IsOnlyStreamed(block)});
 }
 
 }  // namespace truce

@@ -18,7 +18,7 @@ struct BlockEvent {
     kCached,  // It was there when the log began. `when` is its last access.
     kRead,
     kWrite,
-    kDrop,  // It left, and not for want of memory.
+    kDrop,  // It was deleted or invalidated, rather than evicted.
   };
 
   Kind kind = Kind::kRead;
@@ -26,7 +26,7 @@ struct BlockEvent {
   uint64_t file = 0;
   int64_t block = 0;
   PageMask pages = 0;
-  bool streamed = false;  // By a sequential stream, for the passed queue.
+  bool streamed = false;  // Brought in by a sequential stream, and not reused.
 };
 
 struct AccessPeriod {
@@ -40,16 +40,16 @@ class AccessLog {
   static constexpr size_t kMostEventsAPeriod = 1 << 16;
 
   void Cached(Block& block);
-  // One page stands for the block, so this counts as a read of all that it has.
+  // The sample page stands for the whole block, so this counts as a read of all its pages.
   void Referenced(Block& block, Instant now);
   // A read or a write is about to change `block`. Changed comes next, and finds out what it was.
   void Touched(const Block& block, bool streamed);
   void Changed(Block& block, Instant now);
-  // One of these comes before a block dies.
+  // One of these must be called before a block is destroyed.
   void Evicted(const Block& block) { used_.erase(&block); }
   void Dropped(const Block& block, Instant now);
 
-  // The blocks whose next use may go unseen.
+  // The blocks whose references must be cleared, or the kernel would hide their next use.
   std::vector<Block*> Used() const;
   AccessPeriod EndPeriod();
 

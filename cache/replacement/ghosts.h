@@ -1,42 +1,63 @@
-// What is remembered of evicted blocks, to tell a file that is read again from a scan.
+// A ghost records which pages of a block were evicted, and when. A miss on such a page shows that
+// the data is being reused, and how much larger the cache would have had to be to keep it.
 
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
 #include <cstdint>
 #include <optional>
-#include <vector>
 
 #include "base/units.h"
+#include "cache/blocks/block.h"
 
 namespace truce {
 
-// A table of fixed size, in which a new ghost may take the place of an old one. Has no lock.
+// Ghosts are kept in two generations. When the newer one is full, the older one is forgotten.
+// Memory is allocated only as blocks are evicted, at about 50 bytes each. Has no lock.
 class Ghosts {
  public:
   struct Ghost {
+    PageMask pages = 0;
     Instant last_access;
-    // How much has been evicted since. A cache larger by this much would have kept the block.
+    // How much has been evicted since. A cache larger by this much would have kept the pages.
     Frames distance;
   };
 
-  // Sizes the table for a budget. A new size forgets everything.
-  void FitTo(Frames budget);
+  // Keeps each ghost until `reach` more frames, or `count` more blocks, have been evicted.
+  void SetLimits(Frames reach, int64_t count);
 
-  void Remember(uint64_t file, int64_t block, Instant last_access, Frames size);
-  // Forgets the ghost that it returns.
-  std::optional<Ghost> Take(uint64_t file, int64_t block);
+  // Adds `pages` to the block's ghost.
+  void Remember(uint64_t file, int64_t block, PageMask pages, Instant last_access);
+  // True if the block's ghost has any of `pages`.
+  bool Has(uint64_t file, int64_t block, PageMask pages);
+  // Removes `pages` from the block's ghost, and returns those that it had. Empty if it had none.
+  std::optional<Ghost> Take(uint64_t file, int64_t block, PageMask pages);
+
+  int64_t size() const;
 
  private:
-  struct Slot {
-    uint64_t key = 0;
+  struct Entry {
+    PageMask pages = 0;
     Instant last_access;
-    Frames evicted_by_then;
+    Frames evicted_by_then;  // The mean over the pages, which may have left at different times.
   };
+  using Table = absl::flat_hash_map<uint64_t, Entry>;
+  // Many small tables, because growing a large one would hold the cache lock for milliseconds.
+  using Generation = std::array<Table, 16>;
 
-  Slot& SlotOf(uint64_t key) { return slots_[key % slots_.size()]; }
+  // The table that has `key`, or null.
+  Table* TableWith(uint64_t key);
+  void RotateIfFull();
 
-  std::vector<Slot> slots_{1};
+  Generation newer_;
+  Generation older_;
+  int64_t added_ = 0;  // To the newer generation.
   Frames evicted_;
+  Frames evicted_at_rotation_;
+  Frames reach_;
+  int64_t most_added_ = 0;
 };
 
 }  // namespace truce

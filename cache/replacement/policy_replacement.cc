@@ -2,6 +2,10 @@
 
 #include <absl/hash/hash.h>
 
+#include <utility>
+
+#include "cache/blocks/block_map.h"
+
 namespace truce {
 namespace {
 
@@ -17,7 +21,30 @@ constexpr size_t kUnwatchedShare = 3;
 PolicyReplacement::PolicyReplacement(std::string_view name)
     : policy_(MakeLivePolicy(name, {.owner = this})) {}
 
-void PolicyReplacement::Keep(Block& block) {
+void PolicyReplacement::Touch(Block& block, AccessPattern /*pattern*/, bool /*is_new*/,
+                              Instant now) {
+  if (block.queue() == Queue::kNone) PagingQueues::SetLastAccess(block, now);
+}
+
+void PolicyReplacement::Update(Block& block, bool evictable) {
+  by_age_.Resize(block, block.footprint());
+  if (!evictable) {
+    by_age_.Remove(block);
+    return Remove(block);
+  }
+  if (block.queue() == Queue::kNone) by_age_.Activate(block);
+  Advance(block);
+}
+
+bool PolicyReplacement::WatchAfterStream(Block& block) {
+  return block.first_access == AccessPattern::kStream && !block.reused;
+}
+
+void PolicyReplacement::ForEach(absl::FunctionRef<void(Block&)> visit) {
+  by_age_.ForEach([&](QueuedRun& run) { visit(static_cast<Block&>(run)); });
+}
+
+void PolicyReplacement::Advance(Block& block) {
   const auto [place, added] = keys_.try_emplace(&block);
   if (added) unread_->Enter(place->second = NewKey(block));
   if (block.unread == 0 && unread_->Remove(place->second)) fresh_->Enter(place->second);
@@ -31,7 +58,7 @@ void PolicyReplacement::Keep(Block& block) {
   }
 }
 
-void PolicyReplacement::Forget(const Block& block) {
+void PolicyReplacement::Remove(const Block& block) {
   const auto entry = keys_.extract(&block);
   if (entry.empty()) return;
   blocks_.erase(entry.mapped());
@@ -40,26 +67,29 @@ void PolicyReplacement::Forget(const Block& block) {
   }
 }
 
-void PolicyReplacement::Reference(const Block& block) {
+void PolicyReplacement::Reference(Block& block, Instant now) {
+  block.reused = true;
+  PagingQueues::SetLastAccess(block, now);
+  if (block.queue() != Queue::kNone) by_age_.Activate(block);
   const auto place = keys_.find(&block);
   if (place != keys_.end() && policy_->Reference(place->second)) NoteUse(place->second);
 }
 
-Block* PolicyReplacement::Victim() {
-  const std::optional<PolicyKey> key = Giver().Victim();
+Block* PolicyReplacement::Victim(Instant /*rival*/) {
+  const std::optional<PolicyKey> key = VictimStage().Victim();
   return key ? blocks_.at(*key) : nullptr;
 }
 
 void PolicyReplacement::ConfirmVictim() {
-  Giver().Evict();
+  VictimStage().Evict();
   while (unwatched_->size() > policy_->size() / kUnwatchedShare) {
-    watched_.push_back(*unwatched_->Evict());
+    to_watch_.push_back(*unwatched_->Evict());
   }
 }
 
-std::vector<Block*> PolicyReplacement::TakeWatched() {
+std::vector<Block*> PolicyReplacement::TakeBlocksToWatch() {
   std::vector<Block*> blocks;
-  for (const PolicyKey key : std::exchange(watched_, {})) {
+  for (const PolicyKey key : std::exchange(to_watch_, {})) {
     if (const auto place = blocks_.find(key); place != blocks_.end()) {
       blocks.push_back(place->second);
     }
@@ -79,7 +109,7 @@ void PolicyReplacement::NoteUse(PolicyKey key) {
   if (!unwatched_->Reference(key)) unwatched_->Enter(key);
 }
 
-Policy& PolicyReplacement::Giver() {
+Policy& PolicyReplacement::VictimStage() {
   if (policy_->size() > 0) return *policy_;
   return fresh_->size() > 0 ? *fresh_ : *unread_;
 }

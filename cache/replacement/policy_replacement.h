@@ -1,4 +1,4 @@
-// A replacement policy of vmarb/policy, put in charge of the cache's clean blocks.
+// Lets a policy of vmarb/policy choose the cache's victims, for `--file-policy`.
 //
 // A block reaches the policy only once it has been read. Until then it is read-ahead, ours or the
 // kernel's, which a policy such as MRU would evict first.
@@ -11,48 +11,53 @@
 
 #include <memory>
 #include <string_view>
-#include <utility>
 #include <vector>
 
-#include "cache/blocks/block.h"
+#include "cache/replacement/replacement.h"
+#include "vmarb/core/paging_queues.h"
 #include "vmarb/policy/policy.h"
 
 namespace truce {
 
-// Has no lock: the cache lock guards it.
-class PolicyReplacement final : private PolicyOwner {
+class PolicyReplacement final : public Replacement, private PolicyOwner {
  public:
   // `name` is that of a live policy.
   explicit PolicyReplacement(std::string_view name);
 
-  // `block` is clean, and may have changed.
-  void Keep(Block& block);
-  // `block` is dirty or empty. Does nothing if it is not kept.
-  void Forget(const Block& block);
-  void Reference(const Block& block);
+  void Touch(Block& block, AccessPattern pattern, bool is_new, Instant now) override;
+  void Reference(Block& block, Instant now) override;
+  void Update(Block& block, bool evictable) override;
 
-  // Null if no block is kept.
-  Block* Victim();
-  // The block that Victim has just named is being evicted.
-  void ConfirmVictim();
-  // The blocks whose references should now be cleared.
-  std::vector<Block*> TakeWatched();
+  bool WatchAfterStream(Block& block) override;
+  std::vector<Block*> TakeBlocksToWatch() override;
+
+  Block* Victim(Instant rival) override;
+  void ConfirmVictim() override;
+
+  std::optional<Instant> OldestAccess() override { return by_age_.OldestAccess(); }
+  Frames evictable() const override { return by_age_.total(); }
+  void ForEach(absl::FunctionRef<void(Block&)> visit) override;
 
  private:
-  void ClearReference(PolicyKey key) override { watched_.push_back(key); }
+  void ClearReference(PolicyKey key) override { to_watch_.push_back(key); }
+  // Adds `block` if it is new, and moves blocks on to the next stage.
+  void Advance(Block& block);
+  void Remove(const Block& block);
   PolicyKey NewKey(Block& block);
   void NoteUse(PolicyKey key);
   // The last stage that has a block.
-  Policy& Giver();
+  Policy& VictimStage();
 
   std::unique_ptr<Policy> unread_ = MakeLivePolicy("fifo");
   std::unique_ptr<Policy> fresh_ = MakeLivePolicy("fifo");
   std::unique_ptr<Policy> policy_;
   // For a policy that wants all references: the blocks whose next use would not be seen.
   std::unique_ptr<Policy> unwatched_ = MakeLivePolicy("lru");
-  std::vector<PolicyKey> watched_;
+  std::vector<PolicyKey> to_watch_;
   absl::flat_hash_map<PolicyKey, Block*> blocks_;
   absl::flat_hash_map<const Block*, PolicyKey> keys_;
+  // The same blocks by their last known use, which gives the arbiter the cache's age.
+  PagingQueues by_age_;
 };
 
 }  // namespace truce

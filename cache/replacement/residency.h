@@ -1,42 +1,48 @@
-// Which blocks stay in memory: the queues, the charges to the ledger, and eviction.
+// Keeps the account of all cached blocks: charges them to the ledger, and evicts them for pageout.
+// A Replacement chooses the victims.
 //
-// The kernel serves reads of its copies without telling us, so a block keeps one twin: a page that
-// we hold as well. Clearing the block's reference unmaps that page alone, and the next read of it
-// is a reference fault, served from memory. One page stands for the block, as a sample.
+// The kernel serves reads from its own copies without telling us. So each block keeps one *sample
+// page*, which both we and the kernel have. To *watch* a block, we unmap that page alone. Its next
+// read comes to us as a reference fault, which is served from memory and counts as a reuse of the
+// whole block.
 //
-// Invariants, whenever the lock is free:
+// Invariants, whenever the cache lock is free:
 //  1. The pool's charge is the sum of all footprints, plus the frames of unfinished unmappings.
-//  2. A block is on a queue if it is clean and has a page, and never if it is not clean.
-//  3. A block has at most one twin.
+//  2. A block has at most one duplicated page, apart from `patched` ones.
+//  3. A block is evictable if it is clean and has a page.
 
 #pragma once
 
 #include <atomic>
+#include <boost/intrusive/list.hpp>
+#include <future>
 #include <memory>
 #include <optional>
 #include <string_view>
 #include <vector>
 
 #include "base/clock.h"
-#include "cache/blocks/block.h"
+#include "base/mutex.h"
+#include "cache/blocks/block_map.h"
 #include "cache/kernel/unmapper.h"
 #include "cache/replacement/access_log.h"
+#include "cache/replacement/gain_estimator.h"
 #include "cache/replacement/ghosts.h"
-#include "cache/replacement/policy_replacement.h"
+#include "cache/replacement/replacement.h"
 #include "vmarb/core/frame_broker.h"
 
 namespace truce {
 
 class Residency {
  public:
-  // Holds the cache lock. On release it settles with the ledger, and starts unmappings.
+  // Holds the cache lock. Releasing it settles with the ledger, and starts the pending unmappings.
   class ABSL_SCOPED_LOCKABLE Lock {
    public:
-    explicit Lock(Residency& residency) ABSL_EXCLUSIVE_LOCK_FUNCTION(residency.mutex)
+    explicit Lock(Residency& residency) ABSL_EXCLUSIVE_LOCK_FUNCTION(cache_lock)
         : residency_(residency) {
-      residency.mutex.Lock();
+      residency.Acquire();
     }
-    ~Lock() ABSL_UNLOCK_FUNCTION() ABSL_NO_THREAD_SAFETY_ANALYSIS { residency_.Unlock(); }
+    ~Lock() ABSL_UNLOCK_FUNCTION() { residency_.Release(); }
     Lock(const Lock&) = delete;
     Lock& operator=(const Lock&) = delete;
 
@@ -44,77 +50,102 @@ class Residency {
     Residency& residency_;
   };
 
-  Residency(FrameBroker& broker, const Clock& clock, PagePool& pages, Unmapper& unmapper)
-      : broker_(broker), clock_(clock), pages_(pages), unmapper_(unmapper) {}
+  Residency(FrameBroker& broker, const Clock& clock, PagePool& pages, Unmapper& unmapper);
 
-  // For stepping out of a Lock to do I/O; mutex.Lock() steps back in.
-  void Unlock() ABSL_UNLOCK_FUNCTION(mutex);
+  // Releases the cache lock while `work` runs, and returns its result.
+  auto WithoutLock(auto work) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) {
+    Release();
+    auto result = work();
+    Acquire();
+    return result;
+  }
+  // Waits for `condition`, releasing the cache lock meanwhile.
+  void Wait(CondVar& condition) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
-  // Finds or makes a block for an access. A new block joins `home`, unless its
-  // ghost says that it deserves better. Update comes next.
-  Block& Touch(BlockMap& map, int64_t index, Queue home) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  void Reference(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // Restores the invariants after any change to a block, which it erases if nothing is left.
-  void Update(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // Clears the references of the blocks that a stream has left on the passed queue.
-  void Pass(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  // To change a block: Touch it, note the read or write, change it, and then Update it.
+
+  // Finds or makes a block to which an access is about to add pages.
+  Block& Touch(BlockMap& map, int64_t index, AccessPattern pattern)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Counts a reuse of the block.
+  void Reference(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // A program has read pages that were not cached, or only read ahead.
+  void NoteMisses(Block& block, PageMask pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Pages enter the cache for a reason that more memory would not remove, such as a write.
+  void NoteFirstUse(Block& block, PageMask pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Restores the invariants after a change to a block. Erases the block if nothing is left of it.
+  void Update(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+
+  // True if a program has had a page of `range` before, whether it is still cached or a ghost.
+  bool WasUsed(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // A stream has finished with `range`, so any later use of it is a reuse.
+  void NoteStreamPassed(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // Starts to take a range out of the kernel's cache, once the lock is released.
-  std::future<void> Unmap(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  std::future<void> Unmap(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
   // As in Pool.
-  std::optional<Instant> OldestAccess() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  ReclaimResult Reclaim(const ReclaimRequest& request) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  void RefillInactive() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  std::optional<Instant> OldestAccess() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  bool WouldGainFromMoreFrames() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  ReclaimResult Reclaim(const ReclaimRequest& request) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  void RefillInactive() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
-  // Lets a live policy choose the victims. The paging queues then only date the blocks, for the
-  // arbiter; the default policy is the queues themselves. Call it while the cache is empty.
-  void UsePolicy(std::string_view name) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  // Adapts to the ledger's present budget. RefillInactive does so too.
+  void FollowBudget() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Starts to watch some new blocks that have been idle for a while. False if there were none.
+  bool WatchIdleBlocks() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Lets a live policy of vmarb/policy choose the victims. Call it while the cache is empty.
+  void UsePolicy(std::string_view name) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
   // For `truce trace`: see AccessLog. The first period holds the blocks that are cached now.
-  void StartLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  AccessPeriod EndLogPeriod() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  void StopLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) { log_.reset(); }
+  void StartLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  AccessPeriod EndLogPeriod() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  void StopLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) { log_.reset(); }
 
-  void FitTo(Frames budget) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) { ghosts_.FitTo(budget); }
-  // True if blocks that wait for the store keep much of the cache out of pageout's reach.
-  bool Clogged() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
-    return queues_.total() * 4 < in_blocks_ * 3;
+  // True if over a quarter of the cache is in blocks that wait for their stores.
+  bool MuchIsUnevictable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) {
+    return replacement_->evictable() * 4 < in_blocks_ * 3;
   }
-
-  // The frames of all blocks' own copies. Needs no lock.
-  Frames buffers() const { return Frames(buffers_); }
-
-  // The cache lock. It guards all blocks, and the state of all files.
-  Mutex mutex;
+  // The frames of our own copies in all blocks. Needs no lock.
+  Frames own_copies() const { return Frames(own_copies_); }
 
  private:
-  // Update, but for the log and the erasing. False if nothing is left of the block.
-  bool Recount(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // Drops our copies of what the kernel has, but for one twin.
-  void ShedCopies(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  bool DeservesToStay(const Ghosts::Ghost& ghost) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  Block* NextVictim(Instant rival) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // False if enough is inactive.
-  bool DeactivateOne() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  void ClearReference(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  void Evict(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  using DirtyBlocks = boost::intrusive::list<
+      Block, boost::intrusive::member_hook<Block, Block::DirtyLink, &Block::dirty_link>,
+      boost::intrusive::constant_time_size<false>>;
+
+  void Acquire() ABSL_EXCLUSIVE_LOCK_FUNCTION(cache_lock);
+  void Release() ABSL_UNLOCK_FUNCTION(cache_lock);
+
+  // Update, but without logging or erasing. False if nothing is left of the block.
+  bool Recount(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Frees our copies of the pages that the kernel has, except for the sample page.
+  void FreeDuplicates(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  void Watch(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // A clean block, or else a dirty one that has something else to give. Null if there is none.
+  Block* NextVictim(Instant rival) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  // Takes everything from `block` but our copies of its unsaved pages.
+  void Evict(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // The frames of `unmapping` have left their blocks, and stay charged until it is done.
-  void Post(BlockMap& map, Unmapping unmapping) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  void QueueUnmapping(BlockMap& map, Unmapping unmapping) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
   FrameBroker& broker_;
   const Clock& clock_;
   PagePool& pages_;
   Unmapper& unmapper_;
-  std::atomic<int64_t> buffers_ = 0;
+  std::atomic<int64_t> own_copies_ = 0;
+  Mutex mutex_;  // The cache lock.
 
-  PagingQueues queues_ ABSL_GUARDED_BY(mutex);
-  Ghosts ghosts_ ABSL_GUARDED_BY(mutex);
-  std::unique_ptr<PolicyReplacement> policy_ ABSL_GUARDED_BY(mutex);
-  std::optional<AccessLog> log_ ABSL_GUARDED_BY(mutex);
-  Frames in_blocks_ ABSL_GUARDED_BY(mutex);
-  // What Unlock has to pass on.
-  Frames unsettled_ ABSL_GUARDED_BY(mutex);
-  std::vector<Unmapping> unposted_ ABSL_GUARDED_BY(mutex);
+  std::unique_ptr<Replacement> replacement_ ABSL_GUARDED_BY(cache_lock);
+  // The dirty blocks from which Evict could take something, in the order in which they got dirty.
+  DirtyBlocks dirty_blocks_ ABSL_GUARDED_BY(cache_lock);
+  Ghosts ghosts_ ABSL_GUARDED_BY(cache_lock);
+  GainEstimator gain_ ABSL_GUARDED_BY(cache_lock);
+  std::optional<AccessLog> log_ ABSL_GUARDED_BY(cache_lock);
+  Frames budget_ ABSL_GUARDED_BY(cache_lock);
+  Frames in_blocks_ ABSL_GUARDED_BY(cache_lock);
+  // What Release has to pass on to the ledger and the unmapper.
+  Frames unsettled_ ABSL_GUARDED_BY(cache_lock);
+  std::vector<Unmapping> pending_unmappings_ ABSL_GUARDED_BY(cache_lock);
 };
 
 }  // namespace truce

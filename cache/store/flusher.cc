@@ -2,21 +2,21 @@
 
 #include <pthread.h>
 
+#include <algorithm>
+
 #include "base/blocking.h"
 #include "base/clock.h"
 
 namespace truce {
 namespace {
 
-constexpr int kThreads = 4;
-// A file with less than this dirty may pass the limit by half, so that saving a small file does not
-// queue behind a large copy.
-constexpr Frames kLightWriter = ToFrames(KiB(256));
+constexpr size_t kFlushThreads = 4;
+constexpr Frames kSmallWriter = ToFrames(KiB(256));
 
 }  // namespace
 
 Flusher::Flusher() {
-  for (int i = 0; i < kThreads; ++i) {
+  for (size_t i = 0; i < kFlushThreads; ++i) {
     pthread_setname_np(threads_.emplace_back([this] { Work(); }).native_handle(), "truce-flush");
   }
 }
@@ -27,65 +27,94 @@ Flusher::~Flusher() {
   work_.SignalAll();
 }
 
-void Flusher::SetLimit(Frames limit) {
+StoreLoad Flusher::load() {
   const MutexLock lock(mutex_);
-  limit_ = limit;
-  Reassess();
+  return {all_.pending, all_.refused, drain_rate_.In(std::chrono::seconds(1), SystemClock().Now())};
 }
 
-Errno Flusher::AwaitRoom(const Client& client) {
+void Flusher::SetLimits(const DirtyLimits& limits) {
   const MutexLock lock(mutex_);
-  while (flowing_ >= (client.dirty_ < kLightWriter ? limit_ * 3 / 2 : limit_)) {
+  if (limits.pending > limits_.pending) progress_.SignalAll();
+  limits_ = limits;
+  UpdateOverThreshold();
+}
+
+Frames Flusher::batch_limit() const {
+  const MutexLock lock(mutex_);
+  return limits_.batch;
+}
+
+Frames Flusher::dirty() const {
+  const MutexLock lock(mutex_);
+  return all_.pending + all_.refused;
+}
+
+void Flusher::AwaitRoomToWrite(pid_t writer) {
+  const MutexLock lock(mutex_);
+  while (MustWait(writer)) {
     BlockingWatch::AboutToBlock();
     progress_.Wait(mutex_);
   }
-  return refused_ >= limit_ * 2 ? refusal_ : kOk;
 }
 
-void Flusher::Report(Client& client, Frames dirty, Errno error) {
+Errno Flusher::Refusal() const {
   const MutexLock lock(mutex_);
-  const Frames flowing_before = flowing_;
-  (client.failing_ ? refused_ : flowing_) -= client.dirty_;
-  client.dirty_ = dirty;
-  client.failing_ = !error.ok();
-  (client.failing_ ? refused_ : flowing_) += client.dirty_;
-  if (client.failing_) refusal_ = error;
-  if (dirty == Frames(0)) Unschedule(client);
-  if (flowing_ < flowing_before) progress_.SignalAll();
-  Reassess();
+  return all_.refused >= limits_.refused ? last_error_ : kOk;
 }
 
-void Flusher::Schedule(Client& client, Instant due) {
+Errno Flusher::AwaitRoomToFault(Client& client) {
   const MutexLock lock(mutex_);
-  if (client.appointment_ && (*client.appointment_)->first <= due) return;
-  Unschedule(client);
-  client.appointment_ = agenda_.emplace(due, &client);
-  const bool next_up = agenda_.size() <= kThreads || *client.appointment_ == agenda_.begin();
-  if (!client.running_ && (next_up || crowded_ || due <= SystemClock().Now())) work_.Signal();
+  while (FaultMustWait(client)) {
+    BlockingWatch::AboutToBlock();
+    progress_.Wait(mutex_);
+  }
+  return from_mappings_.refused >= limits_.refused * 2 ? last_error_ : kOk;
 }
 
-void Flusher::Cancel(Client& client) {
+void Flusher::Report(Client& client, const DirtyReport& report, Instant due) {
   const MutexLock lock(mutex_);
-  while (client.running_) progress_.Wait(mutex_);
-  Unschedule(client);
+  const Frames pending_before = all_.pending;
+  ClientState& state = clients_[&client];
+  Count(report, 1);
+  Count(std::exchange(state.report, report), -1);
+  if (!report.error.ok()) last_error_ = report.error;
+  if (all_.pending < pending_before) progress_.SignalAll();
+  UpdateOverThreshold();
+  if (report.dirty == Frames(0)) {
+    Unschedule(state);
+    EraseIfIdle(client);
+  } else if (due != kNever) {
+    Reschedule(client, state, due);
+  }
+}
+
+void Flusher::AwaitIdle(Client& client) {
+  const MutexLock lock(mutex_);
+  while (clients_.contains(&client)) progress_.Wait(mutex_);
 }
 
 void Flusher::Hurry() {
   const MutexLock lock(mutex_);
   hurry_until_ = SystemClock().Now() + kWriteBackDelay;
-  work_.Signal();
+  if (!schedule_.empty()) work_.Signal();
 }
 
-Frames Flusher::dirty() const {
+void Flusher::BeginSave() {
   const MutexLock lock(mutex_);
-  return flowing_ + refused_;
+  drain_rate_.BeginWrite(SystemClock().Now());
+}
+
+void Flusher::EndSave(Bytes saved) {
+  const MutexLock lock(mutex_);
+  drain_rate_.EndWrite(SystemClock().Now(), saved);
 }
 
 void Flusher::Work() {
   while (Client* client = Next()) {
     client->Flush();
     const MutexLock lock(mutex_);
-    client->running_ = false;
+    clients_.at(client).running = false;
+    EraseIfIdle(*client);
     progress_.SignalAll();
   }
 }
@@ -95,33 +124,80 @@ Flusher::Client* Flusher::Next() {
   while (!stopping_) {
     const Instant now = SystemClock().Now();
     Instant next_due = kNever;
-    for (const auto& appointment : agenda_) {
-      const auto [due, client] = appointment;  // A copy, for Unschedule erases it.
-      if (client->running_) continue;
-      if (due <= now || (!client->failing_ && (crowded_ || due <= hurry_until_))) {
-        Unschedule(*client);
-        client->running_ = true;
-        // This may take long, so another thread watches the agenda meanwhile.
-        if (!agenda_.empty()) work_.Signal();
+    for (const auto& entry : schedule_) {
+      const auto [due, client] = entry;  // A copy, because Unschedule erases the entry.
+      ClientState& state = clients_.at(client);
+      if (state.running) continue;
+      const bool failing = !state.report.error.ok();
+      if (due <= now || (!failing && (over_threshold_ || due <= hurry_until_))) {
+        Unschedule(state);
+        state.running = true;
+        // The flush may take long, so another thread watches the schedule meanwhile.
+        if (!schedule_.empty()) work_.Signal();
         return client;
       }
       next_due = std::min(next_due, due);
-      if (!client->failing_) break;
+      if (!failing) break;
     }
     next_due == kNever ? work_.Wait(mutex_) : static_cast<void>(work_.WaitUntil(mutex_, next_due));
   }
   return nullptr;
 }
 
-void Flusher::Reassess() {
-  const bool was_crowded = crowded_;
-  crowded_ = flowing_ > (was_crowded ? limit_ * 3 / 8 : limit_ / 2);
-  if (crowded_ && !was_crowded) work_.SignalAll();
+void Flusher::Count(const DirtyReport& report, int sign) {
+  const Frames change = report.dirty * sign;
+  if (change == Frames(0)) return;
+  const auto part = report.error.ok() ? &Totals::pending : &Totals::refused;
+  all_.*part += change;
+  if (report.from_mapping) from_mappings_.*part += change;
+  if (report.error.ok() && (pending_by_writer_[report.writer] += change) == Frames(0)) {
+    pending_by_writer_.erase(report.writer);
+  }
 }
 
-void Flusher::Unschedule(Client& client) {
-  if (client.appointment_) agenda_.erase(*client.appointment_);
-  client.appointment_.reset();
+void Flusher::Reschedule(Client& client, ClientState& state, Instant due) {
+  if (state.scheduled && (*state.scheduled)->first <= due) return;
+  Unschedule(state);
+  state.scheduled = schedule_.emplace(due, &client);
+  // A thread is already waiting for an earlier entry, unless all of those are running.
+  const bool is_next = schedule_.size() <= kFlushThreads || *state.scheduled == schedule_.begin();
+  if (!state.running && (is_next || over_threshold_ || due <= SystemClock().Now())) work_.Signal();
+}
+
+void Flusher::Unschedule(ClientState& state) {
+  if (state.scheduled) schedule_.erase(*state.scheduled);
+  state.scheduled.reset();
+}
+
+void Flusher::EraseIfIdle(Client& client) {
+  const ClientState& state = clients_.at(&client);
+  if (state.report.dirty == Frames(0) && !state.running) clients_.erase(&client);
+}
+
+// Flushing stops well below where it starts, so that the threads are woken for many files at once.
+void Flusher::UpdateOverThreshold() {
+  const bool was_over = over_threshold_;
+  over_threshold_ = all_.pending > (was_over ? limits_.pending * 3 / 8 : limits_.pending / 2);
+  if (over_threshold_ && !was_over) work_.SignalAll();
+}
+
+// A writer's own data counts twice. So a lone writer stops at the limit, and however many have
+// stopped, there is room left for a new one.
+bool Flusher::MustWait(pid_t writer) const {
+  if (all_.pending < limits_.pending) return false;
+  const auto found = pending_by_writer_.find(writer);
+  const Frames own = found != pending_by_writer_.end() ? found->second : Frames(0);
+  if (own < kSmallWriter && all_.pending < limits_.pending_for_small_writers) return false;
+  return all_.pending + own >= limits_.pending * 2;
+}
+
+// Any file that is open for writing could be mapped, but most are not. So a file is held back late,
+// unless its mapping has been seen to write.
+bool Flusher::FaultMustWait(Client& client) const {
+  if (from_mappings_.pending < limits_.pending) return false;
+  const auto found = clients_.find(&client);
+  return (found != clients_.end() && found->second.report.from_mapping) ||
+         from_mappings_.pending >= limits_.pending_for_small_writers * 2;
 }
 
 }  // namespace truce

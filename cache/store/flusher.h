@@ -1,6 +1,13 @@
-// When dirty files are written back, and how much may be dirty: a slow store throttles writers.
+// Write-back for one store: when its dirty files are flushed, and when its writers must wait.
+//
+// Data that programs store to a shared mapping needs its own rule. The kernel offers it once, and
+// then drops its pages, so it can never be refused. It is bounded where it enters instead: page
+// faults wait while the store is slow, and fail with SIGBUS while the store refuses too much.
 
 #pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <sys/types.h>
 
 #include <map>
 #include <optional>
@@ -9,71 +16,102 @@
 
 #include "base/mutex.h"
 #include "base/result.h"
+#include "cache/store/dirty_limits.h"
+#include "cache/store/drain_rate.h"
 
 namespace truce {
 
-// The longest that written data waits before its write-back starts.
-inline constexpr Duration kWriteBackDelay = std::chrono::seconds(5);
+// A file's dirty data.
+struct DirtyReport {
+  Frames dirty;
+  Errno error;                // Of the last write-back, if that failed.
+  pid_t writer = 0;           // Who wrote to the file last.
+  bool from_mapping = false;  // Some of it came from a shared mapping.
+};
 
 // Thread-safe, with a leaf lock.
 class Flusher {
  public:
+  // A file that can be dirty.
   class Client {
    public:
     // Called on one of the flusher's threads, one call at a time, with no lock held. The client
-    // schedules itself again if anything stays dirty.
+    // reports again if anything stays dirty.
     virtual void Flush() = 0;
 
    protected:
     ~Client() = default;
-
-   private:
-    friend class Flusher;
-    std::optional<std::multimap<Instant, Client*>::iterator> appointment_;
-    Frames dirty_;
-    bool failing_ = false;
-    bool running_ = false;
   };
 
   Flusher();
-  // No client is left by then.
+  // No client may be left.
   ~Flusher();
 
-  // Write-back starts at half of this, and writers wait at the whole.
-  void SetLimit(Frames limit) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Waits until `client` may dirty more. Fails if the store refuses too much to hold any longer.
-  Errno AwaitRoom(const Client& client) ABSL_LOCKS_EXCLUDED(mutex_);
-
-  // Says how much of `client` is dirty, and how its last write-back went.
-  void Report(Client& client, Frames dirty, Errno error) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Has `client` flushed at `due` on the system clock, or at an earlier time that it has already.
-  void Schedule(Client& client, Instant due) ABSL_LOCKS_EXCLUDED(mutex_);
-  // When this returns, `client` is not running and will not be.
-  void Cancel(Client& client) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Memory is short: what is dirty now does not wait for its time.
-  void Hurry() ABSL_LOCKS_EXCLUDED(mutex_);
-
+  StoreLoad load() ABSL_LOCKS_EXCLUDED(mutex_);
+  void SetLimits(const DirtyLimits& limits) ABSL_LOCKS_EXCLUDED(mutex_);
+  Frames batch_limit() const ABSL_LOCKS_EXCLUDED(mutex_);
   Frames dirty() const ABSL_LOCKS_EXCLUDED(mutex_);
 
+  // Waits until `writer` may dirty more. The more it has dirty, the sooner it waits, so that a
+  // small save passes a bulk copy.
+  void AwaitRoomToWrite(pid_t writer) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The store's error, if it has refused so much that no more writes may be accepted.
+  Errno Refusal() const ABSL_LOCKS_EXCLUDED(mutex_);
+  // Both of those, for a read of pages that a shared mapping of `client` could go on to change.
+  Errno AwaitRoomToFault(Client& client) ABSL_LOCKS_EXCLUDED(mutex_);
+
+  // Records the state of `client`, and has it flushed at `due` on the system clock, unless it is
+  // scheduled earlier. With kNever, the schedule stays as it is.
+  void Report(Client& client, const DirtyReport& report, Instant due) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Waits until `client`, which has reported that it is clean, is not running.
+  void AwaitIdle(Client& client) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Memory is short: flushes what is dirty now without waiting for its time.
+  void Hurry() ABSL_LOCKS_EXCLUDED(mutex_);
+
+  // Call these around each write to the store, to measure its speed.
+  void BeginSave() ABSL_LOCKS_EXCLUDED(mutex_);
+  void EndSave(Bytes saved) ABSL_LOCKS_EXCLUDED(mutex_);
+
  private:
+  using Schedule = std::multimap<Instant, Client*>;
+  struct ClientState {
+    DirtyReport report;
+    std::optional<Schedule::iterator> scheduled;
+    bool running = false;
+  };
+  struct Totals {
+    Frames pending;
+    Frames refused;
+  };
+
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits for a client to flush, and marks it as running. Null when it is time to stop.
   Client* Next() ABSL_LOCKS_EXCLUDED(mutex_);
-  void Unschedule(Client& client) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Sets `crowded_`. It ends well below where it starts, so that threads are woken for many files.
-  void Reassess() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Adds a report to the totals, or with a `sign` of -1, takes it out.
+  void Count(const DirtyReport& report, int sign) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Reschedule(Client& client, ClientState& state, Instant due)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Unschedule(ClientState& state) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void EraseIfIdle(Client& client) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void UpdateOverThreshold() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool MustWait(pid_t writer) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool FaultMustWait(Client& client) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable Mutex mutex_;
   CondVar work_;
   CondVar progress_;
-  std::multimap<Instant, Client*> agenda_ ABSL_GUARDED_BY(mutex_);
+  // The clients that are dirty or running.
+  absl::flat_hash_map<Client*, ClientState> clients_ ABSL_GUARDED_BY(mutex_);
+  Schedule schedule_ ABSL_GUARDED_BY(mutex_);
+  DirtyLimits limits_ ABSL_GUARDED_BY(mutex_);
+  DrainRate drain_rate_ ABSL_GUARDED_BY(mutex_);
+  Totals all_ ABSL_GUARDED_BY(mutex_);
+  Totals from_mappings_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<pid_t, Frames> pending_by_writer_ ABSL_GUARDED_BY(mutex_);
+  Errno last_error_ ABSL_GUARDED_BY(mutex_);
   Instant hurry_until_ ABSL_GUARDED_BY(mutex_);
-  Frames limit_ ABSL_GUARDED_BY(mutex_);
-  // Dirty frames that the store takes, and that it has refused.
-  Frames flowing_ ABSL_GUARDED_BY(mutex_);
-  Frames refused_ ABSL_GUARDED_BY(mutex_);
-  Errno refusal_ ABSL_GUARDED_BY(mutex_);
-  bool crowded_ ABSL_GUARDED_BY(mutex_) = false;  // Files do not wait for their time.
+  // So much is pending that files are flushed before their time.
+  bool over_threshold_ ABSL_GUARDED_BY(mutex_) = false;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::vector<std::jthread> threads_;
 };

@@ -157,6 +157,7 @@ TEST(CachedFile, ASlowStoreThrottlesItsWriterButNeitherReadersNorSmallWriters) {
   RigFile read(rig, MiB(64));
   EXPECT_GE(read.Scan(), MiB(64));
   RigFile note(rig, "");
+  note.cursor.opener = 2;
   EXPECT_EQ(note.Write(0, "note"), kOk);
   EXPECT_EQ(note.cached.WriteBack(), kOk);
   EXPECT_LE(Bytes(written), MiB(5));
@@ -204,6 +205,53 @@ TEST(CachedFile, DataThatTheStoreRefusesIsBoundedAndHoldsUpNoWriterForEver) {
   EXPECT_LE(rig.cache.dirty(), kFileBudget / 2);
   files.clear();
   EXPECT_EQ(RigFile(rig, "").Write(0, data), kOk);
+}
+
+TEST(CachedFile, AWriteToPartOfACachedPageLoadsNothing) {
+  Rig rig(kFileBudget);
+  std::string model = RandomBytes(KiB(512), 1);
+  RigFile file(rig, model);
+  file.Scan();
+  file.stored.loads = 0;
+  const auto write = [&](int64_t offset, const std::string& data) {
+    ASSERT_EQ(file.Write(offset, data), kOk);
+    model.replace(offset, data.size(), data);
+  };
+  // As SQLite overwrites its log: a header, and then a page.
+  int64_t at = 32;
+  for (char frame = 'a'; frame <= 'z'; ++frame, at += 4120) {
+    write(at, std::string(24, '#'));
+    write(at + 24, std::string(4096, frame));
+  }
+  write(300'000, "two pieces");
+  write(300'100, "of one page");
+  EXPECT_EQ(file.stored.loads, 0);
+
+  // Write-back loads only the three pages that the writes have not filled.
+  ASSERT_EQ(file.cached.WriteBack(), kOk);
+  EXPECT_TRUE(file.stored.content() == model);
+  write(at, "and never again");
+  ASSERT_EQ(file.cached.WriteBack(), kOk);
+  EXPECT_TRUE(file.stored.content() == model);
+  EXPECT_EQ(file.stored.loads, 3);
+}
+
+TEST(CachedFile, APartlyWrittenPageIsSavedThoughSomebodyElseCutTheFileShort) {
+  Rig rig(kFileBudget);
+  RigFile file(rig, KiB(64));
+  file.Scan();
+  ASSERT_EQ(file.Write(5000, "kept"), kOk);
+  file.stored.Resize(0);
+  ASSERT_EQ(file.cached.WriteBack(), kOk);
+  EXPECT_EQ(file.stored.content().substr(5000, 4), "kept");
+}
+
+TEST(CachedFile, TheKernelIsLeftWithNoPageThatItReadDuringADirectWrite) {
+  Rig rig(kFileBudget);
+  RigFile file(rig, std::string(8192, 'o'));
+  file.before_write = [&] { EXPECT_TRUE(file.Read(kWholeFile).ok()); };
+  ASSERT_EQ(file.Write(0, std::string(8192, 'n'), Route::kDirect), kOk);
+  EXPECT_EQ(*file.Read(kWholeFile), std::string(8192, 'n'));
 }
 
 TEST(CachedFile, DamageFailsOnlyTheReadsThatTouchItAndIsNotCached) {

@@ -78,6 +78,67 @@ TEST(Replacement, AScanOfSmallFilesDoesNotFlushTheHotSet) {
   EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
 }
 
+TEST(Replacement, AScanThatTheKernelReadsFarAheadOfDoesNotFlushTheHotSet) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 2);
+  hot.Scan();
+  hot.Scan();
+  RigFile large(rig, kBudget * 3);
+  const int64_t step = KiB(128).count();
+  const int64_t ahead = MiB(4).count();
+  for (int64_t at = 0; at < large.cached.state().size + ahead; at += step) {
+    ASSERT_TRUE(large.Read({at, at + step}).ok());
+    if (at >= ahead) ASSERT_TRUE(large.Read({at - ahead, at - ahead + step}).ok());
+  }
+  EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
+}
+
+TEST(Replacement, AScanInInterleavedPiecesDoesNotFlushTheHotSet) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 2);
+  ReadAtRandom(rig, hot, 20'000, 1);
+  hot.Scan();
+  RigFile large(rig, kBudget * 3);
+  const int64_t step = KiB(64).count();
+  for (int64_t at = 0; at < MiB(12).count(); at += step) {
+    for (int64_t part = 0; part < large.cached.state().size; part += MiB(12).count()) {
+      ASSERT_TRUE(large.Read({part + at, part + at + step}).ok());
+    }
+  }
+  EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
+}
+
+TEST(Replacement, PagesThatTheKernelHasDroppedDoNotStayCharged) {
+  Rig rig(kBudget * 2);
+  std::list<RigFile> backup;
+  for (int i = 0; i < 12; ++i) {
+    RigFile& file = backup.emplace_back(rig, MiB(3));
+    for (int64_t at = 0; at < MiB(3).count(); at += kBlockSize) {
+      ASSERT_TRUE(file.Read({at, at + kBlockSize}).ok());
+      file.DropKernelCopy();
+    }
+    file.Reopen();
+  }
+  EXPECT_LE(rig.cache.stats().resident, MiB(4));
+}
+
+TEST(Replacement, AFallingBudgetTakesTheDirtyLimitAndTheSparePagesWithIt) {
+  Rig rig(MiB(512));
+  RigFile file(rig, MiB(48));
+  file.Scan();
+  for (int64_t at = MiB(47).count(); at > 0; at -= MiB(2).count()) {
+    ASSERT_EQ(file.Write(at, std::string(MiB(1).count(), 'w')), kOk);
+  }
+  ASSERT_GT(rig.cache.dirty(), MiB(16));
+  rig.broker.Configure({ToFrames(MiB(16))});
+  EXPECT_TRUE(Eventually(
+      [&] {
+        const PagePool& pages = rig.cache.services().pages;
+        return ToBytes(rig.kernel->size() + pages.in_use() + pages.spare()) <= MiB(18);
+      },
+      kWriteBackDelay * 3 / 4));
+}
+
 TEST(Replacement, PagesThatOnlyTheKernelSeesUsedSurviveAmongRandomMisses) {
   Rig rig(kBudget);
   RigFile hot(rig, kBudget / 4);

@@ -37,6 +37,7 @@ void Gate::Pass() {
 }
 
 Result<int64_t> FakeStoredFile::Load(int64_t offset, std::span<const iovec> buffers) {
+  load_gate.Pass();
   if (RangeOf(offset, buffers).Overlaps({damaged_offset, damaged_offset + 1})) return Errno(EIO);
   const MutexLock lock(mutex_);
   int64_t done = 0;
@@ -51,13 +52,15 @@ Result<int64_t> FakeStoredFile::Load(int64_t offset, std::span<const iovec> buff
   return done;
 }
 
-Errno FakeStoredFile::Save(int64_t offset, std::span<const iovec> buffers) {
+Errno FakeStoredFile::Save(std::span<const DataRun> runs) {
   save_gate.Pass();
   if (const int error = save_error) return Errno(error);
-  const std::string bytes = Joined(buffers);
   const MutexLock lock(mutex_);
-  content_.resize(std::max(content_.size(), offset + bytes.size()));
-  content_.replace(offset, bytes.size(), bytes);
+  for (const auto& [offset, buffers] : runs) {
+    const std::string bytes = Joined(buffers);
+    content_.resize(std::max(content_.size(), offset + bytes.size()));
+    content_.replace(offset, bytes.size(), bytes);
+  }
   return kOk;
 }
 
@@ -82,8 +85,13 @@ void FakeKernel::Drop(uint64_t file, ByteRange range) {
   drop_gate.Pass();
   const MutexLock lock(mutex_);
   while (locked_.contains(file) && locked_[file].Overlaps(range)) unlocked_.Wait(mutex_);
-  pages_.erase(pages_.lower_bound({file, PageAt(range.begin)}),
-               pages_.lower_bound({file, PageFrom(range.end)}));
+  const PageId first{file, PageAt(range.begin)};
+  const PageId end{file, PageFrom(range.end)};
+  for (auto page = changed_.lower_bound(first); page != changed_.lower_bound(end);) {
+    page->second(pages_.at(page->first));
+    page = changed_.erase(page);
+  }
+  pages_.erase(pages_.lower_bound(first), pages_.lower_bound(end));
 }
 
 void FakeKernel::Fill(uint64_t file, std::span<const iovec> content) {
@@ -95,6 +103,11 @@ void FakeKernel::Fill(uint64_t file, std::span<const iovec> content) {
   for (int64_t page = 0; page < PageAt(std::ssize(bytes)); ++page) {
     pages_[{file, page}] = bytes.substr(StartOfPage(page), kFrameSize);
   }
+}
+
+bool FakeKernel::Lacks(uint64_t file, int64_t offset) {
+  const MutexLock lock(mutex_);
+  return !pages_.contains({file, PageAt(offset)});
 }
 
 Frames FakeKernel::size() {
@@ -133,10 +146,11 @@ Rig::~Rig() {
   EXPECT_EQ(cache.dirty(), Bytes(0));
 }
 
-RigFile::RigFile(Rig& rig, std::string content)
+RigFile::RigFile(Rig& rig, RigMount& mount, std::string content)
     : stored(std::move(content)),
       rig_(rig),
-      cached(rig.cache, stored, {rig.kernel, id_, id_}, *stored.StoredSize()) {}
+      kernel_(*mount.kernel),
+      cached(mount.store, stored, {mount.kernel, id_, id_}, *stored.StoredSize()) {}
 
 RigFile::~RigFile() {
   cached.Close(cursor);
@@ -144,11 +158,10 @@ RigFile::~RigFile() {
 }
 
 Errno RigFile::Fetch(int64_t first, int64_t end) {
-  FakeKernel& kernel = *rig_.kernel;
   int64_t stop = first;
   {
-    const MutexLock lock(kernel.mutex_);
-    while (stop < std::min(end, first + kRequestPages) && !kernel.pages_.contains({id_, stop})) {
+    const MutexLock lock(kernel_.mutex_);
+    while (stop < std::min(end, first + kRequestPages) && !kernel_.pages_.contains({id_, stop})) {
       ++stop;
     }
   }
@@ -157,9 +170,9 @@ Errno RigFile::Fetch(int64_t first, int64_t end) {
                    cached.Read({first * kFrameSize, stop * kFrameSize}, Route::kPageCache, cursor));
   std::string bytes = Joined(data.Buffers());
   bytes.resize((stop - first) * kFrameSize);
-  const MutexLock lock(kernel.mutex_);
+  const MutexLock lock(kernel_.mutex_);
   for (int64_t page = first; page < stop; ++page) {
-    kernel.pages_[{id_, page}] = bytes.substr((page - first) * kFrameSize, kFrameSize);
+    kernel_.pages_[{id_, page}] = bytes.substr((page - first) * kFrameSize, kFrameSize);
   }
   return kOk;
 }
@@ -171,45 +184,62 @@ Result<std::string> RigFile::Read(ByteRange range, Route route) {
   }
   range.end = std::min(range.end, cached.state().size);
   if (range.empty()) return "";
-  FakeKernel& kernel = *rig_.kernel;
   std::string bytes;
   Errno outcome;
-  kernel.LockPages(id_, range);
+  kernel_.LockPages(id_, range);
   for (int64_t page = PageAt(range.begin); page < PageFrom(range.end); ++page) {
     outcome = Fetch(page, PageFrom(range.end));
     if (!outcome.ok()) break;
-    const MutexLock lock(kernel.mutex_);
-    bytes += kernel.pages_.at({id_, page});
+    const MutexLock lock(kernel_.mutex_);
+    bytes += kernel_.pages_.at({id_, page});
   }
-  kernel.UnlockPages(id_);
+  kernel_.UnlockPages(id_);
   TRUCE_TRY(outcome);
   return bytes.substr(range.begin % kFrameSize, range.end - range.begin);
 }
 
 Errno RigFile::Write(int64_t offset, std::string_view data, Route route) {
-  FakeKernel& kernel = *rig_.kernel;
   const iovec buffer{const_cast<char*>(data.data()), data.size()};
   const ByteRange range = RangeOf(offset, {&buffer, 1});
   if (route == Route::kDirect) {
-    kernel.Drop(id_, range);
+    kernel_.Drop(id_, range);
+    if (before_write) before_write();
     return cached.Write(offset, {&buffer, 1}, route, cursor);
   }
   for (int64_t at = range.begin; at < range.end;) {
     const int64_t count = std::min(range.end - at, kFrameSize - at % kFrameSize);
-    const MutexLock lock(kernel.mutex_);
+    const MutexLock lock(kernel_.mutex_);
     // Of a page that it lacks and sees only a part of, the kernel keeps nothing that it would use.
-    if (count == kFrameSize || kernel.pages_.contains({id_, PageAt(at)})) {
-      std::string& page = kernel.pages_[{id_, PageAt(at)}];
+    if (count == kFrameSize || kernel_.pages_.contains({id_, PageAt(at)})) {
+      std::string& page = kernel_.pages_[{id_, PageAt(at)}];
       page.replace(at % kFrameSize, count, data.substr(at - offset, count));
     } else if (at + count == range.end) {
-      kernel.locked_[id_] = WholePages({at, at + count});
+      kernel_.locked_[id_] = WholePages({at, at + count});
     }
     at += count;
   }
   if (before_write) before_write();
   const Errno outcome = cached.Write(offset, {&buffer, 1}, route, cursor);
-  kernel.UnlockPages(id_);
-  if (!outcome.ok()) kernel.Drop(id_, range);
+  kernel_.UnlockPages(id_);
+  if (!outcome.ok()) kernel_.Drop(id_, range);
+  return outcome;
+}
+
+Errno RigFile::Store(ByteRange range, char value) {
+  Errno outcome;
+  for (int64_t page = PageAt(range.begin); outcome.ok() && page < PageFrom(range.end); ++page) {
+    kernel_.LockPages(id_, PageRun{page, page + 1}.bytes());
+    outcome = Fetch(page, page + 1);
+    if (outcome.ok()) {
+      const MutexLock lock(kernel_.mutex_);
+      kernel_.pages_.at({id_, page}).assign(kFrameSize, value);
+      kernel_.changed_[{id_, page}] = [this, page](const std::string& bytes) {
+        const iovec buffer{const_cast<char*>(bytes.data()), bytes.size()};
+        EXPECT_EQ(cached.Write(StartOfPage(page), {&buffer, 1}, Route::kMapping, cursor), kOk);
+      };
+    }
+    kernel_.UnlockPages(id_);
+  }
   return outcome;
 }
 
@@ -220,7 +250,14 @@ void RigFile::Truncate(int64_t size) {
 
 void RigFile::Punch(ByteRange range) {
   EXPECT_EQ(cached.Bypass(range, [&] { return stored.Zero(range), kOk; }), kOk);
-  rig_.kernel->Drop(id_, range);
+  kernel_.Drop(id_, range);
+}
+
+void RigFile::Reopen() {
+  cached.Close(cursor);
+  std::destroy_at(&cursor);
+  std::construct_at(&cursor);
+  rig_.cache.AwaitIdle();
 }
 
 Bytes RigFile::Scan() {
@@ -230,9 +267,7 @@ Bytes RigFile::Scan() {
     EXPECT_TRUE(Read({at, at + step}).ok());
     rig_.clock.Advance(std::chrono::microseconds(100));
   }
-  cached.Close(cursor);
-  cursor = {};
-  rig_.cache.AwaitIdle();
+  Reopen();
   return Bytes(stored.loaded_bytes - before);
 }
 

@@ -5,22 +5,20 @@ namespace truce::sim {
 ReplayedFiles::ReplayedFiles(FrameBroker& broker, const Clock& clock, Props& props,
                              std::string_view policy)
     : residency_(broker, clock, props.pages, props.unmapper) {
-  const Frames budget = broker.settings().budget;
   const Residency::Lock lock(residency_);
   residency_.UsePolicy(policy);
-  residency_.FitTo(budget);
 }
 
 void ReplayedFiles::Apply(const RecordedBlock& event) {
   using Use = RecordedBlock::Use;
-  File& file = files_.try_emplace(event.file, File{{{.history_key = event.file}}}).first->second;
+  File& file = files_.try_emplace(event.file, event.file).first->second;
   const Residency::Lock lock(residency_);
   if (event.use == Use::kDrop) {
     if (Block* block = file.map.Find(event.index)) {
       block->Drop(block->held());
       residency_.Update(*block);
     }
-    if (file.map.blocks.empty()) files_.erase(event.file);
+    if (file.map.empty()) files_.erase(event.file);
     return;
   }
 
@@ -28,14 +26,17 @@ void ReplayedFiles::Apply(const RecordedBlock& event) {
   const bool follows = std::exchange(file.next_in_sequence, event.index + 1) == event.index;
   const bool streamed =
       event.streamed || (follows && event.use == Use::kRead && event.pages == ~PageMask{0});
-  Block& block =
-      residency_.Touch(file.map, event.index, streamed ? Queue::kPassed : Queue::kActive);
+  Block& block = residency_.Touch(file.map, event.index,
+                                  streamed ? AccessPattern::kStream : AccessPattern::kScattered);
   const PageMask missing = event.pages & ~block.held();
   const bool reused = event.use == Use::kWrite ? !event.streamed : missing != event.pages;
   if (reused) residency_.Reference(block);
   if (event.use == Use::kRead) {
     counts_.references += FramesOf(event.pages);
     counts_.misses += FramesOf(missing);
+    residency_.NoteMisses(block, missing);
+  } else {
+    residency_.NoteFirstUse(block, missing);
   }
   for (PageMask left = missing; left != 0; left &= left - 1) {
     block.Put(event.index * kBlockPages + std::countr_zero(left), PagePool::Zeros());
@@ -46,6 +47,11 @@ void ReplayedFiles::Apply(const RecordedBlock& event) {
 std::optional<Instant> ReplayedFiles::OldestAccess() {
   const Residency::Lock lock(residency_);
   return residency_.OldestAccess();
+}
+
+bool ReplayedFiles::WouldGainFromMoreFrames() {
+  const Residency::Lock lock(residency_);
+  return residency_.WouldGainFromMoreFrames();
 }
 
 ReclaimResult ReplayedFiles::Reclaim(const ReclaimRequest& request) {

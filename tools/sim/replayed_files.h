@@ -30,11 +30,14 @@ class ReplayedFiles final : public Pool {
   const FileCounts& counts() const { return counts_; }
 
   std::optional<Instant> OldestAccess() override;
+  bool WouldGainFromMoreFrames() override;
   ReclaimResult Reclaim(const ReclaimRequest& request) override;
   void RefillInactive() override;
 
  private:
   struct File {
+    explicit File(uint64_t key) : map({.history_key = key}) {}
+
     BlockMap map;
     int64_t next_in_sequence = -1;
   };

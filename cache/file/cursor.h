@@ -1,0 +1,36 @@
+// How a program reaches a cached file.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <atomic>
+#include <cstdint>
+
+#include "cache/blocks/cache_lock.h"
+#include "cache/file/stream.h"
+
+namespace truce {
+
+// How data travels between us and a program, which decides what the kernel keeps of it.
+enum class Route {
+  kPageCache,  // The kernel keeps a copy, and holds the pages locked meanwhile.
+  kDirect,     // It keeps none.
+  kMapping,    // It writes back pages that a mapping has changed, and will not offer them again.
+};
+
+// What the cache knows of one open of a file.
+struct Cursor {
+  // The opener sets these two, before the first read or write.
+  pid_t opener = 0;
+  bool can_map_writable = false;  // The file is open for both reading and writing.
+
+  // Lets the close of a file that only the kernel has served do without the cache lock.
+  std::atomic<bool> used = false;
+  Stream reads ABSL_GUARDED_BY(cache_lock);
+  Stream writes ABSL_GUARDED_BY(cache_lock);
+  bool reading_ahead ABSL_GUARDED_BY(cache_lock) = false;
+  bool warming ABSL_GUARDED_BY(cache_lock) = false;
+};
+
+}  // namespace truce

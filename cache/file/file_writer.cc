@@ -1,0 +1,91 @@
+#include "cache/file/file_writer.h"
+
+#include <utility>
+
+namespace truce {
+
+FileWriter::FileWriter(CacheServices& services, Flusher& flusher, FileContent& content,
+                       KernelCopies& kernel_copies, FileWriteBack& write_back)
+    : services_(services),
+      residency_(services.residency),
+      flusher_(flusher),
+      content_(content),
+      kernel_copies_(kernel_copies),
+      write_back_(write_back) {}
+
+Errno FileWriter::Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor) {
+  const ByteRange range = RangeOf(offset, data);
+  return kernel_copies_.WriteCoherently(range, route, [&] {
+    TRUCE_TRY(Admit(range, route, cursor));
+    return Install(FilePages::CopyOf(services_.pages, offset, data), route, cursor);
+  });
+}
+
+Errno FileWriter::Write(int64_t offset, FilePages data, Cursor& cursor) {
+  if ((offset - data.range.begin) % kFrameSize != 0) {
+    return Write(offset, data.Buffers(), Route::kDirect, cursor);
+  }
+  data.range = {offset, offset + data.length()};
+  TRUCE_TRY(Admit(data.range, Route::kDirect, cursor));
+  return Install(std::move(data), Route::kDirect, cursor);
+}
+
+Errno FileWriter::WriteThrough(ByteRange range, Route route, FileWriteBack::Change save) {
+  kernel_copies_.AwaitFrames(Claim::kBulk, range);
+  return kernel_copies_.WriteCoherently(range, route, [&] {
+    TRUCE_TRY(write_back_.Bypass(range, save));
+    const Residency::Lock lock(residency_);
+    if (route == Route::kPageCache) kernel_copies_.NoteMapped(range, AccessPattern::kStream);
+    return kOk;
+  });
+}
+
+Errno FileWriter::Admit(ByteRange range, Route route, const Cursor& cursor) {
+  if (route == Route::kMapping) {
+    // Pages that we are unmapping only move from the kernel to us, and pageout is waiting for that.
+    if (KernelKeepsAnyOf(range)) flusher_.AwaitRoomToWrite(cursor.opener);
+    return kOk;
+  }
+  flusher_.AwaitRoomToWrite(cursor.opener);
+  TRUCE_TRY(flusher_.Refusal());
+  kernel_copies_.AwaitFrames(Claim::kBulk, range);
+  // The store may have recovered, and then the writer need not hear of the failure.
+  return write_back_.error().ok() ? kOk : write_back_.SaveAll();
+}
+
+bool FileWriter::KernelKeepsAnyOf(ByteRange range) {
+  const Residency::Lock lock(residency_);
+  return kernel_copies_.AnyMapped(range);
+}
+
+Errno FileWriter::Install(FilePages data, Route route, Cursor& cursor) {
+  const ByteRange range = data.range;
+  if (range.empty()) return kOk;
+  cursor.used.store(true, std::memory_order_relaxed);
+  const Residency::Lock lock(residency_);
+  TRUCE_TRY(content_.PrepareWrite(range, route));
+  if (route == Route::kMapping) kernel_copies_.NoteMappingWrite();
+
+  Stream& stream = cursor.writes;
+  stream.Advance(range, content_.size());
+  const AccessPattern pattern = stream.PatternIn(content_.size());
+  // A mapping's write-back comes late, and is the same use as the fault that fetched the page.
+  const bool overwrite_is_reuse = route != Route::kMapping && !stream.sequential();
+  for (int64_t index = BlockAt(range.begin); index <= BlockAt(range.end - 1); ++index) {
+    Block& block = residency_.Touch(content_.blocks(), index, pattern);
+    const PageMask pages = PagesIn(index, range);
+    if (overwrite_is_reuse && (pages & block.used()) != 0) residency_.Reference(block);
+    // A mapping's pages have been counted when they were read, and keep their ghosts.
+    if (route != Route::kMapping) residency_.NoteFirstUse(block, pages & ~block.used());
+    content_.Overwrite(block, data);
+    write_back_.MarkDirty(block, pages);
+    block.unread &= ~pages;
+    if (route == Route::kPageCache) block.mapped |= pages;
+    residency_.Update(block);
+  }
+  if (route == Route::kPageCache) services_.probe_schedule.NoteTransfer(Bytes(range.length()));
+  write_back_.ScheduleAfterWrite(cursor.opener, route, stream.TakePassed());
+  return kOk;
+}
+
+}  // namespace truce

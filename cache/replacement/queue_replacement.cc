@@ -1,0 +1,147 @@
+#include "cache/replacement/queue_replacement.h"
+
+namespace truce {
+namespace {
+
+// Probation gives up the victims only while it has a fifth of the cache. That much lets read-ahead
+// stay until it is read, and gives a new block the time to be reused.
+constexpr int64_t kProbationShare = 5;
+// This keeps each hold of the cache lock short, however large the cache is.
+constexpr size_t kMostWatchedAtOnce = 256;
+
+}  // namespace
+
+void QueueReplacement::Touch(Block& block, AccessPattern pattern, bool is_new, Instant now) {
+  if (pattern == AccessPattern::kWarming) return Reference(block, now);
+  // A block that skipped probation when it was small may not go on growing in the protected part.
+  const bool protected_is_full = protected_frames_ * 3 >= room_ * 2;
+  if (!block.reused && (protected_is_full || (is_new && pattern == AccessPattern::kStream))) {
+    SetProbation(block, true);
+  }
+  // A miss says nothing about the pages that a block has already, so it makes the block no younger.
+  // But the stay of a block that was read ahead starts when its stream arrives.
+  const bool stream_arrives = block.on_probation && pattern == AccessPattern::kStream;
+  if (block.queue() == Queue::kNone || stream_arrives) PagingQueues::SetLastAccess(block, now);
+  if (block.queue() != Queue::kNone && stream_arrives) probation_.Activate(block);
+}
+
+void QueueReplacement::Reference(Block& block, Instant now) {
+  block.reused = true;
+  SetProbation(block, false);
+  PagingQueues::Reference(block, now);
+  if (block.queue() == Queue::kActive) protected_.Activate(block);
+}
+
+void QueueReplacement::NoteGhostHit(Block& block, const Ghosts::Ghost& ghost, Instant now) {
+  if (block.reused) return;
+  if (!block.on_probation || DeservesProtection(ghost)) Reference(block, now);
+}
+
+void QueueReplacement::Update(Block& block, bool evictable) {
+  const Frames growth = block.footprint() - block.frames();
+  all_frames_ += growth;
+  if (!block.on_probation) protected_frames_ += growth;
+  PagingQueues& queues = QueuesOf(block);
+  queues.Resize(block, block.footprint());
+  if (!evictable) {
+    queues.Remove(block);
+  } else if (block.queue() == Queue::kNone) {
+    queues.Activate(block);
+  }
+}
+
+bool QueueReplacement::WatchAfterStream(Block& block) {
+  if (!block.on_probation || block.queue() != kUnwatched) return false;
+  probation_.Deactivate(block);
+  return true;
+}
+
+std::vector<Block*> QueueReplacement::TakeBlocksToWatch() {
+  std::vector<Block*> blocks;
+  // The younger half of probation stays unwatched. The kernel has read those blocks ahead, and the
+  // program's first use of them would look like a reuse.
+  while (blocks.size() < kMostWatchedAtOnce &&
+         probation_.size(kUnwatched) > probation_.size(kWatched)) {
+    blocks.push_back(WatchOldestOnProbation());
+  }
+  while (blocks.size() < kMostWatchedAtOnce) {
+    QueuedRun* run = protected_.NextToDeactivate();
+    if (run == nullptr) break;
+    blocks.push_back(static_cast<Block*>(run));
+  }
+  return blocks;
+}
+
+std::vector<Block*> QueueReplacement::TakeIdleBlocksToWatch(Instant idle_since) {
+  std::vector<Block*> blocks;
+  while (blocks.size() < kMostWatchedAtOnce) {
+    const QueuedRun* oldest = probation_.Front(kUnwatched);
+    if (oldest == nullptr || oldest->last_access() > idle_since) break;
+    blocks.push_back(WatchOldestOnProbation());
+  }
+  return blocks;
+}
+
+Block* QueueReplacement::Victim(Instant rival) {
+  QueuedRun* victim = ProbationVictim();
+  const bool probation_has_its_share =
+      (all_frames_ - protected_frames_) * kProbationShare >= all_frames_;
+  if (victim == nullptr || !probation_has_its_share || victim->last_access() > rival) {
+    QueuedRun* other = ProtectedVictim();
+    if (victim == nullptr || (other != nullptr && other->last_access() < victim->last_access())) {
+      victim = other;
+    }
+  }
+  return static_cast<Block*>(victim);
+}
+
+std::optional<Instant> QueueReplacement::OldestAccess() {
+  const Block* oldest = Victim(Instant::min());
+  return oldest != nullptr ? std::optional(oldest->last_access()) : std::nullopt;
+}
+
+void QueueReplacement::ForEach(absl::FunctionRef<void(Block&)> visit) {
+  for (PagingQueues* queues : {&protected_, &probation_}) {
+    queues->ForEach([&](QueuedRun& run) { visit(static_cast<Block&>(run)); });
+  }
+}
+
+void QueueReplacement::SetProbation(Block& block, bool on_probation) {
+  if (block.on_probation == on_probation) return;
+  const bool queued = block.queue() != Queue::kNone;
+  QueuesOf(block).Remove(block);
+  block.on_probation = on_probation;
+  protected_frames_ += block.frames() * (on_probation ? -1 : 1);
+  if (queued) QueuesOf(block).Activate(block);
+}
+
+// A block that comes back soon is part of a working set. It is protected if there is room, or if it
+// would replace a block that has been idle for longer. So when a loop is too large for the cache, a
+// fixed part of it stays.
+bool QueueReplacement::DeservesProtection(const Ghosts::Ghost& ghost) {
+  if (ghost.distance > all_frames_ * 2) return false;
+  if (protected_frames_ * 3 < all_frames_ * 2) return true;
+  for (const Queue queue : {Queue::kInactive, Queue::kActive}) {
+    const QueuedRun* oldest = protected_.Front(queue);
+    if (oldest != nullptr && oldest->last_access() < ghost.last_access) return true;
+  }
+  return false;
+}
+
+Block* QueueReplacement::WatchOldestOnProbation() {
+  QueuedRun* oldest = probation_.Front(kUnwatched);
+  probation_.Deactivate(*oldest);
+  return static_cast<Block*>(oldest);
+}
+
+QueuedRun* QueueReplacement::ProbationVictim() {
+  QueuedRun* watched = probation_.Front(kWatched);
+  return watched != nullptr ? watched : probation_.Front(kUnwatched);
+}
+
+QueuedRun* QueueReplacement::ProtectedVictim() {
+  QueuedRun* inactive = protected_.NextVictim();
+  return inactive != nullptr ? inactive : protected_.Front(Queue::kActive);
+}
+
+}  // namespace truce
