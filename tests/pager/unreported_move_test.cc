@@ -50,7 +50,7 @@ TEST(UnreportedMove, OfZerosIsKnownByTheHoleThatItLeft) {
   const UserfaultFile userfault(Fd(static_cast<int>(syscall(SYS_userfaultfd, 0))));
   ASSERT_TRUE(EnableUserfault(userfault.fd()));
   ProcessView view(getpid());
-  ASSERT_TRUE(view.OpenAddressSpace());
+  ASSERT_TRUE(view.OpenAddressSpace(getpid()));
 
   const Range all = Range::OfPages(reinterpret_cast<uint64_t>(memory), 3);
   EXPECT_TRUE(view.Holes(all).empty()) << "it is not registered yet";

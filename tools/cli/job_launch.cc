@@ -48,7 +48,8 @@ absl::StatusOr<Fd> Listen(const std::string& name) {
 }
 
 // `fds` become kSetupFd and those after it.
-[[noreturn]] void BecomePager(const fs::path& pager, std::array<int, 4> fds) {
+[[noreturn]] void BecomePager(const fs::path& pager,
+                              std::array<int, kFirstUnusedFd - kSetupFd> fds) {
   for (int& fd : fds) fd = fcntl(fd, F_DUPFD, kFirstUnusedFd);
   const int null = fcntl(open("/dev/null", O_RDWR), F_DUPFD, kFirstUnusedFd);
   for (int fd = 0; fd < kFirstUnusedFd; ++fd) dup2(fd < kSetupFd ? null : fds[fd - kSetupFd], fd);
@@ -60,8 +61,9 @@ absl::StatusOr<Fd> Listen(const std::string& name) {
   _exit(EXIT_FAILURE);
 }
 
-absl::Status StartPager(const fs::path& pager, const PagerSetup& setup, const Fd& daemon,
-                        const Fd& listener, const Fd& swap) {
+// Returns the pager's pid.
+absl::StatusOr<pid_t> StartPager(const fs::path& pager, const PagerSetup& setup, const Fd& daemon,
+                                 const Fd& listener, const Fd& swap, const Fd& announcements) {
   std::array<int, 2> ends{};
   if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0) {
     return ErrnoError("cannot start the pager");
@@ -73,14 +75,27 @@ absl::Status StartPager(const fs::path& pager, const PagerSetup& setup, const Fd
   if (middle == 0) {
     // Out of reach of the terminal, and of signals to the job's process group.
     setsid();
-    if (fork() == 0) BecomePager(pager, {theirs.get(), daemon.get(), listener.get(), swap.get()});
+    if (fork() == 0) {
+      BecomePager(pager,
+                  {theirs.get(), daemon.get(), listener.get(), swap.get(), announcements.get()});
+    }
     _exit(EXIT_SUCCESS);
   }
   theirs.Reset();
   waitpid(middle, nullptr, 0);
-  char up = 0;
-  if (read(ours.get(), &up, 1) != 1) return Error("{} did not start", pager.string());
-  return absl::OkStatus();
+  pid_t pid = 0;
+  if (read(ours.get(), &pid, sizeof(pid)) != sizeof(pid)) {
+    return Error("{} did not start", pager.string());
+  }
+  return pid;
+}
+
+// Those that the whole job runs under, as in a container.
+long CountSeccompFilters() {
+  constexpr std::string_view kField = "\nSeccomp_filters:";
+  const std::string status = ReadWholeFile("/proc/self/status").value_or("");
+  const size_t line = status.find(kField);
+  return line == std::string::npos ? 0 : std::strtol(&status[line + kField.size()], nullptr, 10);
 }
 
 // Adds `item` at the end of a list in the environment, in place of any that ends in `replaces`.
@@ -123,12 +138,17 @@ absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
   TRUCE_ASSIGN_OR_RETURN(const Fd swap, OpenSwap(ticket.swap_directory));
   const std::string name = "truce-pager/" + RandomHex(16);
   TRUCE_ASSIGN_OR_RETURN(const Fd listener, Listen(name));
+  TRUCE_ASSIGN_OR_RETURN(const Fd announcements, Listen(name + kAnnouncementSuffix));
   const std::string token = RandomHex(kTokenLength);
   token.copy(setup.token.data(), setup.token.size());
   setup.first_process = getpid();
-  TRUCE_RETURN_IF_ERROR(StartPager(helpers / kPagerFile, setup, ticket.connection, listener, swap));
+  TRUCE_ASSIGN_OR_RETURN(
+      const pid_t pager,
+      StartPager(helpers / kPagerFile, setup, ticket.connection, listener, swap, announcements));
 
-  setenv(kPagerVariable, fmt::format("{}:{}:{}:{}", geteuid(), getpid(), name, token).c_str(), 1);
+  const std::string address = fmt::format("{}:{}:{}:{}:{}:{}", geteuid(), getpid(), pager,
+                                          CountSeccompFilters(), name, token);
+  setenv(kPagerVariable, address.c_str(), 1);
   PreloadAgent(helpers);
   return absl::OkStatus();
 }

@@ -54,7 +54,7 @@ std::optional<Obstacle> ObstacleInElf(const std::string& path, const Fd& file) {
   const std::string loader = LoaderOf(file, header);
   const bool is_loader = absl::StrContains(path, "/ld-linux");
   if (loader.empty() && !is_loader) return Obstacle{path, "statically linked"};
-  if (absl::StrContains(loader, "musl")) return Obstacle{path, "built for another C library", true};
+  if (absl::StrContains(loader, "musl")) return Obstacle{path, "built for another C library"};
   return std::nullopt;
 }
 

@@ -1,9 +1,11 @@
 #include "vmarb/user/agent/agent.h"
 
+#include <fcntl.h>
 #include <linux/close_range.h>
 #include <linux/futex.h>
 #include <poll.h>
 #include <sys/prctl.h>
+#include <unistd.h>
 
 #include <climits>
 #include <csignal>
@@ -15,19 +17,14 @@
 namespace truce::agent {
 namespace {
 
-constexpr SignalSet kAllSignals = ~SignalSet{0};
-constexpr SignalSet kAllButSetxid = ~SetOf(kSetxidSignal);
-constexpr SignalSet kLeave = SetOf(kCancelSignal);
-
-// Most commands end sooner than this, and so cost the pager nothing.
-constexpr timespec kFirstNap = {.tv_nsec = 10'000'000};
+constexpr SignalSet kWakeSet = SetOf(kWakeSignal);
 
 constexpr std::string_view kPagerDied =
     "truce: ending this program: its pager (truce-pager) died while it held some of its memory\n";
 constexpr std::string_view kSwapDamaged =
     "truce: ending this program: a page of its memory could not be read back intact from swap\n";
 
-// Better no result than a wrong one.
+// For a process that could go on only with wrong bytes.
 void EndProcess(std::string_view reason) {
   const long pid = Call(SYS_getpid);
   const Descriptor self(Call(SYS_pidfd_open, pid, 0));
@@ -44,45 +41,53 @@ void EndProcess(std::string_view reason) {
 
 class Agent {
  public:
-  explicit Agent(Shared& shared) : shared_(shared) {}
-
   void Run() {
     Call(SYS_prctl, PR_SET_NAME, kAgentThreadName);
-    const long connected = link_.Connect(shared_.pager);
-    if (connected == 0) {
-      Greet();
-      while (AwaitRequest()) Obey();
-    }
-    // A pager that is merely out of reach sends a forked child its pages unasked.
-    if (shared_.pages_away && (connected == 0 || connected == -ECONNREFUSED)) {
-      EndProcess(kPagerDied);
-    }
-    if (shared_.has_objects && shared_.attached) EndProcess(kPagerDied);
+    if (!wake_.valid()) return SetObstacle(PagingObstacle::kNoThread);
+    // A forked child that lacks pages then waits for all of them: see AfterForkInChild.
+    if (link_.Connect(state.pager) != 0) return;
+    Greet();
+    while (AwaitRequest()) Obey();
+    if (state.pages_evicted || (state.has_objects && state.attached)) EndForLackOfPager();
   }
 
  private:
   void Greet() {
-    AgentMessage hello = {
-        .kind = AgentMessage::Kind::kHello, .token = shared_.pager.token, .memory = shared_.memory};
+    AgentMessage hello = {.kind = AgentMessage::Kind::kHello,
+                          .token = state.pager.token,
+                          .control = reinterpret_cast<uint64_t>(&state.control),
+                          .memory = state.memory};
     // In a forked child this faults, and the pager answers with the name it gave the address space.
-    if (shared_.attached) {
-      hello.cookie =
-          *reinterpret_cast<const volatile uint64_t*>(shared_.memory.cookie_page().begin);
+    if (state.attached) {
+      hello.cookie = *reinterpret_cast<const volatile uint64_t*>(state.memory.cookie_page().begin);
     }
     link_.Send(hello);
   }
 
+  // False when it is time for the thread to end.
   bool AwaitRequest() {
-    while (leave_.valid()) {
-      std::array<pollfd, 2> watched = {{{link_.fd(), POLLIN}, {leave_.get(), POLLIN}}};
+    while (true) {
+      std::array<pollfd, 2> watched = {{{link_.fd(), POLLIN}, {wake_.get(), POLLIN}}};
       Call(SYS_ppoll, watched.data(), watched.size(), nullptr, nullptr, 0);
-      if (watched[1].revents != 0) {
-        leave_ = Descriptor();
-        link_.Send({.kind = AgentMessage::Kind::kLeaving});
-      }
-      if (watched[0].revents != 0) break;
+      if (watched[1].revents != 0 && !ReadMailbox()) return false;
+      if (watched[0].revents != 0) return link_.Receive(request_);
     }
-    return link_.Receive(request_);
+  }
+
+  // False if the thread is asked to leave, and may do so at once.
+  bool ReadMailbox() {
+    std::array<char, 128> signal;
+    Call(SYS_read, wake_.get(), signal.data(), signal.size());
+    Mailbox& mailbox = state.mailbox;
+    if (!mailbox.full.exchange(false)) return true;
+    if (mailbox.credential_call) {
+      const auto [a, b, c] = mailbox.credential_call->arguments;
+      mailbox.answer.Give(Call(mailbox.credential_call->number, a, b, c) >= 0);
+      return true;
+    }
+    if (mailbox.request.kind == ProgramRequest::Kind::kLeave && !state.attached) return false;
+    link_.Send({.kind = AgentMessage::Kind::kProgramRequest, .request = mailbox.request});
+    return true;
   }
 
   void Obey() {
@@ -92,14 +97,16 @@ class Agent {
     auto& [pipe, userfault_or_device] = request_.fds;
     switch (message.kind) {
       case PagerMessage::Kind::kAttach:
-        shared_.attached = true;
+        state.attached = true;
+        state.ever_attached = true;
         mover_.Attach(PageMover::NewUserfault(userfault_or_device), std::move(pipe));
         userfault_or_device = Descriptor();
         return link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = mover_.equipped()},
                           mover_.userfault());
       case PagerMessage::Kind::kInherit:
         mover_.Attach(std::move(userfault_or_device), std::move(pipe));
-        shared_.secured.Set(1);
+        // Without the userfaultfd, the child must wait until the pager has released it.
+        if (mover_.equipped()) state.connected.Give(true);
         return link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = mover_.equipped()});
       case PagerMessage::Kind::kTake:
         Take(ranges);
@@ -111,58 +118,69 @@ class Agent {
         PageMover::Discard(ranges);
         break;
       case PagerMessage::Kind::kRelease:
-        shared_.pages_away = false;
+        state.pages_evicted = false;
         mover_.Detach();
-        shared_.attached = false;
-        shared_.secured.Set(1);
+        state.attached = false;
+        state.connected.Give(true);
         break;
       case PagerMessage::Kind::kAbort:
-        EndProcess(kSwapDamaged);
+        return EndProcess(kSwapDamaged);
+      case PagerMessage::Kind::kProceed:
+        return state.mailbox.answer.Give(message.involves_evicted != 0);
     }
     link_.Send({.kind = AgentMessage::Kind::kReady});
   }
 
   void Take(std::span<const Range> ranges) {
-    // The pager serves no faults until it has the answer, so no signal handler may run.
-    BlockSignals(kAllSignals);
-    shared_.pages_away = true;
+    // A thread raises `pauses` and then reads `pages_evicted`. So either it is seen here, or it
+    // sees the flag and asks the pager before it makes its call.
+    state.pages_evicted = true;
+    if (state.pauses > 0) return link_.Send({.kind = AgentMessage::Kind::kTaken, .postponed = 1});
     AgentMessage taken = {.kind = AgentMessage::Kind::kTaken};
-    if (!mover_.Take(ranges, taken.fates)) EndProcess(kPagerDied);
+    if (!mover_.Take(ranges, taken.fates)) EndForLackOfPager();
     link_.Send(taken);
     mover_.Clear();
-    BlockSignals(kAllButSetxid);
   }
 
-  Shared& shared_;
-  Descriptor leave_{Call(SYS_signalfd4, -1, &kLeave, sizeof(kLeave), 0)};
+  const Descriptor wake_{Call(SYS_signalfd4, -1, &kWakeSet, sizeof(kWakeSet), O_NONBLOCK)};
   PagerLink link_;
-  PageMover mover_{shared_.memory.staging()};
+  PageMover mover_{state.memory.staging()};
   Request request_;
 };
 
-// False if the thread was asked to leave meanwhile.
-bool Nap() {
-  return Call(SYS_rt_sigtimedwait, &kLeave, nullptr, &kFirstNap, sizeof(kLeave)) != kCancelSignal;
-}
-
 }  // namespace
 
-void Latch::Set(int value) {
-  value_ = value;
+// Among the initialized data, which is a mapping of the library's file and so is never paged.
+[[gnu::section(".data")]] constinit AgentState state;
+
+void Answer::Give(bool yes) {
+  value_ = yes ? kYes : kNo;
   Call(SYS_futex, &value_, FUTEX_WAKE_PRIVATE, INT_MAX);
 }
 
-int Latch::Await() {
-  while (value_ == 0) Call(SYS_futex, &value_, FUTEX_WAIT_PRIVATE, 0, nullptr);
-  return value_;
+bool Answer::Await() {
+  while (value_ == kNotYet) Call(SYS_futex, &value_, FUTEX_WAIT_PRIVATE, kNotYet, nullptr);
+  return value_ == kYes;
 }
 
-void Serve(Shared& shared) {
-  BlockSignals(kAllButSetxid);
-  const bool has_own_table = Call(SYS_close_range, 0, UINT_MAX, CLOSE_RANGE_UNSHARE) == 0;
-  shared.thread_id.Set(static_cast<int>(Call(SYS_gettid)));
-  if (has_own_table && (shared.attached || Nap())) Agent(shared).Run();
-  shared.secured.Set(1);
+void SetObstacle(PagingObstacle obstacle) {
+  // A seccomp filter forbids the most, and is never lifted.
+  std::atomic_ref current(state.control.obstacle);
+  PagingObstacle seen = current;
+  while (seen != PagingObstacle::kSeccomp && !current.compare_exchange_weak(seen, obstacle)) {
+  }
 }
+
+PagingObstacle CurrentObstacle() { return std::atomic_ref(state.control.obstacle); }
+
+int Serve(void* /*unused*/) {
+  if (Call(SYS_close_range, 0, UINT_MAX, CLOSE_RANGE_UNSHARE) == 0) Agent().Run();
+  state.serving = false;
+  state.mailbox.answer.Give(false);
+  state.connected.Give(false);
+  return 0;
+}
+
+void EndForLackOfPager() { EndProcess(kPagerDied); }
 
 }  // namespace truce::agent

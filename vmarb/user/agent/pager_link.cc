@@ -2,8 +2,9 @@
 
 #include <sys/socket.h>
 
-#include <cstdlib>
 #include <cstring>
+
+#include "vmarb/user/agent/proc_file.h"
 
 namespace truce::agent {
 namespace {
@@ -19,27 +20,36 @@ struct Rights {
 }  // namespace
 
 bool PagerAddress::Parse(const char* text) {
-  char* rest = nullptr;
-  user = std::strtoul(text, &rest, 10);
-  if (*rest == ':') maker = static_cast<pid_t>(std::strtol(rest + 1, &rest, 10));
-  const char* name = rest + 1;
-  const char* name_end = *rest == ':' ? std::strchr(name, ':') : nullptr;
+  std::array<uint64_t, 4> numbers{};
+  for (uint64_t& number : numbers) {
+    number = ParseNumber(text, 10);
+    if (*text++ != ':') return false;
+  }
+  user = numbers[0];
+  maker = static_cast<pid_t>(numbers[1]);
+  pager = static_cast<pid_t>(numbers[2]);
+  seccomp_filters = numbers[3];
+  const char* name = text;
+  const char* name_end = std::strchr(name, ':');
   if (name_end == nullptr || std::strlen(name_end + 1) != kTokenLength) return false;
   const size_t name_length = name_end - name;
-  if (name_length >= sizeof(socket.sun_path)) return false;
+  if (name_length + 2 > sizeof(socket.sun_path)) return false;
 
   socket.sun_family = AF_UNIX;
   std::memcpy(socket.sun_path + 1, name, name_length);
+  socket.sun_path[1 + name_length] = kAnnouncementSuffix;
   socket_size = offsetof(sockaddr_un, sun_path) + 1 + name_length;
   std::memcpy(token.data(), name_end + 1, kTokenLength);
   return true;
 }
 
-long PagerLink::Connect(const PagerAddress& address) {
-  socket_ = Descriptor(Call(SYS_socket, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0));
+long PagerLink::Open(const PagerAddress& address, bool announcing) {
+  const int type = SOCK_SEQPACKET | SOCK_CLOEXEC | (announcing ? SOCK_NONBLOCK : 0);
+  const unsigned name_size = address.socket_size + (announcing ? 1 : 0);
+  socket_ = Descriptor(Call(SYS_socket, AF_UNIX, type, 0));
   if (!socket_.valid()) return socket_.get();
   long result = -EINTR;
-  while (result == -EINTR) result = Call(SYS_connect, fd(), &address.socket, address.socket_size);
+  while (result == -EINTR) result = Call(SYS_connect, fd(), &address.socket, name_size);
   if (result < 0) return result;
 
   // Anyone can take the name of a pager that has ended. In a user namespace of its own, a process
@@ -47,9 +57,10 @@ long PagerLink::Connect(const PagerAddress& address) {
   ucred peer{};
   socklen_t size = sizeof(peer);
   result = Call(SYS_getsockopt, fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
-  const bool renumbered =
-      peer.uid == Call(SYS_geteuid) && (peer.uid == 0 || peer.pid == address.maker);
-  return result == 0 && (peer.uid == address.user || renumbered) ? 0 : -EPERM;
+  if (result < 0) return result;
+  same_pid_namespace_ = peer.pid == address.maker;
+  if (peer.uid == address.user) return 0;
+  return peer.uid == Call(SYS_geteuid) && (peer.uid == 0 || same_pid_namespace_) ? 0 : -EPERM;
 }
 
 void PagerLink::Send(AgentMessage message, const Descriptor& fd) const {

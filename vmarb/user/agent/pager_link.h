@@ -19,6 +19,8 @@ struct PagerAddress {
 
   uid_t user = 0;
   pid_t maker = 0;
+  pid_t pager = 0;
+  uint64_t seccomp_filters = 0;
   sockaddr_un socket{};
   unsigned socket_size = 0;
   std::array<char, kTokenLength> token{};
@@ -31,8 +33,13 @@ struct Request {
 
 class PagerLink {
  public:
-  // 0, or minus the errno. ECONNREFUSED means that the pager is gone.
-  long Connect(const PagerAddress& address);
+  // 0, or minus the errno. A failure does not mean that the pager is gone: its socket is also out
+  // of reach from another network namespace.
+  long Connect(const PagerAddress& address) { return Open(address, false); }
+  // The same for the socket that takes announcements. It never waits.
+  long ConnectToAnnounce(const PagerAddress& address) { return Open(address, true); }
+  // Whether this process knows the pager by the pid in its address.
+  bool same_pid_namespace() const { return same_pid_namespace_; }
 
   // A failure shows at the next Receive.
   void Send(AgentMessage message, const Descriptor& fd = Descriptor()) const;
@@ -43,7 +50,10 @@ class PagerLink {
   int Release() { return socket_.Release(); }
 
  private:
+  long Open(const PagerAddress& address, bool announcing);
+
   Descriptor socket_;
+  bool same_pid_namespace_ = false;
 };
 
 }  // namespace truce::agent

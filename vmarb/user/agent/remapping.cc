@@ -1,56 +1,79 @@
-// Puts a Fence around the two ways in which libc moves a mapping.
+// The two ways in which libc moves a mapping: mremap, and realloc of a large block.
 
-#include <dlfcn.h>
+#include "vmarb/user/agent/remapping.h"
+
 #include <malloc.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstdarg>
 
-#include "vmarb/user/agent/fence.h"
-#include "vmarb/user/agent/lifecycle.h"
+#include "vmarb/user/agent/agent_thread.h"
+#include "vmarb/user/agent/libc_function.h"
+#include "vmarb/user/agent/split_mapping.h"
 
 // NOLINTNEXTLINE(bugprone-reserved-identifier)
-extern "C" void* __libc_realloc(void* block, size_t size);
+extern "C" [[gnu::weak, gnu::visibility("default")]] void* __libc_realloc(void* block, size_t size);
 
 namespace truce::agent {
 namespace {
 
-// The function that the program would have called without the agent.
-template <typename Function>
-class Next {
- public:
-  explicit constexpr Next(const char* name) : name_(name) {}
+constinit LibcFunction<void*(void*, size_t, size_t, int, ...)> libc_mremap("mremap");
+constinit LibcFunction<void*(void*, size_t)> libc_realloc("realloc");
 
-  Function* get() {
-    if (function_ == nullptr) function_ = reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name_));
-    return function_;
-  }
-
- private:
-  const char* name_;
-  std::atomic<Function*> function_ = nullptr;
-};
-
-constinit Next<void*(void*, size_t, size_t, int, ...)> next_mremap("mremap");
-constinit Next<void*(void*, size_t)> next_realloc("realloc");
-
-// Later, dlsym could wait for a lock, or wipe an error that the program has yet to read.
-__attribute__((constructor)) void LookUpEarly() {
-  next_mremap.get();
-  next_realloc.get();
+[[gnu::constructor]] void LookUpRemappingCalls() {
+  libc_mremap.get();
+  libc_realloc.get();
 }
 
-// Of glibc's blocks, only those that are a mapping of their own end where a page does.
-bool LibcWouldRemap(void* block, size_t size) {
-  if (block == nullptr || size == 0) return false;
-  const size_t usable = malloc_usable_size(block);
-  const bool is_mapping = (reinterpret_cast<uint64_t>(block) + usable) % kPageSize == 0;
-  // It asks for at most this much more than the size, and leaves alone what has the right pages.
-  constexpr size_t kOverhead = 32;
-  return is_mapping && (size + kOverhead > usable || size + kPageSize <= usable + kOverhead);
+// Makes a call that may move `source`. If pages of that are evicted, the pager applies all earlier
+// events before the call, and the move itself before the caller learns the new address.
+template <typename Move>
+void* MoveInTurn(Range source, Move move) {
+  const Pause pause;
+  if (!state.pages_evicted || !HasAgent()) return move();
+  const MailboxLock lock;
+  const bool carries_evicted = lock.Ask({ProgramRequest::Kind::kBeforeRemap, source});
+  void* result = move();
+  if (carries_evicted) lock.Ask({ProgramRequest::Kind::kAfterRemap});
+  return result;
+}
+
+void* RemapOne(void* from, size_t size, size_t new_size, int flags, void* to) {
+  const auto begin = reinterpret_cast<uint64_t>(from);
+  return MoveInTurn({begin, begin + size},
+                    [&] { return libc_mremap.get()(from, size, new_size, flags, to); });
+}
+
+// A range that covers the mapping of one of glibc's blocks, if it has one to itself. Only such a
+// block ends where a page does. Its header comes before it, and padding for any larger alignment.
+Range MappingOfBlock(void* block) {
+  constexpr uint64_t kHeaderSize = 16;
+  const auto address = reinterpret_cast<uint64_t>(block);
+  const uint64_t end = address + malloc_usable_size(block);
+  if (end % kPageSize != 0) return {};
+  const uint64_t alignment = address & -address;
+  const uint64_t before = alignment <= kHeaderSize ? kHeaderSize : alignment + kPageSize;
+  return {address - std::min(before, address), end};
+}
+
+// glibc leaves alone a mapping that has the right number of pages for the new size.
+bool KeepsItsPages(Range mapping, const void* block, size_t size) {
+  constexpr uint64_t kMostPadding = 32;
+  const uint64_t end = reinterpret_cast<uint64_t>(block) + size;
+  return end + kMostPadding <= mapping.end && end > mapping.end - kPageSize;
 }
 
 }  // namespace
+
+void* Remap(void* from, size_t size, size_t new_size, int flags, void* to) {
+  const int saved_errno = errno;
+  void* result = RemapOne(from, size, new_size, flags, to);
+  if (result != MAP_FAILED || errno != EFAULT || !state.ever_attached) return result;
+  errno = saved_errno;
+  return RemapInPieces(from, size, new_size, flags, to, RemapOne);
+}
+
 }  // namespace truce::agent
 
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
@@ -58,27 +81,21 @@ bool LibcWouldRemap(void* block, size_t size) {
 extern "C" {
 
 void* mremap(void* from, size_t size, size_t new_size, int flags, ...) noexcept {
-  using namespace truce::agent;
   va_list list;
   va_start(list, flags);
   void* to = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0 ? va_arg(list, void*) : nullptr;
   va_end(list);
-  const auto call = [&] { return next_mremap.get()(from, size, new_size, flags, to); };
-  if (!HasSeveralThreads() || !HasAgent()) return call();
-  const Fence fence(SharedWithAgent());
-  return call();
+  return truce::agent::Remap(from, size, new_size, flags, to);
 }
 
-// Other allocators come to mremap above. glibc's takes a short cut.
+// Other allocators come to mremap above. glibc's calls it directly.
 void* realloc(void* block, size_t size) noexcept {
   using namespace truce::agent;
-  const auto next = next_realloc.get();
-  if (next != __libc_realloc || !HasSeveralThreads() || !LibcWouldRemap(block, size) ||
-      !HasAgent()) {
-    return next(block, size);
-  }
-  const Fence fence(SharedWithAgent());
-  return next(block, size);
+  const auto next = libc_realloc.get();
+  if (next != __libc_realloc || block == nullptr || size == 0) return next(block, size);
+  const truce::Range mapping = MappingOfBlock(block);
+  if (mapping.empty() || KeepsItsPages(mapping, block, size)) return next(block, size);
+  return MoveInTurn(mapping, [&] { return next(block, size); });
 }
 
 }  // extern "C"

@@ -23,29 +23,36 @@ std::vector<int> AgentAcceptor::fds() const {
 }
 
 std::vector<Arrival> AgentAcceptor::Admit() {
-  Accept();
   std::vector<Arrival> arrivals;
-  std::erase_if(waiting_, [&](Connection& connection) {
+  const auto hear = [&](Connection& connection) {
     AgentMessage hello;
     const Packet::State state = ReceiveMessage(connection.socket.get(), hello).state;
     if (state == Packet::State::kReceived && IsWelcome(hello)) {
+      // An announcement needs no answer, and thousands may be waiting.
+      if (hello.kind == AgentMessage::Kind::kAnnounce) connection.socket.Reset();
       arrivals.push_back({connection.pid, std::move(connection.socket), hello});
     }
     return state != Packet::State::kNoneYet;
-  });
+  };
+  int accepted = 0;
+  do {
+    std::erase_if(waiting_, hear);
+  } while (accepted++ < SOMAXCONN && Accept());
   return arrivals;
 }
 
-void AgentAcceptor::Accept() {
+bool AgentAcceptor::Accept() {
   Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+  if (!socket.valid()) return false;
   ucred peer{};
   socklen_t size = sizeof(peer);
-  if (!socket.valid() || getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0)
-    return;
+  if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) return true;
   // The limit is for each user, so that nobody can keep out a process that has changed its own.
   const size_t of_that_user = std::ranges::count(waiting_, peer.uid, &Connection::user);
-  if (peer.uid != geteuid() && of_that_user >= kMostStrangers) return;
-  waiting_.push_back({peer.pid, peer.uid, std::move(socket)});
+  if (peer.uid == geteuid() || of_that_user < kMostStrangers) {
+    waiting_.push_back({peer.pid, peer.uid, std::move(socket)});
+  }
+  return true;
 }
 
 bool AgentAcceptor::IsWelcome(const AgentMessage& hello) const {
@@ -53,7 +60,7 @@ bool AgentAcceptor::IsWelcome(const AgentMessage& hello) const {
   for (size_t i = 0; i < kTokenLength; ++i) difference |= hello.token[i] ^ token_[i];
   const uint64_t address = hello.memory.begin;
   return difference == 0 &&
-         (hello.kind == AgentMessage::Kind::kHello ||
+         (hello.kind == AgentMessage::Kind::kAnnounce || hello.kind == AgentMessage::Kind::kHello ||
           hello.kind == AgentMessage::Kind::kObjectHello) &&
          kAllAddresses.Contains(address) && address % kPageSize == 0;
 }

@@ -36,7 +36,8 @@ class AgentAcceptor {
     Fd socket;
   };
 
-  void Accept();
+  // False if no connection is waiting.
+  bool Accept();
   bool IsWelcome(const AgentMessage& hello) const;
 
   Fd listener_;

@@ -12,6 +12,7 @@ using namespace std::chrono_literals;
 // Faults wait while the agent moves pages. If it takes longer than this it has been stopped, or is
 // short of CPU, and loses the right to move any more.
 constexpr Duration kTakeDeadline = 20ms;
+constexpr Duration kPostponement = 1ms;
 constexpr Duration kShortestProbe = 1s;
 constexpr Duration kSurveyPeriod = 1s;
 // Probes are placed some at a time.
@@ -46,12 +47,17 @@ void Attachment::OpenObject(Fd socket, const ObjectSetup& setup) {
 }
 
 bool Attachment::Restore() {
-  if (!space_->Settle()) return false;
+  const std::optional<Range> next = space_->Settle() ? NextToRestore() : std::nullopt;
+  return next && space_->Restore(*next);
+}
+
+std::optional<Range> Attachment::NextToRestore() const {
   Range rest = kAllAddresses;
   for (; const MemoryObject* object = objects_.Find(rest); rest.begin = object->range().end) {
-    if (space_->Restore({rest.begin, object->range().begin})) return true;
+    const Range before = {rest.begin, object->range().begin};
+    if (space_->FirstEvicted(before)) return before;
   }
-  return space_->Restore(rest);
+  return space_->FirstEvicted(rest) ? std::optional(rest) : std::nullopt;
 }
 
 Instant Attachment::deadline() const {
@@ -61,6 +67,7 @@ Instant Attachment::deadline() const {
 Instant Attachment::Serve(Allowance& allowance, Instant now) {
   if (now >= deadline()) Revoke();
   if (may_read()) space_->ServeFaults(allowance, in_transit_);
+  if (now < postponed_until_) return postponed_until_;
   if (!objects_.empty() && parts_.agent.idle() && space_->Settle() && !TakeAgain(now)) {
     objects_.Continue(
         allowance, [this] { return parts_.agent.idle(); }, now);
@@ -89,6 +96,7 @@ void Attachment::Hear(AgentAnswer& answer, Instant now) {
 }
 
 bool Attachment::GiveWay(Need need, Instant now) {
+  if (now < postponed_until_) return true;
   if (!space_->Settle() || TakeAgain(now) || Collect(need, now)) return !space_->gone();
   if (now >= next_survey_) Survey(now);
   if (running(now) && runs_.inactive_shortfall() >= kProbeBatch &&
@@ -131,6 +139,7 @@ bool Attachment::Collect(Need need, Instant now) {
 }
 
 void Attachment::Age(Duration penalty, Instant now) {
+  if (now < postponed_until_) return;
   if (!space_->Settle() || TakeAgain(now) || Collect(Need::kFrames, now)) return;
   if (now >= next_survey_) Survey(now);
   const Duration probe_life = std::max(penalty, kShortestProbe);
@@ -269,6 +278,14 @@ std::vector<Range> Attachment::MovedOf(const AgentAnswer::Piece& piece) const {
 }
 
 void Attachment::Record(AgentAnswer& answer, Instant now) {
+  if (answer.postponed) {
+    // The same request is made again in a moment.
+    again_.assign(parts_.agent.asked().begin(), parts_.agent.asked().end());
+    is_second_try_ = true;
+    in_transit_.clear();
+    postponed_until_ = now + kPostponement;
+    return;
+  }
   if (!std::exchange(is_second_try_, false)) again_ = std::move(answer.shared);
   parts_.activity.Look(now);
   const Slice all = parts_.store.Accept(std::move(answer.pages), parts_.activity.last_ran());

@@ -6,6 +6,7 @@
 #include <memory>
 #include <random>
 
+#include "vmarb/user/pager/aging/page_source.h"
 #include "vmarb/user/pager/aging/probe_pace.h"
 #include "vmarb/user/pager/aging/run_queues.h"
 #include "vmarb/user/pager/faults/registration.h"
@@ -14,9 +15,6 @@
 #include "vmarb/user/pager/process/agent_link.h"
 
 namespace truce {
-
-// Why a process is asked for pages: to free frames, or to have inactive pages ready for that.
-enum class Need { kFrames, kInactivePages };
 
 class Attachment final : private AddressSpaceOwner, private PageTaker {
  public:
@@ -40,12 +38,16 @@ class Attachment final : private AddressSpaceOwner, private PageTaker {
   bool Prepare() { return space_->Register(agents().head()); }
   // Registers the mappings that are new, so that their first touches can be slowed down.
   void RegisterMappings() { registration_.RegisterMappings(agents().all()); }
+  void UnregisterMappings() { registration_.UnregisterMappings(agents().all()); }
 
   // Makes a memory object, or refuses. Requires a settled space.
   void OpenObject(Fd socket, const ObjectSetup& setup);
   const ObjectSet& objects() const { return objects_; }
   // Brings back a run of pages that are in no object. True if it is worth calling again at once.
   bool Restore();
+  // A stretch between objects that has evicted pages.
+  std::optional<Range> NextToRestore() const;
+  bool HasOneThread() const override { return parts_.view.ThreadCount() == 2; }
 
   // Whether the space's messages may be read now.
   bool may_read() const { return !parts_.agent.taking() || revoked_; }
@@ -103,6 +105,7 @@ class Attachment final : private AddressSpaceOwner, private PageTaker {
   Way way_ = Way::kUnmap;
   RangeSet in_transit_;
   bool revoked_ = false;
+  Instant postponed_until_;
   // Pages that were shared. They get one more try, after the agent has made them its own.
   std::vector<Range> again_;
   bool is_second_try_ = false;

@@ -1,12 +1,8 @@
 #include "vmarb/user/pager/job.h"
 
-#include <sched.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
-
-#include "base/clock.h"
 
 namespace truce {
 namespace {
@@ -22,61 +18,48 @@ constexpr Duration kTickWhileAsleepAndShort = 50ms;
 // Only for runs too brief to set off the alarm.
 constexpr Duration kTickWhileDormant = 30s;
 constexpr Duration kTickWhileDormantAndShort = 1s;
-// A child can outlive its parent before it has called in.
+// A child can outlive its parent before it has announced itself.
 constexpr Duration kLinger = 1s;
-
-// A restrained job still gets this much, so that a few faults are never kept waiting.
-constexpr int64_t kRestrainedPages = kRunPages;
-constexpr Duration kRestrainedPeriod = 100ms;
-constexpr int64_t kLargestDebt = 10 * kRestrainedPages;
-constexpr int64_t kUnlimited = int64_t{1} << 60;
-
-// An event holds everything up until its thread runs again, which is usually within microseconds.
-constexpr int kQuickRetries = 100;
-constexpr Duration kSlowRetry = 100us;
 
 // A job may pin this part of the budget, or of its limit.
 constexpr int kPinnedShare = 8;
 
-constexpr Frames kLargestLimitSlack = ToFrames(MiB(16));
-
-Frames LimitSlack(Frames limit) { return std::min(limit / 16, kLargestLimitSlack); }
-
 }  // namespace
 
-Job::Job(const PagerSetup& setup, Fd daemon, Fd listener, Fd swap)
-    : setup_(setup),
+Job::Job(const Clock& clock, const PagerSetup& setup, Fd daemon, ProcessTable::Listeners listeners,
+         Fd swap)
+    : clock_(clock),
+      setup_(setup),
       self_(getpid()),
       daemon_(std::move(daemon)),
-      acceptor_(std::move(listener), std::string(setup.token.begin(), setup.token.end())),
       store_(std::move(swap)),
-      home_{.store = store_,
-            .prepage = setup.prepage,
-            .policy = setup.policy.data(),
-            .ask_to_enable = [this](int userfault) { daemon_.AskToEnable(userfault); }} {
-  WatchForExit(setup.first_process);
-}
+      resources_{.clock = clock,
+                 .store = store_,
+                 .prepage = setup.prepage,
+                 .policy = setup.policy.data(),
+                 .ask_to_enable = [this](int userfault) { daemon_.AskToEnable(userfault); }},
+      processes_(resources_, std::move(listeners), setup.token, setup.first_process),
+      reclaimer_(store_, [this] {
+        std::vector<PageSource*> sources;
+        for (ManagedProcess& process : processes_) sources.push_back(&process);
+        return sources;
+      }) {}
 
 void Job::Run() {
-  last_company_ = SystemClock().Now();
+  Instant last_occupied = clock_.Now();
   while (true) {
-    const Instant now = SystemClock().Now();
+    const Instant now = clock_.Now();
     const Instant deadline = Advance(now);
-    const bool alone = living_.empty() && processes_.empty() && unclaimed_.entries().empty();
-    if (alone && now - last_company_ >= kLinger) return;
-    Await(alone ? std::min(deadline, last_company_ + kLinger) : deadline);
-    if (!alone) last_company_ = SystemClock().Now();
+    const bool empty = processes_.empty();
+    if (empty && now - last_occupied >= kLinger) return;
+    Await(empty ? std::min(deadline, last_occupied + kLinger) : deadline);
+    if (!empty) last_occupied = clock_.Now();
   }
 }
 
 Instant Job::Advance(Instant now) {
-  Instant next = Throttle(now);
-  const int64_t allowed = allowance_.pages;
-  next = std::min({next, AdvanceProcesses(now), unclaimed_.Advance(now)});
-  pages_supplied_since_report_ += allowed - allowance_.pages;
-  supplied_since_tick_ += Frames(allowed - allowance_.pages);
-
-  const bool ticking = now >= next_tick_;
+  Instant next = ServeProcesses(now);
+  const bool ticking = processes_.TakeChanged() || now >= next_tick_;
   if (ticking) next_tick_ = Tick(now);
   next = std::min({next, next_tick_, reclaimer_.Advance(resident_, now)});
 
@@ -86,42 +69,39 @@ Instant Job::Advance(Instant now) {
     ++orders_done_;
     given_ = reclaimer_.given();
   }
-  if (ticking || order_done || pages_supplied_since_report_ >= kRunPages ||
+  if (ticking || order_done || supplied_since_report_ >= Frames(kRunPages) ||
       store_.freed() - freed_at_report_ >= Frames(kRunPages)) {
     Report(now);
   }
-  return KeepLimit(now) ? now : next;
+  return setup_.limit && reclaimer_.KeepLimit(*setup_.limit, resident_, now) ? now : next;
 }
 
-Instant Job::AdvanceProcesses(Instant now) {
+Instant Job::ServeProcesses(Instant now) {
   const DaemonMessage& terms = daemon_.terms();
-  const bool aging = terms.short_of_memory && Duration(terms.penalty) != kForever &&
-                     !reclaimer_.busy() && store_.swap_error() == 0;
+  const Instant renewal = throttle_.Renew(Restrained(), terms.held_back, now);
+  Allowance& allowance = throttle_.allowance();
+  const int64_t allowed = allowance.pages;
   if (Restrained()) ServeLongestWaiter(now);
-  Instant next = kNever;
-  for (auto process = processes_.begin(); process != processes_.end();) {
-    if (process->ended()) {
-      unclaimed_.Add(process->Dissolve(), now);
-      process = processes_.erase(process);
-      next_tick_ = now;
-      continue;
-    }
-    next = std::min(next, process->Advance(allowance_, now));
-    if (aging) process->Age(Duration(terms.penalty), now);
-    if (process->space() != nullptr) unclaimed_.AddChildrenOf(*process->space(), now);
-    if (process->ended()) next = now;
-    ++process;
+  const Instant next = processes_.Advance(allowance, now);
+  supplied_since_report_ += Frames(allowed - allowance.pages);
+  supplied_since_tick_ += Frames(allowed - allowance.pages);
+
+  if (terms.short_of_memory && Duration(terms.penalty) != kForever && !reclaimer_.busy() &&
+      store_.swap_error() == 0) {
+    for (ManagedProcess& process : processes_) process.Age(Duration(terms.penalty), now);
   }
-  return next;
+  return std::min(next, renewal);
 }
 
 void Job::ServeLongestWaiter(Instant now) {
   const auto waiting_since = [](const ManagedProcess& process) {
-    return process.ended() || process.space() == nullptr ? kNever
-                                                         : process.space()->waiting_since();
+    return process.lost_agent() || process.space() == nullptr ? kNever
+                                                              : process.space()->waiting_since();
   };
   const auto first = std::ranges::min_element(processes_, {}, waiting_since);
-  if (first != processes_.end() && waiting_since(*first) != kNever) first->Advance(allowance_, now);
+  if (first != processes_.end() && waiting_since(*first) != kNever) {
+    first->Advance(throttle_.allowance(), now);
+  }
 }
 
 Instant Job::Tick(Instant now) {
@@ -129,19 +109,18 @@ Instant Job::Tick(Instant now) {
   bool growing = false;
   Frames unpaid;
   for (ManagedProcess& process : processes_) {
-    if (process.Sample(now)) last_activity_ = now;
-    const Frames growth = process.TakeGrowth();
+    const bool ran = process.Sample(now);
+    process.Tick(now);
+    const Frames growth = process.memory().TakeGrowth();
+    if (!process.served()) continue;
+    if (ran) last_activity_ = now;
     const bool grew = growth > Frames(0);
     unpaid += growth;
     if (grew && (near_limit || daemon_.terms().overdrawn)) process.WatchGrowth(now);
     growing |= grew;
-    process.Tick(now);
   }
-  // What came without a fault, as in a new mapping, is paid for by the next faults.
   unpaid -= std::exchange(supplied_since_tick_, {});
-  if (Restrained() && unpaid > Frames(0)) {
-    allowance_.pages = std::max(allowance_.pages - unpaid.count(), -kLargestDebt);
-  }
+  if (Restrained() && unpaid > Frames(0)) throttle_.Charge(unpaid);
   if (last_activity_ == now) alarm_.Clear();
   const bool awake = now - last_activity_ < kAsleep;
   if (awake && daemon_.terms().ample && !setup_.limit) return now + kTickWhileAmple;
@@ -158,7 +137,7 @@ bool Job::Dormant() {
   for (const ManagedProcess& process : processes_) {
     // A debugger may stop it, which sets off no alarm.
     if (process.space() != nullptr) return false;
-    sleepers.push_back(process.pid());
+    if (process.served()) sleepers.push_back(process.pid());
   }
   return !reclaimer_.busy() && alarm_.Watch(sleepers);
 }
@@ -167,74 +146,21 @@ void Job::Rouse(Instant now) {
   if (alarm_.Clear()) next_tick_ = now;
 }
 
-Instant Job::Throttle(Instant now) {
-  allowance_.page_ins = !daemon_.terms().held_back;
-  if (!Restrained()) {
-    allowance_.pages = kUnlimited;
-    return kNever;
-  }
-  if (allowance_.pages > kRestrainedPages) allowance_.pages = 0;
-  if (now - allowance_renewed_ >= kRestrainedPeriod) {
-    allowance_.pages = std::min<int64_t>(allowance_.pages, 0) + kRestrainedPages;
-    allowance_renewed_ = now;
-  }
-  return allowance_renewed_ + kRestrainedPeriod;
-}
-
 void Job::Await(Instant deadline) {
-  std::vector<pollfd> watched;
-  std::vector<std::function<void(Instant)>> handlers;
-  const auto watch = [&](int fd, std::function<void(Instant)> handler) {
-    watched.push_back({fd, POLLIN});
-    handlers.push_back(std::move(handler));
-  };
-  bool must_retry = false;
-  const auto watch_space = [&](AddressSpace& space) {
-    watch(space.userfault().fd(), [&space](Instant) { space.ReadMessages(); });
-    must_retry |= space.must_retry();
-  };
-
-  // Spaces and objects come first: the handlers after them may dissolve or adopt one.
-  for (const UnclaimedAddressSpaces::Entry& entry : unclaimed_.entries()) watch_space(*entry.space);
-  for (ManagedProcess& process : processes_) {
-    if (process.may_read()) watch_space(*process.space());
-    if (process.objects() == nullptr) continue;
-    process.objects()->ForEach([&](MemoryObject& object) {
-      watch(object.fd(), [&object](Instant now) { object.HearLibrary(now); });
-    });
-  }
-  for (ManagedProcess& process : processes_) {
-    watch(process.socket(), [&process](Instant now) { process.HearAgent(now); });
-  }
-  for (const int fd : acceptor_.fds()) watch(fd, [this](Instant now) { AdmitAgents(now); });
-  for (const auto& [pid, pidfd] : living_) {
-    watch(pidfd.get(), [this, id = pid](Instant) { living_.erase(id); });
-  }
-  watch(store_.event_fd(), [this](Instant now) { store_.CollectWrites(now); });
-  watch(daemon_.fd(), [this](Instant now) {
+  processes_.Watch(poll_set_, clock_.Now());
+  poll_set_.Add(store_.event_fd(), [this](Instant now) { store_.CollectWrites(now); });
+  poll_set_.Add(daemon_.fd(), [this](Instant now) {
     HearDaemon();
     Rouse(now);
   });
-  watch(alarm_.fd(), [this](Instant now) { Rouse(now); });
-
-  Duration timeout = std::max(deadline - SystemClock().Now(), Duration(0));
-  retries_ = must_retry ? retries_ + 1 : 0;
-  if (must_retry) timeout = std::min(timeout, retries_ > kQuickRetries ? kSlowRetry : 0ns);
-  const timespec limit = {timeout / 1s, (timeout % 1s).count()};
-  if (ppoll(watched.data(), watched.size(), &limit, nullptr) <= 0) {
-    if (must_retry) sched_yield();
-    return;
-  }
-  const Instant now = SystemClock().Now();
-  for (size_t i = 0; i < watched.size(); ++i) {
-    if (watched[i].revents != 0) handlers[i](now);
-  }
+  poll_set_.Add(alarm_.fd(), [this](Instant now) { Rouse(now); });
+  poll_set_.Wait(deadline, clock_);
 }
 
 void Job::HearDaemon() {
-  const bool is_order = daemon_.Receive(home_.userfault_device);
+  const bool is_order = daemon_.Receive(resources_.userfault_device);
   if (const Frames budget(daemon_.terms().budget); budget > Frames(0)) {
-    home_.pins.limit = std::min(budget, setup_.limit.value_or(budget)) / kPinnedShare;
+    resources_.pins.limit = std::min(budget, setup_.limit.value_or(budget)) / kPinnedShare;
   }
   if (!is_order) return;
   const DaemonMessage& order = daemon_.terms();
@@ -242,42 +168,17 @@ void Job::HearDaemon() {
   has_daemons_order_ = true;
 }
 
-void Job::AdmitAgents(Instant now) {
-  for (Arrival& arrival : acceptor_.Admit()) {
-    if (arrival.hello.kind == AgentMessage::Kind::kObjectHello) {
-      // The newest: the program that had this pid before an exec may still be on the list.
-      const auto owner = std::ranges::find(processes_.rbegin(), processes_.rend(), arrival.pid,
-                                           &ManagedProcess::pid);
-      if (owner != processes_.rend()) owner->ExpectObject(std::move(arrival.socket), now);
-      continue;
-    }
-    processes_.emplace_back(home_, arrival.pid, std::move(arrival.socket), arrival.hello.memory,
-                            unclaimed_.Claim(arrival.hello.cookie), now);
-    WatchForExit(arrival.pid);
-    next_tick_ = std::min(next_tick_, now + kTickWhileGrowing);
-  }
-}
-
-void Job::WatchForExit(pid_t pid) {
-  Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
-  if (pidfd.valid()) living_.try_emplace(pid, std::move(pidfd));
-}
-
-bool Job::KeepLimit(Instant now) {
-  if (!setup_.limit || reclaimer_.busy() || has_daemons_order_) return false;
-  const Frames slack = LimitSlack(*setup_.limit);
-  if (resident_ <= *setup_.limit - slack || !reclaimer_.OldestAccess(now)) return false;
-  reclaimer_.Order(slack, kNever);
-  return true;
-}
-
 void Job::Report(Instant now) {
   JobReport report;
   JobUsage& usage = report.usage;
   resident_ = self_.AnonymousResident();
   for (ManagedProcess& process : processes_) {
+    if (!process.served()) {
+      report.unserved.push_back({process.pid(), process.obstacle()});
+      continue;
+    }
     if (process.space() != nullptr) process.Sample(now);
-    resident_ += process.mapped();
+    resident_ += process.memory().charged();
     if (process.objects() != nullptr) resident_ += process.objects()->overhead();
     usage.swapped += report.processes.emplace_back(process.Usage(now)).swapped;
   }
@@ -293,7 +194,7 @@ void Job::Report(Instant now) {
   usage.given = given_.count();
   usage.counters = store_.counters();
   daemon_.Report(report);
-  pages_supplied_since_report_ = 0;
+  supplied_since_report_ = {};
   freed_at_report_ = store_.freed();
 }
 

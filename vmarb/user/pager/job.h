@@ -3,26 +3,18 @@
 
 #pragma once
 
-#include <poll.h>
-
-#include <functional>
-#include <list>
-#include <map>
-#include <optional>
-#include <string>
-
-#include "vmarb/user/pager/agent_acceptor.h"
+#include "vmarb/user/pager/aging/reclaimer.h"
 #include "vmarb/user/pager/daemon_link.h"
-#include "vmarb/user/pager/faults/unclaimed_address_spaces.h"
 #include "vmarb/user/pager/process/wake_alarm.h"
-#include "vmarb/user/pager/reclaimer.h"
+#include "vmarb/user/pager/process_table.h"
 #include "vmarb/user/protocol/pager_setup.h"
 
 namespace truce {
 
 class Job {
  public:
-  Job(const PagerSetup& setup, Fd daemon, Fd listener, Fd swap);
+  Job(const Clock& clock, const PagerSetup& setup, Fd daemon, ProcessTable::Listeners listeners,
+      Fd swap);
 
   // Returns a moment after the last of the job's processes has exited.
   void Run();
@@ -30,9 +22,8 @@ class Job {
  private:
   // Each of these returns when it next has something to do.
   Instant Advance(Instant now);
-  Instant AdvanceProcesses(Instant now);
+  Instant ServeProcesses(Instant now);
   Instant Tick(Instant now);
-  Instant Throttle(Instant now);
 
   // Goes before the others, one of which could otherwise take each new allowance whole.
   void ServeLongestWaiter(Instant now);
@@ -42,41 +33,34 @@ class Job {
 
   void Await(Instant deadline);
   void HearDaemon();
-  void AdmitAgents(Instant now);
-  void WatchForExit(pid_t pid);
-  // Gives the reclaimer an order of the job's own, if it nears its limit. True if it did.
-  bool KeepLimit(Instant now);
   void Report(Instant now);
   bool Restrained() const;
 
+  const Clock& clock_;
   const PagerSetup setup_;
   const ProcessView self_;
   DaemonLink daemon_;
-  AgentAcceptor acceptor_;
   WakeAlarm alarm_;
+  PollSet poll_set_;
   EvictedPageStore store_;
-  JobResources home_;
-  UnclaimedAddressSpaces unclaimed_;
-  std::list<ManagedProcess> processes_;
-  Reclaimer reclaimer_{store_, processes_};
-  // Processes that are, or were before an exec, in the job. While one lives, so does the pager.
-  std::map<pid_t, Fd> living_;
+  JobResources resources_;
+  ProcessTable processes_;
+  Reclaimer reclaimer_;
+  Throttle throttle_;
 
+  // As of the last report.
   Frames resident_;
   bool can_give_ = false;
-  Allowance allowance_;
-  Instant allowance_renewed_;
-  int64_t pages_supplied_since_report_ = 0;
-  Frames supplied_since_tick_;
   Frames freed_at_report_;
+  Frames supplied_since_report_;
+
   bool has_daemons_order_ = false;
   int64_t orders_done_ = 0;
   Frames given_;
 
+  Frames supplied_since_tick_;
   Instant next_tick_;
   Instant last_activity_;
-  Instant last_company_;
-  int retries_ = 0;
 };
 
 }  // namespace truce

@@ -63,8 +63,10 @@ int main() {
   Harden();
   AskForShortSlices();
   prctl(PR_SET_TIMERSLACK, 10'000);
-  Job job(setup, Fd(kDaemonFd), Fd(kListenerFd), Fd(kSwapFd));
-  if (write(starter.get(), "", 1) != 1) return 1;
+  Job job(SystemClock(), setup, Fd(kDaemonFd), {Fd(kListenerFd), Fd(kAnnouncementsFd)},
+          Fd(kSwapFd));
+  const pid_t self = getpid();
+  if (write(starter.get(), &self, sizeof(self)) != sizeof(self)) return 1;
   starter.Reset();
   job.Run();
 }

@@ -1,6 +1,6 @@
 #include "vmarb/user/pager/managed_process.h"
 
-#include "base/clock.h"
+#include "base/check.h"
 #include "vmarb/user/protocol/packet.h"
 #include "vmarb/user/protocol/userfault.h"
 
@@ -15,44 +15,69 @@ constexpr Frames kSmallestToAge = ToFrames(MiB(4));
 // An agent that is silent for this long has been stopped with its process.
 constexpr Duration kUnresponsive = 250ms;
 constexpr Duration kEnablePatience = 5s;
+// For steps whose end no descriptor reports.
+constexpr Duration kPollPeriod = 1ms;
 // How long a process that had nothing to give is left alone.
 constexpr Duration kRestIfRunning = 20ms;
 constexpr Duration kRestIfAsleep = 5s;
 constexpr Duration kCalmBeforeRelease = 5s;
+constexpr Duration kObstaclePeriod = 1s;
 constexpr Duration kMeasurePeriod = 50ms;
 constexpr Duration kLongestMeasurePeriod = 1s;
 constexpr Duration kStoppedByDebugger = 200ms;
 
 }  // namespace
 
-ManagedProcess::ManagedProcess(JobResources& home, pid_t pid, Fd socket, AgentMemory agents_memory,
-                               std::unique_ptr<AddressSpace> inherited, Instant now)
-    : home_(home),
-      view_(pid),
+ManagedProcess::ManagedProcess(JobResources& job, const AgentAddress& address, Instant now)
+    : job_(job),
+      address_(address),
+      view_(address.pid),
       activity_(view_, now),
-      agent_(std::move(socket)),
-      agents_memory_(agents_memory),
+      memory_(view_, job.clock),
       known_since_(now),
-      last_engaged_(now) {
-  unpageable_ = !view_.OpenAddressSpace();
+      last_engaged_(now),
+      obstacles_checked_at_(now) {
   Sample(now);
+}
+
+void ManagedProcess::Connect(Fd socket, AgentMemory agents_memory,
+                             std::unique_ptr<AddressSpace> inherited, Instant now) {
+  TRUCE_CHECK(!connected_ && !attachment_);
+  connected_ = true;
+  agent_ = AgentLink(std::move(socket));
+  agents_memory_ = agents_memory;
+  rest_until_ = {};
+  if (!given_up_) obstacle_ = PagingObstacle::kNone;
+  const std::optional<pid_t> thread = view_.FindThread(kAgentThreadName);
+  activity_.SetAgentThread(thread);
+  if (!view_.OpenAddressSpace(thread.value_or(pid()))) GiveUp(PagingObstacle::kNoPermission);
   if (inherited == nullptr) {
     agent_.Release(now);
     return;
   }
   Adopt(std::move(inherited));
-  unpageable_ |= !agent_.Attach(PagerMessage::Kind::kInherit, space()->userfault().fd(), now);
+  if (!agent_.Attach(PagerMessage::Kind::kInherit, space()->userfault().fd(), now)) {
+    GiveUp(PagingObstacle::kNoUserfaultfd);
+  }
 }
 
-std::unique_ptr<AddressSpace> ManagedProcess::Dissolve() {
-  return attachment_ ? std::move(*attachment_).Dissolve() : nullptr;
+std::unique_ptr<AddressSpace> ManagedProcess::Disconnect() {
+  std::unique_ptr<AddressSpace> space = attachment_ ? std::move(*attachment_).Dissolve() : nullptr;
+  attachment_.reset();
+  not_yet_enabled_.reset();
+  program_request_.reset();
+  agent_.Close();
+  activity_.SetAgentThread(std::nullopt);
+  connected_ = leaving_ = in_debugger_ = false;
+  return space;
 }
 
 void ManagedProcess::HearAgent(Instant now) {
   std::optional<AgentAnswer> answer = agent_.Receive();
   if (!answer) return;
-  if (answer->kind == AgentMessage::Kind::kLeaving) {
-    leaving_ = true;
+  if (answer->kind == AgentMessage::Kind::kProgramRequest) {
+    leaving_ |= answer->request.kind == ProgramRequest::Kind::kLeave;
+    if (!leaving_) program_request_ = answer->request;
   } else if (answer->kind == AgentMessage::Kind::kAttached) {
     Attached(*answer, now);
   } else if (attachment_) {
@@ -67,50 +92,93 @@ void ManagedProcess::ExpectObject(Fd socket, Instant now) {
 }
 
 Instant ManagedProcess::Advance(Allowance& allowance, Instant now) {
+  if (start_) ContinueStart(now);
   if (not_yet_enabled_) FinishAttaching(now);
-  if (not_yet_enabled_) return now + 1ms;
+  if (not_yet_enabled_) return now + kPollPeriod;
   if (!expected_objects_.empty()) OpenObjects(now);
-  Instant next = expected_objects_.empty() ? kNever : now + 1ms;
-  if (attachment_) next = std::min(next, attachment_->Serve(allowance, now));
-  if (!restoring() || !attachment_ || attachment_->has_pages_in_transit()) {
-    if (leaving_ && !attachment_ && agent_.idle()) agent_.Close();
-    return next;
+  Instant next = start_ || !expected_objects_.empty() ? now + kPollPeriod : kNever;
+  if (attachment_) {
+    next = std::min(next, attachment_->Serve(allowance, now));
+    if (space()->bypassed_libc()) GiveUp(PagingObstacle::kCallsBypassLibc);
   }
+  if (program_request_) next = std::min(next, AnswerProgram(now));
+  return restoring() ? std::min(next, RestoreAllPages(now)) : next;
+}
 
-  if (attachment_->Restore()) return now;
-  if (has_objects()) return next;
-  if (!space()->whole()) return now + 1ms;
-  if (agent_.idle() && !in_debugger_) Release(now);
+Instant ManagedProcess::AnswerProgram(Instant now) {
+  using Kind = ProgramRequest::Kind;
+  bool involves_evicted = false;
+  if (attachment_) {
+    if (attachment_->has_pages_in_transit() || !may_read()) return kNever;
+    if (!space()->Settle()) return now + kPollPeriod;
+    const Kind kind = program_request_->kind;
+    if (kind == Kind::kBeforeRemap || kind == Kind::kAfterRemap) {
+      involves_evicted = space()->AnnounceRemap(program_request_->range);
+    } else {
+      involves_evicted = attachment_->NextToRestore().has_value();
+      if (involves_evicted && (kind == Kind::kRestoreAll || !attachment_->HasOneThread())) {
+        return attachment_->Restore() ? now : now + kPollPeriod;
+      }
+    }
+  }
+  agent_.Proceed(involves_evicted);
+  program_request_.reset();
+  return kNever;
+}
+
+Instant ManagedProcess::RestoreAllPages(Instant now) {
+  if (attachment_) {
+    if (attachment_->has_pages_in_transit()) return kNever;
+    if (attachment_->Restore()) return now;
+    if (has_objects()) return kNever;
+    if (!space()->whole()) return now + kPollPeriod;
+    // The agent is stopped too, and cannot close its userfaultfd.
+    if (in_debugger_) attachment_->UnregisterMappings();
+    if (!in_debugger_ && agent_.idle()) Release(now);
+  } else if ((leaving_ || given_up_) && agent_.idle()) {
+    agent_.Close();
+  }
   return kNever;
 }
 
 bool ManagedProcess::Sample(Instant now) {
   const bool ran = activity_.Look(now);
   // A process that sleeps can still be given pages, or lose them.
-  if (!ran && !attachment_) return false;
-  const Frames before = std::exchange(mapped_, view_.AnonymousResident());
-  gained_ += std::max(mapped_ - before, Frames(0));
+  if (ran || attachment_) memory_.Sample();
   return ran;
 }
 
 void ManagedProcess::Tick(Instant now) {
+  if (obstacle_ == PagingObstacle::kNone) memory_.MeasureSharing(now);
+  if (now - obstacles_checked_at_ >= kObstaclePeriod) CheckObstacles(now);
   if (!attachment_) return;
-  // A debugger cannot read pages that are away.
-  in_debugger_ = now - last_ran() >= kStoppedByDebugger && view_.State() == 't';
+  // A debugger cannot read pages that are evicted.
+  in_debugger_ = now - last_ran() >= kStoppedByDebugger && view_.StateOf(pid()) == 't';
   if (now - last_engaged_ >= kUnresponsive) agent_.Rest();
-  if (home_.store.swap_error() != 0) space()->ForgetCleanCopies();
+  if (job_.store.swap_error() != 0) space()->ForgetCleanCopies();
   if (now - last_engaged_ >= kCalmBeforeRelease && agent_.idle() && space()->whole() &&
       !has_objects()) {
     Release(now);
   }
 }
 
+void ManagedProcess::CheckObstacles(Instant now) {
+  // Only a tracer can come or go without the process running.
+  const bool may_have_changed =
+      last_ran() >= obstacles_checked_at_ || obstacle_ == PagingObstacle::kTraced;
+  if (connected_ || start_ || given_up_ || !may_have_changed) return;
+  obstacles_checked_at_ = now;
+  obstacle_ = FindObstacle(address_);
+}
+
 bool ManagedProcess::CanGive(Instant now) const {
-  const bool answers = agent_.idle() || now - agent_.asked_at() < kUnresponsive;
+  const bool answers =
+      connected_ ? agent_.idle() || (agent_.open() && now - agent_.asked_at() < kUnresponsive)
+                 : !start_ || now < start_->deadline;
   const bool resting =
       now < rest_until_ && (last_ran() <= last_engaged_ || now < last_engaged_ + kRestIfRunning);
-  return agent_.open() && answers && !resting && !restoring() &&
-         (mapped_ >= kSmallestGiver || has_objects());
+  return obstacle_ == PagingObstacle::kNone && answers && !resting && !restoring() &&
+         (mapped() >= kSmallestGiver || has_objects());
 }
 
 void ManagedProcess::GiveWay(Need need, Instant now) {
@@ -121,20 +189,16 @@ void ManagedProcess::Age(Duration penalty, Instant now) {
   // While it sleeps, its CPU time tells all there is to know.
   const bool due =
       now - last_ran() < kAsleep && (attachment_ || After(known_since_, penalty / 4) < last_ran());
-  if (due && mapped_ >= kSmallestToAge && CanGive(now) && Engage(now)) {
+  if (due && mapped() >= kSmallestToAge && CanGive(now) && Engage(now)) {
     attachment_->Age(penalty, now);
   }
 }
 
-Frames ManagedProcess::TakeGrowth() {
-  return gained_ < Frames(kRunPages) ? Frames(0) : std::exchange(gained_, {});
-}
-
 void ManagedProcess::WatchGrowth(Instant now) {
-  if (mapped_ < kSmallestToAge || now < next_registration_ || !CanGive(now)) return;
+  if (mapped() < kSmallestToAge || now < next_registration_ || !CanGive(now)) return;
   if (Engage(now) || attachment_) attachment_->RegisterMappings();
   // With thousands of mappings it takes a while.
-  next_registration_ = now + (SystemClock().Now() - now) * 5;
+  next_registration_ = now + (job_.clock.Now() - now) * 5;
 }
 
 ProcessUsage ManagedProcess::Usage(Instant now) {
@@ -142,10 +206,10 @@ ProcessUsage ManagedProcess::Usage(Instant now) {
     evicted_ = attachment_ ? space()->MeasureUsage() : AddressSpace::Usage();
     command_ = view_.Command();
     next_measurement_ =
-        now + std::clamp((SystemClock().Now() - now) * 100, kMeasurePeriod, kLongestMeasurePeriod);
+        now + std::clamp((job_.clock.Now() - now) * 100, kMeasurePeriod, kLongestMeasurePeriod);
   }
   ProcessUsage usage = {.pid = pid(),
-                        .resident = (mapped_ + evicted_.held).count(),
+                        .resident = (memory_.charged() + evicted_.held).count(),
                         .swapped = evicted_.swapped.count()};
   command_.copy(usage.command.data(), usage.command.size() - 1);
   return usage;
@@ -153,33 +217,57 @@ ProcessUsage ManagedProcess::Usage(Instant now) {
 
 bool ManagedProcess::Engage(Instant now) {
   last_engaged_ = now;
-  if (!agent_.idle() || not_yet_enabled_) return false;
+  if (start_) return false;
+  if (!connected_) {
+    activity_.BeginWakeUp(now);
+    start_ = {.deadline = now + kUnresponsive, .running = StartAgent(address_)};
+    return false;
+  }
+  if (!agent_.idle() || not_yet_enabled_ || program_request_) return false;
   if (attachment_) return true;
-  activity_.DiscountAgent(now);
-  if (!agent_.Attach(PagerMessage::Kind::kAttach, home_.userfault_device.get(), now)) {
+  if (!agent_.Attach(PagerMessage::Kind::kAttach, job_.userfault_device.get(), now)) {
     rest_until_ = now + kRestIfAsleep;
   }
   return false;
 }
 
+void ManagedProcess::ContinueStart(Instant now) {
+  if (start_->running.valid()) {
+    if (start_->running.wait_for(0s) != std::future_status::ready) {
+      if (now >= start_->deadline) activity_.EndWakeUp(false);
+      return;
+    }
+    start_->result = start_->running.get();
+  }
+  const StartAttempt result = start_->result;
+  if (result.called && !connected_ && now < start_->deadline) return;
+  start_.reset();
+  activity_.EndWakeUp(result.woke_sleeper);
+  if (connected_) return;
+  rest_until_ = now + kRestIfAsleep;
+  obstacle_ = result.obstacle;
+  obstacles_checked_at_ = now;
+  // Looking again would not find this one.
+  if (obstacle_ == PagingObstacle::kNoPermission) GiveUp(obstacle_);
+}
+
 void ManagedProcess::Attached(AgentAnswer& answer, Instant now) {
   if (attachment_) {
-    activity_.DiscountAgent(now);
-    unpageable_ |= !answer.equipped || !attachment_->Prepare();
+    if (!answer.equipped || !attachment_->Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
   } else if (answer.equipped && (EnableUserfault(answer.userfault.get()) || errno == EPERM)) {
     not_yet_enabled_.emplace(std::move(answer.userfault));
-    if (!not_yet_enabled_->enabled()) home_.ask_to_enable(not_yet_enabled_->fd());
+    if (!not_yet_enabled_->enabled()) job_.ask_to_enable(not_yet_enabled_->fd());
   } else {
-    unpageable_ = true;
+    GiveUp(PagingObstacle::kNoUserfaultfd);
     Release(now);
   }
 }
 
 void ManagedProcess::FinishAttaching(Instant now) {
   if (not_yet_enabled_->enabled()) {
-    Adopt(std::make_unique<AddressSpace>(home_.store, *std::exchange(not_yet_enabled_, {}),
-                                         agents_memory_, home_.prepage));
-    unpageable_ |= !attachment_->Prepare();
+    Adopt(std::make_unique<AddressSpace>(job_.store, *std::exchange(not_yet_enabled_, {}),
+                                         agents_memory_, job_.prepage));
+    if (!attachment_->Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
   } else if (now - agent_.asked_at() >= kEnablePatience) {
     not_yet_enabled_.reset();
     Release(now);
@@ -188,12 +276,12 @@ void ManagedProcess::FinishAttaching(Instant now) {
 
 void ManagedProcess::Adopt(std::unique_ptr<AddressSpace> space) {
   attachment_.emplace(
-      Attachment::Parts{home_.store, view_, activity_, agent_, home_.pins, home_.policy},
+      Attachment::Parts{job_.store, view_, activity_, agent_, job_.pins, job_.policy},
       std::move(space), known_since_);
 }
 
 void ManagedProcess::OpenObjects(Instant now) {
-  const bool refuse = unpageable_ || leaving_;
+  const bool refuse = given_up_ || leaving_ || !connected_;
   const bool ready = !refuse && Engage(now) && space()->Settle();
   std::erase_if(expected_objects_, [&](auto& expected) {
     auto& [socket, deadline] = expected;
@@ -211,10 +299,16 @@ void ManagedProcess::OpenObjects(Instant now) {
 }
 
 void ManagedProcess::Release(Instant now) {
+  TRUCE_CHECK(!attachment_ || space()->whole());
   // If the agent cannot be told, it holds on to the userfaultfd, which then has to be served.
   if (!agent_.Release(now)) return;
   attachment_.reset();
   known_since_ = now;
+}
+
+void ManagedProcess::GiveUp(PagingObstacle reason) {
+  given_up_ = true;
+  obstacle_ = reason;
 }
 
 }  // namespace truce

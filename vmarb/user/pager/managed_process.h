@@ -1,23 +1,30 @@
-// One process of the job, from its agent's hello until it exits, calls exec or leaves.
+// One process of the job, from its announcement until it exits or calls exec.
 //
-//   counted ----------> attaching ----------> attached
-//      ^     it has to give up a page            |
-//      +-----------------------------------------+  it has had all its pages for a while
+//              it has to give up a page
+//   counted --------------------------> agent starting ---> attaching ---> attached
+//      ^                                                        ^             |
+//      | the program makes a call that                          |             | it has had all its
+//      | needs the agent's thread gone                      agent idle <------+ pages for a while
 //
-// A process that is only counted runs exactly as it would without Truce.
+// A process that is only counted has no extra thread, and runs as it would without Truce. One that
+// has an obstacle is not even counted: the daemon looks after it.
 
 #pragma once
 
 #include <functional>
+#include <future>
 #include <optional>
 
 #include "vmarb/user/pager/attachment.h"
+#include "vmarb/user/pager/process/agent_starter.h"
+#include "vmarb/user/pager/process/memory_meter.h"
 #include "vmarb/user/protocol/job_messages.h"
 
 namespace truce {
 
 // What the processes of a job share.
 struct JobResources {
+  const Clock& clock;
   EvictedPageStore& store;
   bool prepage = true;
   std::string policy;
@@ -27,79 +34,103 @@ struct JobResources {
   std::function<void(int userfault)> ask_to_enable;
 };
 
-class ManagedProcess {
+class ManagedProcess final : public PageSource {
  public:
-  // `inherited` is its address space, if a fork has made one for it.
-  ManagedProcess(JobResources& home, pid_t pid, Fd socket, AgentMemory agents_memory,
-                 std::unique_ptr<AddressSpace> inherited, Instant now);
+  ManagedProcess(JobResources& job, const AgentAddress& address, Instant now);
 
   pid_t pid() const { return view_.pid(); }
-  int socket() const { return agent_.fd(); }
-  // Null while it is only counted.
-  AddressSpace* space() const { return attachment_ ? &attachment_->space() : nullptr; }
-  bool may_read() const { return attachment_ && attachment_->may_read(); }
-  // Its agent is gone. Its address space may live on for a moment, and must be looked after.
-  bool ended() const { return !agent_.open(); }
-  std::unique_ptr<AddressSpace> Dissolve();
+  const ProcessView& view() const { return view_; }
+  MemoryMeter& memory() { return memory_; }
+  PagingObstacle obstacle() const { return obstacle_; }
+  bool served() const { return obstacle_ == PagingObstacle::kNone || attachment_; }
 
+  // The agent's thread has connected. `inherited` is the address space, if a fork has made one.
+  void Connect(Fd socket, AgentMemory agents_memory, std::unique_ptr<AddressSpace> inherited,
+               Instant now);
+  // -1 while there is no agent.
+  int socket() const { return agent_.fd(); }
   void HearAgent(Instant now);
+  // The agent has hung up. Call Disconnect next.
+  bool lost_agent() const { return connected_ && !agent_.open(); }
+  // Forgets the agent. Returns the address space, if there is one: it may live on for a moment, and
+  // must be served until then.
+  std::unique_ptr<AddressSpace> Disconnect();
+
+  // These two are null unless it is attached.
+  AddressSpace* space() const { return attachment_ ? &attachment_->space() : nullptr; }
+  const ObjectSet* objects() const { return attachment_ ? &attachment_->objects() : nullptr; }
+  bool may_read() const { return attachment_ && attachment_->may_read(); }
+
   // Takes a connection from libtruce, which is about to describe a memory object.
   void ExpectObject(Fd socket, Instant now);
-  // Null while it is only counted.
-  const ObjectSet* objects() const { return attachment_ ? &attachment_->objects() : nullptr; }
   // Serves faults and moves on whatever is under way. Returns when to call it again at the latest.
   Instant Advance(Allowance& allowance, Instant now);
-  // Looks at its CPU time and its memory. True if it has run.
-  bool Sample(Instant now);
   // For the housekeeping that needs no hurry.
   void Tick(Instant now);
 
-  // Whether GiveWay can be expected to yield anything.
-  bool CanGive(Instant now) const;
-  // Works towards having one more run in the store. Call it again until that is so.
-  void GiveWay(Need need, Instant now);
+  bool Sample(Instant now) override;
+  Instant last_ran() const override { return activity_.last_ran(); }
+  Frames mapped() const override { return memory_.mapped(); }
+  bool CanGive(Instant now) const override;
+  void GiveWay(Need need, Instant now) override;
+
   void Age(Duration penalty, Instant now);
-  // The pages that it has gained, whatever it lost, since this last gave any. At least a run, or 0.
-  Frames TakeGrowth();
   // Makes its first touches of memory come to the pager, where they can be slowed down.
   void WatchGrowth(Instant now);
-
-  Instant last_ran() const { return activity_.last_ran(); }
-  Frames mapped() const { return mapped_; }
   ProcessUsage Usage(Instant now);
 
  private:
   // True if it is attached, and its agent idle. Otherwise takes the next step towards that.
   bool Engage(Instant now);
+  void ContinueStart(Instant now);
   void Attached(AgentAnswer& answer, Instant now);
-  void Adopt(std::unique_ptr<AddressSpace> space);
   void FinishAttaching(Instant now);
-  void Release(Instant now);
+  void Adopt(std::unique_ptr<AddressSpace> space);
   void OpenObjects(Instant now);
-  bool has_objects() const { return attachment_ && !attachment_->objects().empty(); }
-  bool restoring() const { return leaving_ || unpageable_ || in_debugger_; }
+  // Each of these returns when to call it again at the latest.
+  Instant AnswerProgram(Instant now);
+  Instant RestoreAllPages(Instant now);
+  void Release(Instant now);
+  // Stops paging the process for good, once it has its pages back.
+  void GiveUp(PagingObstacle reason);
+  void CheckObstacles(Instant now);
 
-  JobResources& home_;
+  bool has_objects() const { return attachment_ && !attachment_->objects().empty(); }
+  bool restoring() const { return leaving_ || given_up_ || in_debugger_; }
+
+  JobResources& job_;
+  const AgentAddress address_;
   ProcessView view_;
   Activity activity_;
-  AgentLink agent_;
-  const AgentMemory agents_memory_;
+  MemoryMeter memory_;
 
+  struct Start {
+    Instant deadline;
+    std::future<StartAttempt> running;
+    StartAttempt result;
+  };
+  std::optional<Start> start_;
+  AgentLink agent_;
+  bool connected_ = false;
+  AgentMemory agents_memory_;
   std::optional<UserfaultFile> not_yet_enabled_;
   std::optional<Attachment> attachment_;
 
+  // A thread of the program waits for the answer to this.
+  std::optional<ProgramRequest> program_request_;
   // Each with its deadline.
   std::vector<std::pair<Fd, Instant>> expected_objects_;
 
-  Frames mapped_;
-  Frames gained_;
-  Instant next_registration_;
+  PagingObstacle obstacle_ = PagingObstacle::kNone;
+  bool given_up_ = false;
+  bool leaving_ = false;
+  bool in_debugger_ = false;
+
   Instant known_since_;  // Since when nothing has been learned of which pages it uses.
   Instant last_engaged_;
   Instant rest_until_;
-  bool leaving_ = false;
-  bool unpageable_ = false;
-  bool in_debugger_ = false;
+  Instant obstacles_checked_at_;
+  Instant next_registration_;
 
   AddressSpace::Usage evicted_;
   std::string command_;

@@ -1,7 +1,10 @@
 // What a job's pager and the agent in one of its processes say to each other. The pager does not
-// trust the agent: the process may have fewer rights than the job began with.
+// trust the agent, because the process may have fewer rights than the job began with.
 //
-// The agent opens with kHello. From then on the pager sends one request at a time:
+// Each process that loads the agent, or is forked from one that has, sends one kAnnounce and hangs
+// up. It has no agent thread until the pager needs one, and starts it through AgentControl.
+//
+// The thread connects and sends kHello. From then on the pager sends one request at a time:
 //
 //   request               answer
 //   kAttach, kInherit     kAttached
@@ -9,6 +12,8 @@
 //   any other             kReady
 //
 // The first request is kInherit if the cookie names a forked address space, and otherwise kRelease.
+//
+// The agent also passes on requests from the program's threads, one at a time: see ProgramRequest.
 
 #pragma once
 
@@ -16,11 +21,17 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "vmarb/user/protocol/obstacle.h"
+
 namespace truce {
 
-// "UID:PID:NAME:TOKEN": who made the pager's abstract socket, its name, and the secret that admits
-// an agent.
+// "UID:MAKER:PAGER:FILTERS:NAME:TOKEN": the user and the process that made the pager's abstract
+// socket, the pager's pid, how many seccomp filters the job began with, the socket's name, and the
+// secret that admits an agent.
 inline constexpr const char* kPagerVariable = "TRUCE_PAGER";
+// Announcements go to a second socket, whose name ends with this character. The pager reads them
+// in batches, so that a short command does not wake it.
+inline constexpr char kAnnouncementSuffix = '+';
 inline constexpr size_t kTokenLength = 32;
 inline constexpr const char* kAgentThreadName = "truce-agent";
 
@@ -48,23 +59,58 @@ struct Range {
   bool operator==(const Range&) const = default;
 };
 
-// The one mapping that the agent makes, when it is loaded. It is never paged.
+// The agent's one mapping, made when its thread first starts. It is never paged, and a fork wipes
+// it.
 struct AgentMemory {
-  // The stack also holds the program's static thread-local storage.
-  static constexpr uint64_t kSize = kPageSize + kRunSize + (uint64_t{1} << 20);
+  static constexpr uint64_t kSize = 3 * kPageSize + kRunSize + (uint64_t{128} << 10);
 
   constexpr Range all() const { return {begin, begin + kSize}; }
+  // The pager answers a fault here with the secret number of the address space.
   constexpr Range cookie_page() const { return Range::OfPages(begin, 1); }
+  // For a forked child that has no agent thread. The pager answers a fault here, with a nonzero
+  // word, once the child has all of its pages. If the pager dies first, the page reads as zeros.
+  constexpr Range restored_page() const { return Range::OfPages(cookie_page().end, 1); }
   // Where pages go on their way out.
-  constexpr Range staging() const { return Range::OfPages(cookie_page().end, kRunPages); }
-  // A thread faults on the first before it calls mremap, and on the second after; see Fence.
-  constexpr Range fence_entry() const { return Range::OfPages(staging().end, 1); }
-  constexpr Range fence_exit() const { return Range::OfPages(fence_entry().end, 1); }
-  // All of the above. They are registered, and a fork wipes them.
-  constexpr Range head() const { return {begin, fence_exit().end}; }
-  constexpr Range stack() const { return {head().end, all().end}; }
+  constexpr Range staging() const { return Range::OfPages(restored_page().end, kRunPages); }
+  // All of the above, which are registered with the userfaultfd.
+  constexpr Range head() const { return {begin, staging().end}; }
+  constexpr Range stack() const { return {head().end, all().end - kPageSize}; }
+  // What the thread pointer points to.
+  constexpr Range thread_block() const { return {stack().end, all().end}; }
 
   uint64_t begin = 0;
+};
+
+// What the pager reads from a process's memory to decide whether, and how, to start its agent.
+struct AgentControl {
+  // The function ends with a getpid system call that has this argument. It never returns.
+  static constexpr uint64_t kStartFinished = 0x7472756365;
+
+  // The job's token. Anything else means that the process has since run another program.
+  std::array<char, kTokenLength> token{};
+  // A function that starts the thread, and the top of a stack to call it on.
+  uint64_t start_function = 0;
+  uint64_t start_stack = 0;
+  PagingObstacle obstacle = PagingObstacle::kNone;
+  // Not 0 once the program has tested for seccomp. If it has one thread, it may go on to insist on
+  // that.
+  uint32_t probed_seccomp = 0;
+};
+
+// A thread of the program waits for the answer to one of these. The agent evicts nothing from
+// before the request until the call that it is about has returned.
+struct ProgramRequest {
+  enum class Kind : uint32_t {
+    // libc's fork. With one thread, the child may inherit evicted pages. With more, as below.
+    kBeforeFork,
+    kRestoreAll,   // Any other way to fork. Answered when no page that a child gets is evicted.
+    kBeforeRemap,  // `range` is about to move. Answered when all earlier events are applied.
+    kAfterRemap,   // Answered when the move is applied too.
+    kLeave,        // The pager restores all pages, sends kRelease and hangs up. No answer.
+  };
+
+  Kind kind = Kind::kLeave;
+  Range range;
 };
 
 // What the kernel said of a page. Only kMoved is certain: any other may have moved all the same.
@@ -76,22 +122,31 @@ enum class PageFate : uint8_t {
 
 struct AgentMessage {
   enum class Kind : uint32_t {
+    kAnnounce,
     kHello,
     kObjectHello,  // Like kHello, but object_messages.h says what follows.
     kAttached,     // Comes with the new userfaultfd, after kAttach.
     kTaken,
     kReady,
-    kLeaving,  // Asks for all pages back. The pager then sends kRelease and hangs up.
+    kProgramRequest,
   };
 
   Kind kind = Kind::kReady;
-  // kAttached: not 0 if it has all that it needs to move pages.
+  // kAttached: not 0 if the agent has all that it needs to move pages.
   uint32_t equipped = 0;
+  // kTaken: not 0 if nothing was tried, because a thread is in a call that forbids it.
+  uint32_t postponed = 0;
+  // kAnnounce: not 0 if the process was just forked, and so shares pages with its parent.
+  uint32_t forked = 0;
 
-  // kHello.
+  // The first message on a connection.
   std::array<char, kTokenLength> token{};
+  uint64_t control = 0;  // The address of the AgentControl.
+  // kHello.
   uint64_t cookie = 0;
   AgentMemory memory;
+
+  ProgramRequest request;
   // kTaken: one for each page asked for, in order. The pipe holds a page for each too, which is
   // zeros for one that did not move.
   std::array<PageFate, kRunPages> fates{};
@@ -104,11 +159,15 @@ struct PagerMessage {
     kTake,     // Move `ranges` to the staging area, and from there into the pipe.
     kUnshare,  // Make `ranges` this process's own, by a write fault on each page.
     kDiscard,  // Drop the pages of `ranges`.
-    kRelease,  // No page is away: let go of the userfaultfd.
+    kRelease,  // No page is evicted: close the userfaultfd.
+    // These two may come at any time, and get no answer.
     kAbort,    // A page is lost: say so, and end the process.
+    kProceed,  // Answers a ProgramRequest.
   };
 
   Kind kind = Kind::kRelease;
+  // kProceed: not 0 if the call will copy or move pages that are evicted.
+  uint32_t involves_evicted = 0;
   uint32_t range_count = 0;
   std::array<Range, kRunPages> ranges{};
 };

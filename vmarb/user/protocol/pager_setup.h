@@ -14,10 +14,12 @@ namespace truce {
 
 // The descriptors that the pager starts with.
 enum PagerFd : int {
-  kSetupFd = 3,  // A socket that holds one PagerSetup. The pager answers with a byte when it is up.
+  kSetupFd =
+      3,  // A socket that holds one PagerSetup. The pager answers with its pid when it is up.
   kDaemonFd,
   kListenerFd,
   kSwapFd,
+  kAnnouncementsFd,
   kFirstUnusedFd,
 };
 

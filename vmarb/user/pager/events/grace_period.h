@@ -1,32 +1,25 @@
-// The kernel says when a change to the address space begins, or that one has happened, but a thread
-// can be preempted between the change and the news. A grace period outwaits that: it is over when
-// each thread has been seen asleep, or has since run for far longer than such a step takes.
+// madvise reports a range before it empties it, and the thread can be preempted in between. A grace
+// period outwaits that step. It is over when each thread has been seen in an interruptible sleep,
+// or has since run for far longer than the step takes.
 
 #pragma once
 
 #include <map>
-#include <string_view>
 
-#include "vmarb/user/pager/events/event_log.h"
 #include "vmarb/user/pager/process/process_view.h"
 
 namespace truce {
 
 class GracePeriod {
  public:
-  // `unsettled` lists the states, as ps shows them, that a thread can have within the step.
-  GracePeriod(const ProcessView& view, std::string_view unsettled);
+  explicit GracePeriod(const ProcessView& view);
 
-  // Takes another look.
+  // Takes another look at the threads.
   bool Over();
 
  private:
   const ProcessView& view_;
-  std::string_view unsettled_;
   std::map<pid_t, Duration> cpu_at_start_;  // Of the threads that it still waits for.
 };
-
-// Waits until every event that the process owes is in the queue, and returns how many there are.
-QueueLength CountQueuedEvents(const ProcessView& view);
 
 }  // namespace truce

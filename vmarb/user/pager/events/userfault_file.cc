@@ -46,6 +46,11 @@ bool UserfaultFile::enabled() const {
   return poll(&state, 1, 0) >= 0 && (state.revents & POLLERR) == 0;
 }
 
+bool UserfaultFile::HasMessage() const {
+  pollfd state = {fd(), POLLIN};
+  return poll(&state, 1, 0) > 0 && (state.revents & POLLIN) != 0;
+}
+
 UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
   // The flag in the call, since the process shares the file and could clear O_NONBLOCK.
   iovec data = {&message, sizeof(message)};
@@ -69,25 +74,11 @@ UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const
   return result;
 }
 
-int UserfaultFile::Refusal(uint64_t page) const {
-  uffdio_continue request = {.range = KernelRange(Range::OfPages(page, 1))};
-  return ioctl(fd(), UFFDIO_CONTINUE, &request) == 0 ? 0 : errno;
-}
-
 Outcome UserfaultFile::Probe() const {
-  const Outcome outcome = OutcomeOf(Refusal(uint64_t{1} << 32));
+  // Private memory always refuses this request, but only after the checks that are of interest.
+  uffdio_continue request = {.range = KernelRange(Range::OfPages(uint64_t{1} << 32, 1))};
+  const Outcome outcome = OutcomeOf(ioctl(fd(), UFFDIO_CONTINUE, &request) == 0 ? 0 : errno);
   return outcome == Outcome::kTryAgain || outcome == Outcome::kGone ? outcome : Outcome::kDone;
-}
-
-std::optional<std::set<uint64_t>> UserfaultFile::Registered(const std::set<uint64_t>& pages) const {
-  std::set<uint64_t> registered;
-  for (const uint64_t page : pages) {
-    const int refusal = Refusal(page);
-    if (refusal == EINVAL) registered.insert(page);
-    if (OutcomeOf(refusal) == Outcome::kTryAgain) return std::nullopt;
-  }
-  if (Probe() != Outcome::kDone) return std::nullopt;
-  return registered;
 }
 
 UserfaultFile::Progress UserfaultFile::Copy(Range range, const std::byte* content,
@@ -106,11 +97,13 @@ UserfaultFile::Progress UserfaultFile::Zero(Range range) const {
   return ProgressOf(result, request.zeropage);
 }
 
-bool UserfaultFile::Poison(uint64_t page) const {
+Outcome UserfaultFile::Poison(uint64_t page) const {
   abi::Poison request = {.range = KernelRange(Range::OfPages(page, 1))};
-  const bool poisoned = ioctl(fd(), abi::kPoison, &request) == 0;
-  if (!poisoned) Wake(page);
-  return poisoned;
+  if (ioctl(fd(), abi::kPoison, &request) == 0) return Outcome::kDone;
+  const Outcome outcome = OutcomeOf(errno);
+  Wake(page);
+  // A mapping that has just moved looks like none, and its event says where it went.
+  return Probe() == Outcome::kTryAgain ? Outcome::kTryAgain : outcome;
 }
 
 void UserfaultFile::Wake(uint64_t page) const {

@@ -5,8 +5,6 @@
 #include <linux/userfaultfd.h>
 
 #include <cstddef>
-#include <optional>
-#include <set>
 
 #include "base/fd.h"
 #include "vmarb/user/protocol/agent_messages.h"
@@ -34,20 +32,19 @@ class UserfaultFile {
   // False until somebody has called EnableUserfault on it.
   bool enabled() const;
 
+  bool HasMessage() const;
   ReadResult Read(uffd_msg& message) const;
   // The same, but leaves a fork event where it is, and so its thread still inside fork.
   ReadResult ReadUnlessFork(uffd_msg& message) const;
 
   // kDone if no event is outstanding: none is unread, and none about to be queued.
   Outcome Probe() const;
-  // Those of `pages` that lie in a registered mapping. Nothing, unless Probe would say kDone.
-  std::optional<std::set<uint64_t>> Registered(const std::set<uint64_t>& pages) const;
 
   // These wake the threads that wait for the pages they supply.
   Progress Copy(Range range, const std::byte* content, bool write_protected = false) const;
   Progress Zero(Range range) const;
   // Makes a touch of the page raise SIGBUS.
-  bool Poison(uint64_t page) const;
+  Outcome Poison(uint64_t page) const;
   void Wake(uint64_t page) const;
 
   // Both wait for whatever is changing or moving pages in the address space.
@@ -55,9 +52,6 @@ class UserfaultFile {
   void Unregister(Range range) const;
 
  private:
-  // The errno of a request that private memory always refuses, after the checks of interest.
-  int Refusal(uint64_t page) const;
-
   Fd fd_;
 };
 

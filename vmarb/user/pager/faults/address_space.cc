@@ -4,9 +4,8 @@
 #include <cstring>
 #include <thread>
 
+#include "base/check.h"
 #include "base/clock.h"
-#include "vmarb/user/pager/events/fork_order.h"
-#include "vmarb/user/pager/events/grace_period.h"
 #include "vmarb/user/pager/faults/secret_number.h"
 
 namespace truce {
@@ -20,8 +19,21 @@ constexpr int kMessagesATurn = 64;
 // About what an agent needs to finish a move. One that has been stopped may take any time.
 constexpr Duration kAgentsTurn = std::chrono::microseconds(100);
 
-bool IsHeld(const Slice& slice) { return slice.batch().tier() == PageBatch::Tier::kHeld; }
+bool IsHeld(const Slice& slice) {
+  return !slice.empty() && slice.batch().tier() == PageBatch::Tier::kHeld;
+}
 bool IsProbe(const Slice& slice) { return IsHeld(slice) && slice.pages() == 1; }
+
+MemoryEvent EventIn(const uffd_msg& message) {
+  using Kind = MemoryEvent::Kind;
+  if (message.event == UFFD_EVENT_FORK) return {.kind = Kind::kFork};
+  if (message.event == UFFD_EVENT_REMAP) {
+    const auto remap = message.arg.remap;
+    return {Kind::kRemap, {remap.from, remap.from + remap.len}, remap.to};
+  }
+  return {message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
+          {message.arg.remove.start, message.arg.remove.end}};
+}
 
 }  // namespace
 
@@ -32,7 +44,9 @@ AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault, Age
 }
 
 void AddressSpace::ReadMessages() {
-  for (int turn = 0; turn < kMessagesATurn; ++turn) {
+  for (int turn = 0; turn < kMessagesATurn && (turn == 0 || userfault_.HasMessage()); ++turn) {
+    // A message is waiting, so its thread still lives, and is counted here.
+    const bool one_thread = owner_ != nullptr && owner_->HasOneThread();
     uffd_msg message{};
     std::vector<Range> not_inherited;
     ReadResult result =
@@ -44,7 +58,7 @@ void AddressSpace::ReadMessages() {
         return;
       }
       // No event tells of madvise's fork flags. They can be trusted only until fork returns.
-      not_inherited = owner_->view().NotInherited();
+      if (!evicted_.empty()) not_inherited = owner_->view().NotInherited();
       result = userfault_.Read(message);
     }
     if (result != ReadResult::kMessage) return;
@@ -56,32 +70,11 @@ void AddressSpace::ReadMessages() {
       }
       return;
     }
-    Log(message, std::move(not_inherited));
-  }
-}
-
-void AddressSpace::Log(const uffd_msg& message, std::vector<Range> not_inherited) {
-  using Kind = MemoryEvent::Kind;
-  if (message.event == UFFD_EVENT_FORK) {
-    log_.Add({.kind = Kind::kFork,
-              .child = Fd(static_cast<int>(message.arg.fork.ufd)),
-              .not_inherited = std::move(not_inherited)});
-  } else if (message.event == UFFD_EVENT_REMAP) {
-    const auto remap = message.arg.remap;
-    MemoryEvent event = {.kind = Kind::kRemap,
-                         .range = {remap.from, remap.from + remap.len},
-                         .destination = remap.to};
-    event.witness = FirstEvicted(event.range);
-    const bool matters =
-        !log_.empty() || evicted_.Overlaps(event.range) || evicted_.Overlaps(event.target());
-    std::optional<QueueLength> queued;
-    if (matters && owner_ != nullptr) queued = CountQueuedEvents(owner_->view());
-    log_.Add(std::move(event), queued);
-  } else {
-    const Range range = {message.arg.remove.start, message.arg.remove.end};
-    log_.Add({.kind = message.event == UFFD_EVENT_REMOVE ? Kind::kRemove : Kind::kUnmap,
-              .range = range,
-              .witness = FirstEvicted(range)});
+    MemoryEvent event = EventIn(message);
+    event.not_inherited = std::move(not_inherited);
+    if (message.event == UFFD_EVENT_FORK)
+      forked_.emplace_back(static_cast<int>(message.arg.fork.ufd));
+    events_.Add(std::move(event), one_thread);
   }
 }
 
@@ -94,55 +87,51 @@ bool AddressSpace::Settle() {
   const Outcome outcome = userfault_.Probe();
   if (outcome == Outcome::kTryAgain) return false;
   gone_ = outcome == Outcome::kGone;
-  if (log_.empty()) return !gone_;
+  const EventBatch<Slice> batch = std::exchange(events_, {});
+  if (batch.empty()) return !gone_;
 
-  const PageSet in_doubt = log_.InDoubt();
-  const std::optional<PageSet> registered = gone_ ? PageSet() : userfault_.Registered(in_doubt);
-  if (!registered) return false;
-  const RangeMap<Slice> before = log_.has_fork() ? evicted_ : RangeMap<Slice>();
-  std::vector<MemoryEvent> events =
-      log_.Replay({.occupied = [this](Range range) { return evicted_.Overlaps(range); },
-                   .registered = *registered},
-                  [this](const MemoryEvent& event) { Apply(event); });
-  Bequeath(events, before, in_doubt, *registered);
+  EventBatch<Slice>::Result result = batch.ApplyTo(evicted_, announced_remap_);
+  bypassed_libc_ |= result.bypassed_libc;
+  TRUCE_CHECK(result.children.size() == forked_.size());
+  for (size_t i = 0; i < forked_.size(); ++i) {
+    AddressSpace& child = *children_.emplace_back(std::make_unique<AddressSpace>(
+        store_, UserfaultFile(std::move(forked_[i])), agents_, prepager_.has_value()));
+    child.evicted_ = std::move(result.children[i]);
+    child.abandoned_ = abandoned_;
+  }
+  forked_.clear();
+  for (const MemoryEvent& event : batch.events()) {
+    if (event.kind == MemoryEvent::Kind::kFork) continue;
+    clean_.Erase(event.range);
+    if (owner_ != nullptr) owner_->Changed(event);
+  }
   return !gone_;
+}
+
+bool AddressSpace::AnnounceRemap(Range source) {
+  TRUCE_CHECK(events_.empty());
+  announced_remap_ = evicted_.Overlaps(source) ? source : Range();
+  return !announced_remap_.empty();
 }
 
 bool AddressSpace::Register(Range range) {
   const bool registered = userfault_.Register(range);
-  if (userfault_.Probe() == Outcome::kTryAgain) log_.NoteRegistration();
+  if (userfault_.Probe() == Outcome::kTryAgain) events_.NoteRegistration();
   return registered;
 }
 
-void AddressSpace::Apply(const MemoryEvent& event) {
-  if (event.kind == MemoryEvent::Kind::kFork) return;
-  event.ApplyTo(evicted_);
-  clean_.Erase(event.range);
-  if (owner_ != nullptr) owner_->Changed(event);
+bool AddressSpace::awaits_all_pages() const {
+  return std::ranges::count(faults_, agents_.restored_page().begin, &Fault::page) > 0;
 }
 
-void AddressSpace::Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
-                            const PageSet& in_doubt, const PageSet& registered) {
-  for (size_t fork = 0; fork < events.size(); ++fork) {
-    if (events[fork].kind != MemoryEvent::Kind::kFork) continue;
-    auto child = std::make_unique<AddressSpace>(
-        store_, UserfaultFile(std::move(events[fork].child)), agents_, prepager_.has_value());
-    child->evicted_ = before;
-    child->abandoned_ = abandoned_;
-    const std::optional<PageSet> in_child = child->userfault_.Registered(in_doubt);
-    // A parent that is gone no longer shows what grew, and so may have had anything.
-    for (const MemoryEvent* change :
-         ChangesBeforeFork(events, fork, gone_ ? in_doubt : registered, in_child)) {
-      change->ApplyTo(child->evicted_);
-    }
-    for (const Range range : events[fork].not_inherited) child->evicted_.Erase(range);
-    children_.push_back(std::move(child));
-  }
+bool AddressSpace::ConfirmWhole() {
+  TRUCE_CHECK(whole());
+  return SupplyAgents(agents_.restored_page(), 1) == Supplied::kYes;
 }
 
 void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit) {
   interrupted_ = false;
-  if (!log_.empty() && (!in_transit.empty() || !Settle())) return;
+  if (!events_.empty() && (!in_transit.empty() || !Settle())) return;
   if (abandoned_) faults_.clear();
   std::erase_if(faults_, [&](const Fault& fault) {
     if (interrupted_ || !Serve(fault.page, allowance, in_transit)) return false;
@@ -164,7 +153,8 @@ bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in
 
   Supplied supplied = Supplied::kYes;
   if (is_agents) {
-    supplied = SupplyAgents(wanted);
+    if (owner_ == nullptr && wanted == agents_.restored_page()) return false;
+    supplied = SupplyAgents(wanted, wanted == agents_.cookie_page() ? cookie_ : 0);
   } else if (plan.verdict == FaultPlan::Verdict::kFail) {
     userfault_.Poison(page);
   } else if (is_evicted) {
@@ -205,7 +195,7 @@ UserfaultFile::Progress AddressSpace::Copy(Range range, const std::byte* content
 
 void AddressSpace::PutBack(Range range) {
   const auto* entry = evicted_.AtOrAfter(range.begin);
-  if (log_.empty() && entry != nullptr && IsHeld(entry->value)) SupplyEvicted(range, nullptr);
+  if (events_.empty() && entry != nullptr && IsHeld(entry->value)) SupplyEvicted(range, nullptr);
 }
 
 bool AddressSpace::Restore(Range range) {
@@ -249,17 +239,22 @@ void AddressSpace::Provided(Range range) {
 
 void AddressSpace::Lose(uint64_t page) {
   if (owner_ != nullptr) return owner_->LostPage();
-  if (userfault_.Poison(page)) evicted_.Erase(Range::OfPages(page, 1));
+  SupplyPoison(Range::OfPages(page, 1));
 }
 
-AddressSpace::Supplied AddressSpace::SupplyAgents(Range page) {
-  std::array<uint64_t, kPageSize / sizeof(uint64_t)> content{};
-  if (page == agents_.cookie_page()) content[0] = cookie_;
+AddressSpace::Supplied AddressSpace::SupplyAgents(Range page, uint64_t first_word) {
+  const std::array<uint64_t, kPageSize / sizeof(uint64_t)> content = {first_word};
   const Outcome outcome = userfault_.Copy(page, std::as_bytes(std::span(content)).data()).outcome;
   if (outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
-  if (page == agents_.fence_entry()) log_.SetFenced(true);
-  if (page == agents_.fence_exit()) log_.SetFenced(false);
   userfault_.Wake(page.begin);
+  return Supplied::kYes;
+}
+
+AddressSpace::Supplied AddressSpace::SupplyPoison(Range range) {
+  for (uint64_t page = range.begin; page < range.end; page += kPageSize) {
+    if (userfault_.Poison(page) == Outcome::kTryAgain) return Supplied::kTryAgain;
+    evicted_.Erase(Range::OfPages(page, 1));
+  }
   return Supplied::kYes;
 }
 
@@ -298,6 +293,7 @@ void AddressSpace::SupplyProbes(Range range, Allowance& allowance) {
 
 AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice, uint32_t more,
                                                  Allowance* allowance) {
+  if (slice.empty()) return SupplyPoison(range);
   const std::byte* content = store_.reader().Read(slice, more);
   if (content == nullptr) {
     // Only the first page is sure to be wanted, and it may not be the damaged one.
@@ -342,6 +338,7 @@ void AddressSpace::Arrived(Range range, const Slice& slice, Allowance* allowance
 }
 
 void AddressSpace::Record(Range range, Slice pages) {
+  TRUCE_CHECK(range.pages() == pages.pages());
   for (const auto& [part, earlier] : clean_.Within(range)) {
     const auto first =
         static_cast<uint32_t>(pages.first() + Range{range.begin, part.begin}.pages());

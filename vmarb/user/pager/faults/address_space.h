@@ -15,9 +15,10 @@
 #include <span>
 #include <vector>
 
-#include "vmarb/user/pager/events/event_log.h"
+#include "vmarb/user/pager/events/event_batch.h"
 #include "vmarb/user/pager/events/userfault_file.h"
 #include "vmarb/user/pager/faults/prepager.h"
+#include "vmarb/user/pager/faults/throttle.h"
 #include "vmarb/user/pager/process/process_view.h"
 #include "vmarb/user/pager/swap/evicted_page_store.h"
 #include "vmarb/user/protocol/range_map.h"
@@ -46,16 +47,12 @@ class AddressSpaceOwner {
   virtual bool Protects(uint64_t /*page*/) const { return false; }
   // Whether its agent may have pages that it has not handed over yet.
   virtual bool has_pages_in_transit() const { return false; }
+  // Besides the agent's.
+  virtual bool HasOneThread() const { return false; }
   virtual void Touched(Range pages, Touch touch) = 0;
   virtual void Changed(const MemoryEvent& event) = 0;
   // A thread needs a page that cannot be read back. It is left waiting.
   virtual void LostPage() = 0;
-};
-
-// What a job's faults may take just now. Those that find nothing left wait.
-struct Allowance {
-  int64_t pages = 0;
-  bool page_ins = true;
 };
 
 class AddressSpace {
@@ -78,6 +75,11 @@ class AddressSpace {
   void ReadMessages();
   // Applies the events if none is outstanding. True if the space is then settled.
   bool Settle();
+  // Requires a settled space. The agent announces an mremap of `source`, or with an empty range,
+  // that the call is over. Returns whether pages of it are evicted.
+  bool AnnounceRemap(Range source);
+  // Some call was beyond the reach of the agent's wrappers: see rule 6 in event_batch.h.
+  bool bypassed_libc() const { return bypassed_libc_; }
   bool Register(Range range);
   // Returns once whatever has the address space locked has let go.
   void AwaitChanges() const { userfault_.Register(agents_.cookie_page()); }
@@ -104,6 +106,7 @@ class AddressSpace {
   void QueueHeld(std::span<const Range> ranges, Instant last_access);
   // What is away of `range` is no longer needed.
   void Forget(Range range);
+  std::optional<uint64_t> FirstEvicted(Range range) const;
   std::vector<Range> NotEvicted(Range range) const { return evicted_.Gaps(range); }
   // Frees the copies in swap of pages that have come back.
   void ForgetCleanCopies() { clean_.clear(); }
@@ -116,12 +119,16 @@ class AddressSpace {
 
   // No page is away, and none can be in a child that is not known yet.
   bool whole() const {
-    return !abandoned_ && evicted_.empty() && log_.empty() && children_.empty();
+    return !abandoned_ && evicted_.empty() && events_.empty() && children_.empty();
   }
   // The process has exited or called exec. Known after Settle.
   bool gone() const { return gone_; }
   // Some work could not be done because of an event, and should be tried again in a moment.
-  bool must_retry() const { return !gone_ && (!log_.empty() || interrupted_); }
+  bool must_retry() const { return !gone_ && (!events_.empty() || interrupted_); }
+  // A child that has no agent waits for all of its pages.
+  bool awaits_all_pages() const;
+  // Requires whole(). Tells such a child that it may go on. False if that must be tried again.
+  bool ConfirmWhole();
   // When the oldest fault that is waiting came.
   Instant waiting_since() const { return faults_.empty() ? kNever : faults_.front().since; }
   Usage MeasureUsage() const;
@@ -133,12 +140,6 @@ class AddressSpace {
     Instant since;
   };
 
-  void Log(const uffd_msg& message, std::vector<Range> not_inherited);
-  std::optional<uint64_t> FirstEvicted(Range range) const;
-  void Apply(const MemoryEvent& event);
-  // Makes the children of the forks among `events`, before all of which the index was `before`.
-  void Bequeath(std::span<MemoryEvent> events, const RangeMap<Slice>& before,
-                const PageSet& in_doubt, const PageSet& registered);
   // False to leave the fault waiting.
   bool Serve(uint64_t page, Allowance& allowance, const RangeSet& in_transit);
   // The pages to supply for a fault.
@@ -146,7 +147,8 @@ class AddressSpace {
   UserfaultFile::Progress Copy(Range range, const std::byte* content) const;
   // Ends the process, or with no agent to do so, makes the page raise SIGBUS.
   void Lose(uint64_t page);
-  Supplied SupplyAgents(Range page);
+  Supplied SupplyAgents(Range page, uint64_t first_word);
+  Supplied SupplyPoison(Range range);
   Supplied SupplyZeros(Range range, Allowance& allowance);
   // Maps what is away of `range`, and takes it off `evicted_`.
   Supplied SupplyEvicted(Range range, Allowance* allowance);
@@ -165,11 +167,14 @@ class AddressSpace {
   RangeMap<Slice> evicted_;
   // What pages held when they were last paged in. A hint, for finding those that are unchanged.
   RangeMap<Slice> clean_;
-  EventLog log_;
+  EventBatch<Slice> events_;
+  std::vector<Fd> forked_;  // The userfaultfd of each fork in the batch.
+  Range announced_remap_;
   std::vector<Fault> faults_;  // The oldest first, so that a scarce allowance starves none.
   std::vector<std::unique_ptr<AddressSpace>> children_;
   bool interrupted_ = false;
   bool abandoned_ = false;
+  bool bypassed_libc_ = false;
   bool gone_ = false;
 };
 

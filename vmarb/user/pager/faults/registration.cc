@@ -35,6 +35,7 @@ void Registration::RegisterMappings(Range agents) {
 
   // Each call covers the gaps beside its mappings too. A mapping that has just grown into one would
   // otherwise be split, and mremap fails across a split.
+  any_registered_ = true;
   pageable_.clear();
   for (auto first = mappings.begin(); first != mappings.end();) {
     const auto end = std::ranges::find(first, mappings.end(), false, &Mapping::anonymous);
@@ -80,17 +81,25 @@ void Registration::Register(std::span<const Mapping> neighbours, Range span) {
 void Registration::Changed(const MemoryEvent& event) {
   if (event.kind == MemoryEvent::Kind::kRemove) {
     emptying_.Insert(event.range, {});
-  } else if (event.kind == MemoryEvent::Kind::kRemap) {
-    pageable_.Move(event.range, event.destination);
   } else {
+    // The next survey finds a mapping that has moved.
     pageable_.Erase(event.range);
+    pageable_.Erase(event.target());
+  }
+}
+
+void Registration::UnregisterMappings(Range agents) {
+  if (!std::exchange(any_registered_, false)) return;
+  pageable_.clear();
+  for (const Mapping& mapping : SetApart(view_.Mappings(), agents)) {
+    if (mapping.anonymous) space_.userfault().Unregister(mapping.range);
   }
 }
 
 void Registration::Review() {
   if (!grace_ && !emptying_.empty()) {
     std::swap(emptying_, emptying_before_grace_);
-    grace_.emplace(view_, "RD");
+    grace_.emplace(view_);
   }
   if (!grace_ || !grace_->Over()) return;
   // A thread that got as far as emptying its range holds the address space until it has finished.

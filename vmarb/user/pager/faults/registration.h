@@ -17,6 +17,9 @@ class Registration {
 
   // Registers all private anonymous mappings, apart from `agents`, the agent's own.
   void RegisterMappings(Range agents);
+  // Requires that no page is evicted. A debugger gets an error for any page of a registered mapping
+  // that is missing, even one that was never touched.
+  void UnregisterMappings(Range agents);
   void Changed(const MemoryEvent& event);
   // Lets go of the ranges whose emptying is sure to be over.
   void Review();
@@ -31,6 +34,7 @@ class Registration {
   const ProcessView& view_;
   AddressSpace& space_;
   RangeSet pageable_;
+  bool any_registered_ = true;  // A forked child starts with its parent's.
 
   // madvise reports a range before it empties it, and never says that it is done. A page taken in
   // between would come back where zeros belong. So the range is left alone until a grace period has

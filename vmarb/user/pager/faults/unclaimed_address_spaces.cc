@@ -1,7 +1,6 @@
 #include "vmarb/user/pager/faults/unclaimed_address_spaces.h"
 
 #include <algorithm>
-#include <limits>
 
 namespace truce {
 namespace {
@@ -34,13 +33,13 @@ Instant UnclaimedAddressSpaces::Advance(Instant now) {
   for (auto entry = entries_.begin(); entry != entries_.end();) {
     AddressSpace& space = *entry->space;
     // Holding a child up would only keep it from getting its agent.
-    Allowance unlimited = {.pages = std::numeric_limits<int64_t>::max()};
+    Allowance unlimited = {.pages = Allowance::kUnlimited};
     space.ServeFaults(unlimited, {});
-    const bool overdue = now >= entry->restore_at;
+    const bool overdue = now >= entry->restore_at || space.awaits_all_pages();
     const bool restored_some = overdue && space.Restore();
-    space.Settle();
+    const bool settled = space.Settle();
     AddChildrenOf(space, now);
-    if (space.gone() || (overdue && space.whole())) {
+    if (space.gone() || (settled && space.whole() && space.ConfirmWhole())) {
       entry = entries_.erase(entry);
     } else {
       next = std::min(next, restored_some ? now : now + kLookPeriod);

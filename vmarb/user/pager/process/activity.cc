@@ -1,26 +1,45 @@
 #include "vmarb/user/pager/process/activity.h"
 
-namespace truce {
+#include <utility>
 
-void Activity::DiscountAgent(Instant now) {
-  if (agent_) return;
-  Look(now);
-  agent_ = view_.FindThread(kAgentThreadName);
-  program_ -= AgentTime();
-}
+namespace truce {
+namespace {
+
+// Far more than it takes to start the agent.
+constexpr Duration kLongestWakeUp = std::chrono::milliseconds(10);
+
+}  // namespace
 
 bool Activity::Look(Instant now) {
-  if (view_.CpuTime() == total_) return false;
-  // The agent may be running. Its time must be the same on both sides of the total.
-  Duration agent = AgentTime();
-  for (Duration before(-1); agent != before;) {
-    total_ = view_.CpuTime().value_or(total_);
-    before = std::exchange(agent, AgentTime());
-  }
-  if (std::exchange(program_, total_ - agent) != total_ - agent) last_ran_ = now;
+  if (waking_ || view_.CpuTime() == total_) return false;
+  const Duration program = MeasureProgram();
+  if (std::exchange(program_, program) != program) last_ran_ = now;
   return true;
 }
 
-Duration Activity::AgentTime() const { return agent_ ? view_.ThreadCpuTime(*agent_) : Duration(0); }
+void Activity::BeginWakeUp(Instant now) {
+  Look(now);
+  waking_ = true;
+}
+
+void Activity::EndWakeUp(bool excused) {
+  waking_ = false;
+  const Duration program = MeasureProgram();
+  if (excused && program - program_ < kLongestWakeUp) program_ = program;
+  total_ = {};
+}
+
+void Activity::SetAgentThread(std::optional<pid_t> thread) { agent_ = thread; }
+
+Duration Activity::MeasureProgram() {
+  const auto agent_time = [&] { return agent_ ? view_.ThreadCpuTime(*agent_) : Duration(0); };
+  // The agent may be running. Its time must be the same on both sides of the total.
+  Duration agent = agent_time();
+  for (Duration before(-1); agent != before;) {
+    total_ = view_.CpuTime().value_or(total_);
+    before = std::exchange(agent, agent_time());
+  }
+  return total_ - agent;
+}
 
 }  // namespace truce

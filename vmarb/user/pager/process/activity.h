@@ -16,19 +16,26 @@ class Activity {
  public:
   Activity(const ProcessView& view, Instant now) : view_(view), last_ran_(now) {}
 
-  // From now on the agent's work does not count as the program's.
-  void DiscountAgent(Instant now);
   // True if any thread, the agent too, has run since the last look.
   bool Look(Instant now);
+
+  // The pager is about to wake a thread, to start the agent. Look sees nothing until EndWakeUp.
+  void BeginWakeUp(Instant now);
+  // If `excused`, a little CPU time since BeginWakeUp does not count as the program's.
+  void EndWakeUp(bool excused);
+  // From now on the work of this thread does not count as the program's.
+  void SetAgentThread(std::optional<pid_t> thread);
 
   // No later than this, as of the last look.
   Instant last_ran() const { return last_ran_; }
 
  private:
-  Duration AgentTime() const;
+  // The CPU time of all threads but the agent's.
+  Duration MeasureProgram();
 
   const ProcessView& view_;
   std::optional<pid_t> agent_;
+  bool waking_ = false;
   Duration total_{};
   Duration program_{};
   Instant last_ran_;

@@ -60,15 +60,22 @@ bool AgentLink::Release(Instant now) {
 
 void AgentLink::Abort() { SendMessage(fd(), PagerMessage{.kind = Request::kAbort}); }
 
+void AgentLink::Proceed(bool involves_evicted) {
+  SendMessage(fd(), PagerMessage{.kind = Request::kProceed, .involves_evicted = involves_evicted});
+}
+
 std::optional<AgentAnswer> AgentLink::Receive() {
   AgentMessage message;
   Packet packet = ReceiveMessage(fd(), message);
   if (packet.state == Packet::State::kNoneYet) return std::nullopt;
 
-  AgentAnswer answer = {
-      .kind = message.kind, .equipped = message.equipped != 0, .userfault = std::move(packet.fd)};
+  AgentAnswer answer = {.kind = message.kind,
+                        .equipped = message.equipped != 0,
+                        .userfault = std::move(packet.fd),
+                        .request = message.request,
+                        .postponed = message.postponed != 0};
   const bool received = packet.state == Packet::State::kReceived;
-  if (received && message.kind == Answer::kLeaving) return answer;
+  if (received && message.kind == Answer::kProgramRequest) return answer;
   if (!received || message.kind != awaited_ || (taking() && !Collect(message, answer))) {
     Close();
     return std::nullopt;
@@ -95,6 +102,7 @@ bool AgentLink::Send(Request kind, std::span<const Range> ranges, std::span<cons
 
 bool AgentLink::Collect(const AgentMessage& message, AgentAnswer& answer) {
   answer.pages = std::exchange(arriving_, {});
+  if (answer.postponed) return true;
   for (uint64_t done = 0, size = answer.pages.pages() * kPageSize; done < size;) {
     const ssize_t got = read(pipe_.get(), answer.pages.page(0) + done, size - done);
     if (got <= 0) return false;

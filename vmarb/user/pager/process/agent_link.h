@@ -26,7 +26,10 @@ struct AgentAnswer {
   // kAttached.
   bool equipped = false;
   Fd userfault;
+  // kProgramRequest.
+  ProgramRequest request;
   // kTaken.
+  bool postponed = false;
   std::vector<Piece> pieces;
   std::vector<Range> shared;
   PageBuffer pages;
@@ -34,7 +37,7 @@ struct AgentAnswer {
 
 class AgentLink {
  public:
-  explicit AgentLink(Fd socket) : socket_(std::move(socket)) {}
+  explicit AgentLink(Fd socket = Fd()) : socket_(std::move(socket)) {}
 
   int fd() const { return socket_.get(); }
   // False once the agent has hung up, or said something out of turn.
@@ -54,8 +57,9 @@ class AgentLink {
   bool Unshare(std::span<const Range> ranges, Instant now);
   bool Discard(std::span<const Range> ranges, Instant now);
   bool Release(Instant now);
-  // At any time.
+  // These two at any time.
   void Abort();
+  void Proceed(bool involves_evicted);
 
   std::span<const Range> asked() const { return asked_; }
   std::optional<AgentAnswer> Receive();

@@ -4,12 +4,14 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 #include <dirent.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
 #include <charconv>
+#include <cstdlib>
 #include <ctime>
 #include <memory>
 
@@ -41,6 +43,12 @@ int64_t NumberAt(const Words& words, size_t index) {
   return index < words.size() && absl::SimpleAtoi(words[index], &number) ? number : 0;
 }
 
+// The number after "NAME:" at the start of a line, or 0.
+int64_t FieldIn(const std::string& text, std::string_view name) {
+  const size_t line = text.find(fmt::format("\n{}:", name));
+  return line == std::string::npos ? 0 : std::strtoll(&text[line + name.size() + 2], nullptr, 10);
+}
+
 // The range that a line of maps starts with. Other lines of smaps give none.
 std::optional<Range> RangeIn(absl::string_view line) {
   Range range;
@@ -59,6 +67,11 @@ ProcessView::ProcessView(pid_t pid)
   clock_getcpuclockid(pid, &cpu_clock_);
 }
 
+pid_t ProcessView::Parent() const {
+  const std::string stat = Read("stat");
+  return static_cast<pid_t>(NumberAt(StatFields(stat), 1));
+}
+
 std::string ProcessView::Command() const {
   std::string command = Read("comm");
   if (!command.empty()) command.pop_back();
@@ -68,7 +81,14 @@ std::string ProcessView::Command() const {
 Frames ProcessView::AnonymousResident() const {
   std::array<char, 128> text{};
   const ssize_t size = pread(statm_.get(), text.data(), text.size(), 0);
+  if (size > 0 && text[0] == '0') return AnonymousFrames(Read(LiveThread(), "statm"));
   return AnonymousFrames({text.data(), static_cast<size_t>(std::max<ssize_t>(size, 0))});
+}
+
+Frames ProcessView::AnonymousChargedToOthers() const {
+  const std::string totals = Read(LiveThread(), "smaps_rollup");
+  return ToFrames(
+      KiB(std::max<int64_t>(FieldIn(totals, "Anonymous") - FieldIn(totals, "Pss_Anon"), 0)));
 }
 
 std::optional<Duration> ProcessView::CpuTime() const {
@@ -77,11 +97,10 @@ std::optional<Duration> ProcessView::CpuTime() const {
   return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
 }
 
-char ProcessView::State() const { return StateIn(Read("stat")); }
-
-bool ProcessView::OpenAddressSpace() {
+bool ProcessView::OpenAddressSpace(pid_t thread) {
   for (auto [fd, name] : {std::pair(&maps_, "maps"), {&smaps_, "smaps"}, {&pagemap_, "pagemap"}}) {
-    if (!fd->valid()) fd->Reset(openat(directory_.get(), name, O_RDONLY | O_CLOEXEC));
+    const std::string path = fmt::format("task/{}/{}", thread, name);
+    fd->Reset(openat(directory_.get(), path.c_str(), O_RDONLY | O_CLOEXEC));
     if (!fd->valid()) return false;
   }
   return true;
@@ -161,33 +180,65 @@ std::vector<ThreadState> ProcessView::Threads() const {
   while (const dirent* entry = tasks ? readdir(tasks.get()) : nullptr) {
     pid_t id = 0;
     if (!absl::SimpleAtoi(entry->d_name, &id)) continue;
-    threads.push_back({id, StateIn(Read(fmt::format("task/{}/stat", id)))});
+    threads.push_back({id, StateOf(id)});
   }
   return threads;
 }
 
+int ProcessView::ThreadCount() const {
+  // The directory has a link for each thread, besides the usual two.
+  struct stat info = {};
+  return fstatat(directory_.get(), "task", &info, 0) == 0 ? static_cast<int>(info.st_nlink) - 2 : 0;
+}
+
+pid_t ProcessView::LiveThread() const {
+  if (StateOf(pid_) != 'Z') return pid_;
+  for (const ThreadState& thread : Threads()) {
+    if (thread.state != 'Z' && thread.state != 'X') return thread.id;
+  }
+  return pid_;
+}
+
+char ProcessView::StateOf(pid_t thread) const { return StateIn(Read(thread, "stat")); }
+
 std::optional<pid_t> ProcessView::FindThread(std::string_view name) const {
   for (const ThreadState& thread : Threads()) {
-    if (Read(fmt::format("task/{}/comm", thread.id)) == fmt::format("{}\n", name)) return thread.id;
+    if (Read(thread.id, "comm") == fmt::format("{}\n", name)) return thread.id;
   }
   return std::nullopt;
 }
 
 Duration ProcessView::ThreadCpuTime(pid_t thread) const {
-  const std::string schedstat = Read(fmt::format("task/{}/schedstat", thread));
+  const std::string schedstat = Read(thread, "schedstat");
   if (const int64_t exact = NumberAt(WordsOf(schedstat), 0); exact > 0) return Duration(exact);
   // Without scheduler statistics there are only ticks, and one may come at any moment.
   constexpr size_t kUserTime = 11;
-  const std::string stat = Read(fmt::format("task/{}/stat", thread));
+  const std::string stat = Read(thread, "stat");
   const Words fields = StatFields(stat);
   const int64_t ticks = NumberAt(fields, kUserTime) + NumberAt(fields, kUserTime + 1);
   return ticks * std::chrono::microseconds(300);
 }
 
-std::optional<bool> ProcessView::WaitsOnEvent(pid_t thread) const {
-  const std::string channel = Read(fmt::format("task/{}/wchan", thread));
-  if (channel.size() <= 1) return std::nullopt;
-  return absl::StrContains(channel, "userfaultfd") && absl::StrContains(channel, "complet");
+std::optional<SystemCallState> ProcessView::SystemCallOf(pid_t thread) const {
+  // The number and the arguments, or "running", or -1 for a sleep outside a call.
+  const std::string text = Read(thread, "syscall");
+  if (text.empty() || text[0] < '0' || text[0] > '9') return std::nullopt;
+  char* rest = nullptr;
+  SystemCallState call = {.number = std::strtol(text.c_str(), &rest, 10)};
+  for (uint64_t& argument : call.arguments) argument = std::strtoull(rest, &rest, 16);
+  return call;
+}
+
+Confinement ProcessView::ConfinementOf(pid_t thread) const {
+  const std::string status = Read(thread, "status");
+  struct stat network = {};
+  fstatat(directory_.get(), fmt::format("task/{}/ns/net", thread).c_str(), &network, 0);
+  // The strict mode is no filter, but counts as one here.
+  return {.seccomp_filters =
+              FieldIn(status, "Seccomp_filters") + (FieldIn(status, "Seccomp") == 1 ? 1 : 0),
+          .no_new_privileges = FieldIn(status, "NoNewPrivs") != 0,
+          .network = network.st_ino,
+          .tracer = static_cast<pid_t>(FieldIn(status, "TracerPid"))};
 }
 
 uint64_t ProcessView::ControlBlockOf(pid_t thread) {
@@ -198,6 +249,10 @@ uint64_t ProcessView::ControlBlockOf(pid_t thread) {
 
 std::string ProcessView::Read(const std::string& name) const {
   return ReadWholeFile(name, directory_.get()).value_or("");
+}
+
+std::string ProcessView::Read(pid_t thread, std::string_view name) const {
+  return Read(fmt::format("task/{}/{}", thread, name));
 }
 
 }  // namespace truce

@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include <array>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -27,20 +28,36 @@ struct ThreadState {
   char state = '?';  // As ps shows it.
 };
 
+struct SystemCallState {
+  long number = 0;
+  std::array<uint64_t, 6> arguments{};
+};
+
+// What a thread passes on to any thread that it makes, and who watches it.
+struct Confinement {
+  int64_t seccomp_filters = 0;
+  bool no_new_privileges = false;
+  ino_t network = 0;  // Its namespace.
+  pid_t tracer = 0;
+};
+
 class ProcessView {
  public:
   explicit ProcessView(pid_t pid);
 
   pid_t pid() const { return pid_; }
+  pid_t Parent() const;
   std::string Command() const;
   Frames AnonymousResident() const;
+  // The part of that which, being shared, counts as other processes'. It walks the page tables.
+  Frames AnonymousChargedToOthers() const;
   // Of all its threads together, those that have ended too.
   std::optional<Duration> CpuTime() const;
-  char State() const;
 
   // Opens what the next five need, which then stays readable even if the process drops its
-  // privileges, and never shows a program that it goes on to exec. False if that is refused.
-  bool OpenAddressSpace();
+  // privileges, and never shows a program that it goes on to exec. They work for as long as
+  // `thread` lives. False if that is refused.
+  bool OpenAddressSpace(pid_t thread);
   std::vector<Mapping> Mappings() const;
   // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
   std::vector<Range> NotInherited() const;
@@ -52,12 +69,18 @@ class ProcessView {
   std::vector<Range> Written(Range range) const;
 
   std::vector<ThreadState> Threads() const;
+  // Far cheaper than Threads. 0 for a process that is gone.
+  int ThreadCount() const;
+  // The main thread, or another if that has ended. /proc shows no memory for one that has.
+  pid_t LiveThread() const;
   // Empty if no thread has that name.
   std::optional<pid_t> FindThread(std::string_view name) const;
+  char StateOf(pid_t thread) const;
   // Zero for a thread that is gone. Far too little where the kernel keeps no exact figure.
   Duration ThreadCpuTime(pid_t thread) const;
-  // Whether a thread in state D waits for a userfaultfd event to be read. Empty if that is hidden.
-  std::optional<bool> WaitsOnEvent(pid_t thread) const;
+  // Empty unless the thread sleeps in a system call.
+  std::optional<SystemCallState> SystemCallOf(pid_t thread) const;
+  Confinement ConfinementOf(pid_t thread) const;
   // An address in the thread's control block, or 0.
   static uint64_t ControlBlockOf(pid_t thread);
 
@@ -69,6 +92,7 @@ class ProcessView {
   };
 
   std::string Read(const std::string& name) const;
+  std::string Read(pid_t thread, std::string_view name) const;
   // The registered pages of `range` that are as `wanted`.
   std::vector<Range> Scan(Range range, Categories wanted) const;
 

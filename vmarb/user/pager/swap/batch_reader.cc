@@ -21,6 +21,7 @@ BatchReader::BatchReader(const SwapFile& swap)
 }
 
 const std::byte* BatchReader::Read(const Slice& slice, uint32_t more) {
+  if (slice.empty()) return nullptr;
   const PageBatch& batch = slice.batch();
   if (batch.tier() == PageBatch::Tier::kHeld) return batch.memory().page(slice.first());
   used_ = true;

@@ -41,6 +41,9 @@ class Slice {
   Slice& operator=(Slice other) noexcept;
   ~Slice();
 
+  // Stands for pages whose content is not known. It is empty().
+  static Slice Lost(uint64_t pages) { return {nullptr, 0, static_cast<uint32_t>(pages)}; }
+
   Slice Sub(uint64_t first, uint64_t pages) const;
 
   bool empty() const { return batch_ == nullptr; }

@@ -1,4 +1,4 @@
-#include "vmarb/user/pager/reclaimer.h"
+#include "vmarb/user/pager/aging/reclaimer.h"
 
 #include <algorithm>
 
@@ -17,13 +17,16 @@ constexpr Duration kRefillFor = 250ms;
 constexpr Duration kStillRunning = 100ms;
 // An agent's answer wakes the pager anyway. This is for one that does not answer.
 constexpr Duration kLookAgain = 2ms;
+// A job stays this part of its limit below it, up to a size.
+constexpr int kLimitSlackShare = 16;
+constexpr Frames kLargestLimitSlack = ToFrames(MiB(16));
 
 }  // namespace
 
 std::optional<Instant> Reclaimer::OldestAccess(Instant now) const {
   if (!store_.CanPageOut(now)) return std::nullopt;
   Instant oldest = kNever;
-  if (const ManagedProcess* giver = NextGiver(now)) oldest = giver->last_ran();
+  if (const PageSource* giver = NextGiver(now)) oldest = giver->last_ran();
   if (const PageBatch* held = store_.NextHeld()) oldest = std::min(oldest, held->last_access());
   const PageBatch* compressed = store_.NextCompressed();
   if (compressed != nullptr && (oldest == kNever || CompressedIsStale(now))) {
@@ -34,6 +37,13 @@ std::optional<Instant> Reclaimer::OldestAccess(Instant now) const {
 
 void Reclaimer::Order(Frames frames, Instant used_before) {
   order_ = {frames, used_before, store_.freed()};
+}
+
+bool Reclaimer::KeepLimit(Frames limit, Frames resident, Instant now) {
+  const Frames slack = std::min(limit / kLimitSlackShare, kLargestLimitSlack);
+  if (busy() || resident <= limit - slack || !OldestAccess(now)) return false;
+  Order(slack, kNever);
+  return true;
 }
 
 Instant Reclaimer::Advance(Frames resident, Instant now) {
@@ -49,7 +59,7 @@ Instant Reclaimer::Advance(Frames resident, Instant now) {
   }
   if (now < refill_until_ && store_.swap_error() == 0 &&
       store_.held() < std::min(resident / kHeldShare, kMostHeld)) {
-    if (ManagedProcess* giver = NextGiver(now)) giver->GiveWay(Need::kInactivePages, now);
+    if (PageSource* giver = NextGiver(now)) giver->GiveWay(Need::kInactivePages, now);
   }
   return next;
 }
@@ -66,7 +76,7 @@ Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instan
   const bool can_write = old_enough(store_.NextCompressed());
   const bool must_write = store_.compressed() > resident / kCompressedShare ||
                           store_.swap_error() != 0 || CompressedIsStale(now);
-  ManagedProcess* giver = NextGiver(now);
+  PageSource* giver = NextGiver(now);
   if (giver != nullptr) giver->Sample(now);
   if (giver != nullptr && giver->last_ran() >= used_before) giver = nullptr;
 
@@ -83,14 +93,14 @@ Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instan
   return giver->CanGive(now) ? Step::kWaiting : Step::kTaken;
 }
 
-ManagedProcess* Reclaimer::NextGiver(Instant now) const {
-  const auto rank = [&](const ManagedProcess& process) {
+PageSource* Reclaimer::NextGiver(Instant now) const {
+  const auto rank = [&](const PageSource& process) {
     return std::pair(std::min(process.last_ran(), now - kStillRunning),
                      Frames(0) - process.mapped());
   };
-  ManagedProcess* next = nullptr;
-  for (ManagedProcess& process : processes_) {
-    if (process.CanGive(now) && (next == nullptr || rank(process) < rank(*next))) next = &process;
+  PageSource* next = nullptr;
+  for (PageSource* process : sources_()) {
+    if (process->CanGive(now) && (next == nullptr || rank(*process) < rank(*next))) next = process;
   }
   return next;
 }

@@ -2,23 +2,29 @@
 
 #pragma once
 
-#include <list>
+#include <functional>
 #include <optional>
+#include <vector>
 
-#include "vmarb/user/pager/managed_process.h"
+#include "vmarb/user/pager/aging/page_source.h"
+#include "vmarb/user/pager/swap/evicted_page_store.h"
 
 namespace truce {
 
 class Reclaimer {
  public:
-  Reclaimer(EvictedPageStore& store, std::list<ManagedProcess>& processes)
-      : store_(store), processes_(processes) {}
+  using ListSources = std::function<std::vector<PageSource*>()>;
+
+  Reclaimer(EvictedPageStore& store, ListSources sources)
+      : store_(store), sources_(std::move(sources)) {}
 
   // When the job's longest-unused page was last used. Empty if it can give none now.
   std::optional<Instant> OldestAccess(Instant now) const;
 
   // Frees `frames` that were last used before `used_before`. Replaces an order that is under way.
   void Order(Frames frames, Instant used_before);
+  // Gives itself an order if it has none, and the job's size nears `limit`. True if it did.
+  bool KeepLimit(Frames limit, Frames resident, Instant now);
   bool busy() const { return order_.has_value(); }
   // What the last order has freed.
   Frames given() const { return given_; }
@@ -37,11 +43,11 @@ class Reclaimer {
 
   Step TakeStep(Instant used_before, Frames resident, Instant now);
   // The process that can give and has slept the longest. Among those that run, the largest.
-  ManagedProcess* NextGiver(Instant now) const;
+  PageSource* NextGiver(Instant now) const;
   bool CompressedIsStale(Instant now) const;
 
   EvictedPageStore& store_;
-  std::list<ManagedProcess>& processes_;
+  const ListSources sources_;
   std::optional<OpenOrder> order_;
   Frames given_;
   // Until then more orders are likely, so inactive pages are kept ready and given their chance.
