@@ -34,6 +34,17 @@ TEST_F(Examples, RepeatedScansReadLessUnderMru) {
   EXPECT_LT(mru.page_ins, mach.page_ins);
 }
 
+TEST_F(Examples, GetAPagerInAJobThatTheKernelPagesAlsoThroughAShell) {
+  const Outcome unpaged = RunExample("1G", {"collector", "default"});
+  ASSERT_OK(Truce({"set", mount().path(), "memory=24M"}));
+  const ProcessResult result =
+      Truce({"run", "--pager=kernel", "--mount", mount().path(), "--", "sh", "-c", "\"$0\"; exit",
+             BuiltProgram("../examples/collector")});
+  EXPECT_OK(result);
+  EXPECT_TRUE(result.out.starts_with(fmt::format("sum {}", unpaged.sum))) << result;
+  EXPECT_GT(mount().Stat("/vm/page_outs"), 0);
+}
+
 TEST_F(Examples, TheCollectorKeepsItsLiveObjects) {
   const Outcome unpaged = RunExample("1G", {"collector", "default"});
   const Outcome own = RunExample("24M", {"collector"});

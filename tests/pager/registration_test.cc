@@ -54,7 +54,7 @@ TEST(Registration, ARangeThatMayStillBeEmptiedIsNotTaken) {
   space.SetOwner(&watcher);
   ASSERT_TRUE(watcher.process.OpenAddressSpace(child));
   Registration& registration = watcher.registration.emplace(watcher.process, space);
-  registration.RegisterMappings({});
+  registration.RegisterMappings();
   const Range middle = Range::OfPages(run.begin + 8 * kPageSize, 8);
   EXPECT_EQ(registration.Takeable(middle), std::vector{middle});
 

@@ -1,6 +1,8 @@
 // truce-guest SCENARIO: fills a heap, does one awkward thing, and checks every byte. It prints "ok"
 // if all went well. The scenarios that wait to be paged out need `truce run --limit 8M`.
 
+#include "tests/run/guest.h"
+
 #include <fcntl.h>
 #include <grp.h>
 #include <linux/capability.h>
@@ -24,8 +26,6 @@
 #include <string>
 #include <thread>
 
-#include "tests/run/torture_region.h"
-
 extern "C" int capset(cap_user_header_t header, cap_user_data_t data);
 
 namespace truce::torture {
@@ -33,15 +33,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr size_t kHeapPages = 8192;
 constexpr size_t kBlockSize = 1 << 20;  // malloc gives it a mapping of its own.
-constexpr Stamp kRandom = 1;
 constexpr Stamp kCompressible = 0x80000001;
 constexpr uid_t kNobody = 65534;
-
-Region heap;
-
-void Say(const char* line) { dprintf(STDOUT_FILENO, "%s\n", line); }
 
 // False at the end of the input.
 bool AwaitLine() {
@@ -58,35 +52,6 @@ void Fill(Stamp stamp) {
   Require(base != MAP_FAILED, "mmap");
   heap = {.base = static_cast<std::byte*>(base), .stamps = std::vector<Stamp>(kHeapPages)};
   heap.Write(0, kHeapPages, stamp);
-}
-
-void AwaitPagedOut() {
-  std::vector<unsigned char> resident(kHeapPages);
-  for (int tries = 0; tries < 3000; ++tries) {
-    Require(mincore(heap.base, heap.size(), resident.data()) == 0, "mincore");
-    if (std::ranges::count(resident, 0) > std::ssize(resident) / 2) return;
-    std::this_thread::sleep_for(10ms);
-  }
-  Fail("the heap was never paged out");
-}
-
-void CheckAndBePagedAgain() {
-  heap.CheckAll("the scenario");
-  AwaitPagedOut();
-}
-
-void AwaitSuccess(pid_t child) {
-  int status = 0;
-  Require(waitpid(child, &status, 0) == child && status == 0, "a child failed");
-}
-
-// Checks the heap once for each line of input.
-void Hold() {
-  Say("ready");
-  while (AwaitLine()) {
-    heap.CheckAll("waiting");
-    Say("checked");
-  }
 }
 
 // Faults and forks without a pause, until its input ends.
@@ -323,18 +288,45 @@ void ThroughFile() {
   }
 }
 
-struct Scenario {
-  void (*run)();
-  Stamp content = kRandom;
-  bool paged_out_first = true;
-};
-
 }  // namespace
+
+Region heap;
+
+void Say(const char* line) { dprintf(STDOUT_FILENO, "%s\n", line); }
+
+void AwaitPagedOut() {
+  std::vector<unsigned char> resident(kHeapPages);
+  for (int tries = 0; tries < 3000; ++tries) {
+    Require(mincore(heap.base, heap.size(), resident.data()) == 0, "mincore");
+    if (std::ranges::count(resident, 0) > std::ssize(resident) / 2) return;
+    std::this_thread::sleep_for(10ms);
+  }
+  Fail("the heap was never paged out");
+}
+
+void CheckAndBePagedAgain() {
+  heap.CheckAll("the scenario");
+  AwaitPagedOut();
+}
+
+void AwaitSuccess(pid_t child) {
+  int status = 0;
+  Require(waitpid(child, &status, 0) == child && status == 0, "a child failed");
+}
+
+void Hold() {
+  Say("ready");
+  while (AwaitLine()) {
+    heap.CheckAll("waiting");
+    Say("checked");
+  }
+}
+
 }  // namespace truce::torture
 
 int main(int argc, char** argv) {
   using namespace truce::torture;
-  const std::map<std::string, Scenario> scenarios = {
+  std::map<std::string, Scenario> scenarios = {
       {"hold", {Hold}},
       {"hold-anywhere", {Hold, kRandom, false}},
       {"hold-zeros", {Hold, 0}},
@@ -360,6 +352,7 @@ int main(int argc, char** argv) {
       {"LockAll", {LockAll}},
       {"ThroughFile", {ThroughFile}},
   };
+  scenarios.merge(ScenariosAboutTheAgent());
   Require(argc == 2 && scenarios.contains(argv[1]), "usage: truce-guest SCENARIO");
   const Scenario& scenario = scenarios.at(argv[1]);
   Fill(scenario.content);

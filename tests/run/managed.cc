@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <cstdlib>
+#include <nlohmann/json.hpp>
 
 #include "vmarb/user/protocol/pager_setup.h"
 #include "vmarb/user/protocol/userfault.h"
@@ -30,6 +31,25 @@ Argv Managed::Run(const Argv& options, const Argv& program) {
   command.emplace_back("--");
   command.insert(command.end(), program.begin(), program.end());
   return command;
+}
+
+std::filesystem::path Managed::PublicCopy() {
+  namespace fs = std::filesystem;
+  const fs::path build = fs::path(BuiltProgram("truce")).parent_path().parent_path();
+  fs::path copy = mount().scratch().path();
+  fs::create_directory(copy / "bin");
+  for (const char* part : {"bin/truce", "bin/truce-guest", "lib"}) {
+    fs::copy(build / part, copy / part, fs::copy_options::recursive);
+  }
+  return copy;
+}
+
+nlohmann::json Managed::StatusOf(pid_t process) {
+  const nlohmann::json status = mount().Status();
+  for (const nlohmann::json& entry : status["processes"]) {
+    if (entry["pid"] == process) return entry;
+  }
+  return nlohmann::json::object();
 }
 
 std::unique_ptr<Subprocess> Managed::Start(const Argv& command, const SpawnOptions& options) {

@@ -26,6 +26,12 @@ class Managed : public testing::Test {
   Argv Squeezed(const Argv& program) { return Run({"--limit", "8M"}, program); }
   static Argv Guest(const std::string& scenario) { return {BuiltProgram("truce-guest"), scenario}; }
 
+  // Copies bin/truce, bin/truce-guest and lib to a directory that other users can reach, as they
+  // may not reach the build tree.
+  std::filesystem::path PublicCopy();
+  // What status says of one process. Empty if it is not listed.
+  nlohmann::json StatusOf(pid_t process);
+
   // Starts `command`, and waits until it says "ready".
   static std::unique_ptr<Subprocess> Start(const Argv& command, const SpawnOptions& options = {});
   // Has a holding guest check its heap.

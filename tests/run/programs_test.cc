@@ -118,7 +118,7 @@ TEST_F(RealPrograms, PostgresUnderPgbench) {
   TRUCE_NEEDS_ROOT();
   TRUCE_SKIP_UNLESS(std::filesystem::exists("/usr/lib/postgresql"), "needs PostgreSQL");
   // The server runs as nobody, who may not be able to read the agent where it was built.
-  ExpectNativeResult("24M", R"(
+  ExpectNativeResult("12M", R"(
     PATH=$(echo /usr/lib/postgresql/*/bin | tr ' ' :):$PATH
     export PGHOST=$PWD PGUSER=nobody PGDATABASE=postgres LC_ALL=C
     if [[ -v LD_PRELOAD ]]; then cp "$LD_PRELOAD" agent.so; LD_PRELOAD=$PWD/agent.so; fi

@@ -28,13 +28,17 @@ TEST_P(Scenario, KeepsEveryByte) {
   ExpectOk(guest);
 }
 
-INSTANTIATE_TEST_SUITE_P(PagedOut, Scenario,
-                         testing::Values("CloseEverything", "Daemonize", "ForkAndBePaged",
-                                         "ForkBesideMunmap", "BareCloneAndExit", "DropPrivileges",
-                                         "KeepOneCapability", "UnshareUser", "Seccomp",
-                                         "EndByPthreadExit", "JoinColdThread",
-                                         "StraddleControlBlock", "LockAll", "ThroughFile"),
-                         [](const auto& named) { return named.param; });
+INSTANTIATE_TEST_SUITE_P(
+    PagedOut, Scenario,
+    testing::Values("CloseEverything", "Daemonize", "ForkAndBePaged", "ForkBesideMunmap",
+                    "BareCloneAndExit", "DropPrivileges", "KeepOneCapability", "UnshareUser",
+                    "Seccomp", "EndByPthreadExit", "JoinColdThread", "StraddleControlBlock",
+                    "LockAll", "ThroughFile", "ProbeSeccompAndCountThreads", "FilterAllThreads",
+                    "ForkInAnotherNetwork", "ForkWhereThePagerIsOutOfReach", "ForkWithoutLibc",
+                    "ForkBesideMadvise", "OutliveTheMainThread", "MremapAcrossMappings",
+                    "RegisterOwnUserfaultfd", "SleepWhileTheAgentStarts",
+                    "ComputeWhileTheAgentStarts"),
+    [](const auto& named) { return named.param; });
 
 using Safety = Managed;
 
@@ -240,18 +244,12 @@ TEST_F(Swap, WithoutPrepagingOnlyTouchedPagesComeBack) {
   EXPECT_GT(page_ins("on"), 3000);
 }
 
-// Other users cannot reach the build tree, which may be in a private directory.
 class Users : public Managed {
  protected:
   static constexpr gid_t kGroup = 100;
 
   Argv RunFromCopy(const std::string& scenario) {
-    const fs::path build = fs::path(BuiltProgram("truce")).parent_path().parent_path();
-    const fs::path copy = mount().scratch().path();
-    fs::create_directory(copy / "bin");
-    for (const char* part : {"bin/truce", "bin/truce-guest", "lib"}) {
-      fs::copy(build / part, copy / part, fs::copy_options::recursive);
-    }
+    const fs::path copy = PublicCopy();
     Argv command = Run({}, {copy / "bin/truce-guest", scenario});
     command[0] = copy / "bin/truce";
     return command;

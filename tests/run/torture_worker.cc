@@ -21,6 +21,11 @@ constexpr size_t kRegions = 6;
 constexpr size_t kLargestRegion = 1200;
 constexpr int kReadWrite = PROT_READ | PROT_WRITE;
 
+constexpr unsigned kBlockBit = 1U << kRegions;
+
+std::array<std::atomic<const Worker*>, 16> workers;
+std::atomic<size_t> workers_made = 0;
+
 thread_local const Region* checked_in_handler = nullptr;
 
 void CheckInHandler(int /*signal*/) { checked_in_handler->CheckAll("a signal"); }
@@ -64,6 +69,7 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
       {"age", 4, &Worker::Age},
       {"brk", 2, &Worker::GrowBreak},
       {"fork", 1, &Worker::Fork},
+      {"fork-and-work", 1, &Worker::ForkAndWork},
       {"wipeonfork", 1, &Worker::ForkWiping},
       {"daemonize", 1, &Worker::ForkAndOutlive},
       {"clone", 1, &Worker::BareClone},
@@ -82,19 +88,42 @@ Worker::Worker(uint64_t seed, const std::string& file, const std::vector<std::st
   }
   Require(!operations_.empty(), "no such operation");
   while (regions_.size() < kRegions) regions_.push_back(NewRegion());
+  listed_ = &workers.at(workers_made++);
+  *listed_ = this;
 }
 
 Worker::~Worker() {
+  *listed_ = nullptr;
   free(block_.base);
   close(file_);
   close(direct_file_);
 }
 
-void Worker::Step() { (this->*operations_[Below(operations_.size())].run)(); }
+void Worker::Step() {
+  (this->*operations_[Below(operations_.size())].run)();
+  in_use_ = 0;
+}
 
 void Worker::CheckAll(const char* after) const {
   for (const Region& region : regions_) region.CheckAll(after);
   block_.CheckAll(after);
+}
+
+void Worker::CheckAllThatWasLive(const char* after) const {
+  for (const Worker* worker : workers) {
+    if (worker == nullptr) continue;
+    const unsigned in_use = worker == this ? 0 : worker->in_use_.load();
+    for (size_t i = 0; i < kRegions; ++i) {
+      if ((in_use & 1U << i) == 0) worker->regions_[i].CheckAll(after);
+    }
+    if ((in_use & kBlockBit) == 0) worker->block_.CheckAll(after);
+  }
+}
+
+Region& Worker::AnyRegion() {
+  const size_t index = Below(kRegions);
+  in_use_ |= 1U << index;
+  return regions_[index];
 }
 
 Stamp Worker::NewStamp() { return Below(16) == 0 ? 0 : (random_() & 0xfffff000) | 1; }
@@ -164,6 +193,7 @@ void Worker::Resize() {
 }
 
 void Worker::Reallocate() {
+  in_use_ |= kBlockBit;
   const size_t pages = 1 + Below(kLargestRegion);
   const size_t kept = std::min(pages, block_.pages());
   block_.base = static_cast<std::byte*>(realloc(block_.base, pages * kPage));
@@ -232,7 +262,8 @@ void Worker::Free() {
   if (Below(2) == 0) Sleep();
   // Until it is written again, a page may keep its content or lose it. One write settles which.
   for (size_t i = span.first; i < span.first + span.count; ++i) {
-    __atomic_fetch_add(reinterpret_cast<uint64_t*>(span.region.page(i)), 0, __ATOMIC_SEQ_CST);
+    const volatile uint64_t zero = 0;  // A compiler may turn the addition of a known 0 into a load.
+    __atomic_fetch_add(reinterpret_cast<uint64_t*>(span.region.page(i)), zero, __ATOMIC_SEQ_CST);
     if (PageHolds(span.region.page(i), 0)) span.region.stamps[i] = 0;
   }
   span.Check("MADV_FREE");
@@ -268,11 +299,25 @@ void Worker::GrowBreak() {
 
 void Worker::Fork() {
   InChild(fork, [&] {
-    AnyRegion().CheckAll("fork");
+    CheckAllThatWasLive("fork");
     for (int i = 0; i < 4; ++i) Write();
     Sleep();
     if (Below(4) == 0) InChild(fork, [&] { AnyRegion().CheckAll("a second fork"); });
     AnyRegion().CheckAll("running as a child");
+  });
+}
+
+// The child has one thread, and lives long enough to be paged. So its own children inherit pages
+// that are evicted, which the children of a process with threads never do.
+void Worker::ForkAndWork() {
+  InChild(fork, [&] {
+    constexpr std::array kSteps = {&Worker::Write,    &Worker::Replace,   &Worker::Trim,
+                                   &Worker::Resize,   &Worker::MoveFixed, &Worker::Reallocate,
+                                   &Worker::DontNeed, &Worker::Sleep};
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    for (int i = 0; i < 12; ++i) (this->*kSteps[Below(kSteps.size())])();
+    if (Below(2) == 0) return ForkWiping();
+    InChild(fork, [&] { CheckAllThatWasLive("the fork of a paged child"); });
   });
 }
 
@@ -291,17 +336,16 @@ void Worker::ForkWiping() {
     if (!wipe) Map(span.start(), span.count, MAP_FIXED);
     Sleep();
     span.Zero();
-    span.region.CheckAll("a fork that wipes");
+    CheckAllThatWasLive("a fork that wipes");
   });
 }
 
 void Worker::ForkAndOutlive() {
   std::array<int, 2> verdict{};
   Require(pipe2(verdict.data(), O_CLOEXEC) == 0, "pipe");
-  const size_t chosen = Below(kRegions);
   InChild(fork, [&] {
     if (fork() != 0) return;
-    regions_[chosen].CheckAll("outliving the parent");
+    CheckAllThatWasLive("outliving the parent");
     Require(write(verdict[1], "y", 1) == 1, "write");
   });
   close(verdict[1]);
@@ -312,7 +356,7 @@ void Worker::ForkAndOutlive() {
 
 void Worker::BareClone() {
   InChild([] { return static_cast<int>(syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0)); },
-          [&] { AnyRegion().CheckAll("a bare clone"); });
+          [&] { CheckAllThatWasLive("a bare clone"); });
 }
 
 void Worker::VforkAndExec() {

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <random>
 #include <string>
@@ -40,7 +41,10 @@ class Worker {
   size_t Below(size_t limit) { return random_() % limit; }
   Stamp NewStamp();
   Region NewRegion();
-  Region& AnyRegion() { return regions_[Below(regions_.size())]; }
+  // The region counts as in use until the step ends.
+  Region& AnyRegion();
+  // In a child: checks all the memory of every worker that no other thread was using at the fork.
+  void CheckAllThatWasLive(const char* after) const;
   Span AnySpan(size_t most_pages = 300);
   // Runs `work` in a child made by `make_child`, and requires that it succeeds.
   void InChild(const std::function<int()>& make_child, const std::function<void()>& work);
@@ -61,6 +65,7 @@ class Worker {
   void Age();
   void GrowBreak();
   void Fork();
+  void ForkAndWork();
   void ForkWiping();
   void ForkAndOutlive();
   void BareClone();
@@ -77,6 +82,9 @@ class Worker {
   std::vector<Operation> operations_;
   std::vector<Region> regions_;
   Region block_;  // From malloc.
+  // A bit for each region, and one for the block. Set from before a step changes it until after.
+  std::atomic<unsigned> in_use_ = 0;
+  std::atomic<const Worker*>* listed_ = nullptr;
   int file_;
   int direct_file_;
 };

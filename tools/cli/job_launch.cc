@@ -13,8 +13,10 @@
 #include <filesystem>
 
 #include "base/check.h"
+#include "base/subprocess.h"
 #include "base/unnamed_file.h"
 #include "daemon/control/protocol.h"
+#include "vmarb/user/protocol/object_messages.h"
 
 namespace truce {
 namespace {
@@ -151,6 +153,19 @@ absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
   setenv(kPagerVariable, address.c_str(), 1);
   PreloadAgent(helpers);
   return absl::OkStatus();
+}
+
+void OfferPagerOnDemand(const std::optional<std::string>& mount,
+                        const std::optional<std::string>& penalty) {
+  // The job itself needs no helpers, so a copy of Truce without them is no error here.
+  const absl::StatusOr<fs::path> helpers = FindHelpers();
+  if (!helpers.ok()) return;
+  std::error_code error;
+  std::string recipe = fmt::format("{}\n{} run --pager user", (*helpers / kAgentFile).string(),
+                                   ShellQuote(fs::read_symlink("/proc/self/exe", error).string()));
+  if (mount) recipe += " --mount " + ShellQuote(fs::absolute(*mount, error).string());
+  if (penalty) recipe += " --penalty " + ShellQuote(*penalty);
+  setenv(kPagerOnDemandVariable, recipe.c_str(), 1);
 }
 
 }  // namespace truce

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
+#include <string>
 
 #include "base/status.h"
 #include "daemon/control/client.h"
@@ -14,5 +16,10 @@ absl::StatusOr<std::filesystem::path> FindHelpers();
 // Starts a pager, and sets this process's environment so that the program it execs joins that
 // pager's job. The pager is no child of this process, and holds none of its descriptors.
 absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket);
+
+// For a job that the kernel pages: sets this process's environment so that libtruce can start a
+// pager, should one of the job's programs make a memory object.
+void OfferPagerOnDemand(const std::optional<std::string>& mount,
+                        const std::optional<std::string>& penalty);
 
 }  // namespace truce

@@ -92,7 +92,10 @@ void AddRunCommand(CommandLine& truce) {
     if (penalty) words.push_back("penalty=" + *penalty);
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mount));
     TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun(words));
-    if (ticket.paged_by_kernel()) return Exec(program);
+    if (ticket.paged_by_kernel()) {
+      OfferPagerOnDemand(mount, penalty);
+      return Exec(program);
+    }
     const std::optional<Obstacle> obstacle = FindObstacle(program[0]);
     if (obstacle) {
       fmt::print(stderr, "truce: warning: {:?} is left to the kernel back end: it is {}\n",

@@ -54,6 +54,7 @@ class Agent {
  private:
   void Greet() {
     AgentMessage hello = {.kind = AgentMessage::Kind::kHello,
+                          .loaded_late = state.loaded_late,
                           .token = state.pager.token,
                           .control = reinterpret_cast<uint64_t>(&state.control),
                           .memory = state.memory};

@@ -1,7 +1,7 @@
 // The agent's thread, which does inside a process what its pager cannot do from outside.
 //
 // It has a descriptor table of its own, so the program can neither see nor close its descriptors.
-// It blocks all signals, and libc does not know of it.
+// It blocks all signals, and libc does not know of it unless the agent was loaded late.
 
 #pragma once
 
@@ -47,6 +47,8 @@ struct AgentState {
   PagerAddress pager;
   AgentControl control;
   AgentMemory memory;
+  // By libtruce, and not by LD_PRELOAD. The program's calls then do not come to the wrappers.
+  bool loaded_late = false;
 
   std::atomic<bool> serving = false;        // The thread will answer the mailbox.
   std::atomic<bool> attached = false;       // Mappings may be registered with a userfaultfd.

@@ -1,6 +1,7 @@
 #include "vmarb/user/agent/agent_thread.h"
 
 #include <linux/futex.h>
+#include <pthread.h>
 #include <sched.h>
 #include <sys/mman.h>
 
@@ -35,6 +36,33 @@ bool MapMemory() {
 bool CloneThread() {
   constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
                          CLONE_SYSVSEM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
+  void* stack = reinterpret_cast<void*>(state.memory.stack().end);
+  return libc_clone.get()(Serve, stack, kFlags, nullptr, &thread_id, &SelfPointer(), &thread_id) >
+         0;
+}
+
+// Without the wrappers, only libc can pass a change of credentials on to the thread.
+bool CreateLibcThread() {
+  // libc ends the process when this count reaches zero. The agent alone must not keep it alive.
+  static std::atomic<unsigned>* libc_threads = nullptr;
+  libc_threads = static_cast<std::atomic<unsigned>*>(dlsym(RTLD_DEFAULT, "__nptl_nthreads"));
+  const auto body = [](void* /*unused*/) -> void* {
+    SetSignalMask(~SetOf(kSetxidSignal));
+    thread_id = static_cast<pid_t>(Call(SYS_gettid));
+    Serve(nullptr);
+    thread_id = 0;
+    if (libc_threads != nullptr) ++*libc_threads;
+    return nullptr;
+  };
+  pthread_t thread{};
+  if (pthread_create(&thread, nullptr, body, nullptr) != 0) return false;
+  pthread_detach(thread);
+  if (libc_threads != nullptr) --*libc_threads;
+  while (thread_id == 0 && state.serving) Call(SYS_sched_yield);
+  return true;
+}
+
+bool MakeThread() {
   SelfPointer() = state.memory.thread_block().begin;
   thread_group = static_cast<pid_t>(Call(SYS_getpid));
   state.mailbox.full = false;
@@ -42,10 +70,8 @@ bool CloneThread() {
   state.serving = true;
 
   const int saved_errno = errno;
-  const SignalSet before = SetSignalMask(kAllSignals);
-  void* stack = reinterpret_cast<void*>(state.memory.stack().end);
-  const bool started =
-      libc_clone.get()(Serve, stack, kFlags, nullptr, &thread_id, &SelfPointer(), &thread_id) > 0;
+  const SignalSet before = SetSignalMask(state.loaded_late ? ~SetOf(kSetxidSignal) : kAllSignals);
+  const bool started = state.loaded_late ? CreateLibcThread() : CloneThread();
   SetSignalMask(before);
   errno = saved_errno;
   if (!started) state.serving = false;
@@ -60,7 +86,7 @@ StartResult StartUnlessRefused() {
                         : obstacle != PagingObstacle::kNone) {
     return StartResult::kRefused;
   }
-  if (MapMemory() && CloneThread()) return StartResult::kStarted;
+  if (MapMemory() && MakeThread()) return StartResult::kStarted;
   SetObstacle(PagingObstacle::kNoThread);
   return StartResult::kRefused;
 }

@@ -31,6 +31,7 @@ bool starts_with_process = true;
 
 // The process that has announced itself, or 0. A child of vfork or of a bare clone is another.
 pid_t announced_process = 0;
+bool sees_forks = false;
 // Set before each fork. Only a fork in a process with one thread makes it true.
 std::atomic<bool> child_lacks_pages = false;
 
@@ -54,6 +55,7 @@ void Announce(bool forked) {
   }
   link.Send({.kind = AgentMessage::Kind::kAnnounce,
              .forked = forked,
+             .loaded_late = state.loaded_late,
              .token = state.pager.token,
              .control = reinterpret_cast<uint64_t>(&state.control)});
 }
@@ -79,6 +81,8 @@ void AfterForkInChild() {
   state.attached = lacks_pages;
   state.has_objects = false;
   SetObstacle(PagingObstacle::kNone);
+  // A child inherits no objects, and nothing else is paged in such a process.
+  if (state.loaded_late) return;
   Announce(true);
   if (lacks_pages || starts_with_process) StartAgent();
   if (lacks_pages && !(state.serving && state.connected.Await())) AwaitAllPages();
@@ -99,14 +103,14 @@ void InspectProcess() {
   });
 }
 
-[[gnu::constructor]] void Load() {
-  libc_clone.get();
+// Makes this process part of the job whose pager has that address.
+void JoinJob(const char* address) {
   // A sanitizer's runtime has its own plans for threads and for the address space.
   if (__register_atfork == nullptr || __sanitizer_set_report_path != nullptr) return;
-  const char* address = std::getenv(kPagerVariable);
   if (address == nullptr || !state.pager.Parse(address)) return;
   const int saved_errno = errno;
-  const bool sees_forks = __register_atfork(BeforeFork, Pause::End, AfterForkInChild, nullptr) == 0;
+  sees_forks =
+      sees_forks || __register_atfork(BeforeFork, Pause::End, AfterForkInChild, nullptr) == 0;
   errno = saved_errno;
   if (!sees_forks) return;
 
@@ -115,6 +119,11 @@ void InspectProcess() {
   state.control.start_stack = reinterpret_cast<uint64_t>(start_stack.data() + start_stack.size());
   state.control.token = state.pager.token;
   Announce(false);
+}
+
+[[gnu::constructor]] void Load() {
+  libc_clone.get();
+  JoinJob(std::getenv(kPagerVariable));
   if (starts_with_process && announced_process != 0) StartAgent();
 }
 
@@ -143,6 +152,11 @@ extern "C" {
 
 // For libtruce; see object_messages.h.
 int truce_agent_connect_object() { return truce::agent::ConnectObject(); }
+
+void truce_agent_join_job(const char* address) {
+  truce::agent::state.loaded_late = true;
+  truce::agent::JoinJob(address);
+}
 
 // AddressSanitizer otherwise refuses to start behind a preloaded library.
 const char* __asan_default_options() { return "verify_asan_link_order=0"; }

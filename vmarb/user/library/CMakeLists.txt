@@ -1,4 +1,5 @@
-add_library(truce_lib SHARED api.cc mapping.cc paged_object.cc shared_object.cc upcalls.cc)
+add_library(truce_lib SHARED api.cc mapping.cc paged_object.cc pager_connection.cc
+  shared_object.cc upcalls.cc)
 target_include_directories(truce_lib PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)

@@ -1,6 +1,5 @@
 #include "vmarb/user/library/paged_object.h"
 
-#include <dlfcn.h>
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
@@ -10,6 +9,7 @@
 
 #include "vmarb/policy/policy.h"
 #include "vmarb/user/library/failure.h"
+#include "vmarb/user/library/pager_connection.h"
 #include "vmarb/user/protocol/packet.h"
 
 namespace truce::library {
@@ -19,17 +19,6 @@ namespace {
 constexpr size_t kUnusedTop = 2 * kPageSize;
 
 constexpr size_t RoundUp(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }
-
-Fd ConnectToPager() {
-  auto* connect =
-      reinterpret_cast<ConnectObjectFunction*>(dlsym(RTLD_DEFAULT, kConnectObjectSymbol));
-  const int socket = connect != nullptr ? connect() : -ENOTSUP;
-  if (socket == -ENOTSUP) {
-    Fail(ENOTSUP, "cannot make a memory object: this process is not under \"truce run\"");
-  }
-  if (socket < 0) FailTo("reach the job's pager", -socket);
-  return Fd(socket);
-}
 
 // Waits for it. False if the pager has hung up.
 bool ReceiveFromPager(int socket, ObjectMessage& message, Fd* fd = nullptr) {

@@ -5,12 +5,12 @@ truce_library(pager
   SOURCES
     swap/batch_reader.cc swap/evicted_page_store.cc swap/page_batch.cc swap/page_buffer.cc
     swap/swap_file.cc
-    process/activity.cc process/agent_link.cc process/agent_starter.cc process/memory_meter.cc
-    process/process_view.cc process/remote_call.cc process/wake_alarm.cc
+    process/activity.cc process/agent_link.cc process/agent_starter.cc process/direct_io_watch.cc
+    process/memory_meter.cc process/process_view.cc process/remote_call.cc process/wake_alarm.cc
     events/grace_period.cc events/userfault_file.cc
-    faults/address_space.cc faults/prepager.cc faults/registration.cc
+    faults/address_space.cc faults/page_evictor.cc faults/prepager.cc faults/registration.cc
     faults/unclaimed_address_spaces.cc
-    aging/chooser.cc aging/reclaimer.cc aging/run_queues.cc
+    aging/chooser.cc aging/process_aging.cc aging/reclaimer.cc aging/run_queues.cc
     objects/dirty_tracker.cc objects/external_object.cc objects/laundry.cc objects/memory_object.cc
     objects/object_link.cc objects/object_set.cc objects/remote_policy.cc objects/supplier.cc
     agent_acceptor.cc attachment.cc daemon_link.cc job.cc managed_process.cc poll_set.cc

@@ -28,9 +28,11 @@ constexpr Duration kStoppedByDebugger = 200ms;
 
 }  // namespace
 
-ManagedProcess::ManagedProcess(JobResources& job, const AgentAddress& address, Instant now)
+ManagedProcess::ManagedProcess(JobResources& job, const AgentAddress& address,
+                               Registration::Scope scope, Instant now)
     : job_(job),
       address_(address),
+      scope_(scope),
       view_(address.pid),
       activity_(view_, now),
       memory_(view_, job.clock),
@@ -81,7 +83,7 @@ void ManagedProcess::HearAgent(Instant now) {
   } else if (answer->kind == AgentMessage::Kind::kAttached) {
     Attached(*answer, now);
   } else if (attachment_) {
-    attachment_->Hear(*answer, now);
+    attachment_->evictor().Hear(*answer, now);
     Sample(now);
   }
 }
@@ -100,6 +102,7 @@ Instant ManagedProcess::Advance(Allowance& allowance, Instant now) {
   if (attachment_) {
     next = std::min(next, attachment_->Serve(allowance, now));
     if (space()->bypassed_libc()) GiveUp(PagingObstacle::kCallsBypassLibc);
+    if (attachment_->evictor().found_unpinned_io()) GiveUp(PagingObstacle::kDirectNetworkIo);
   }
   if (program_request_) next = std::min(next, AnswerProgram(now));
   return restoring() ? std::min(next, RestoreAllPages(now)) : next;
@@ -133,7 +136,7 @@ Instant ManagedProcess::RestoreAllPages(Instant now) {
     if (has_objects()) return kNever;
     if (!space()->whole()) return now + kPollPeriod;
     // The agent is stopped too, and cannot close its userfaultfd.
-    if (in_debugger_) attachment_->UnregisterMappings();
+    if (in_debugger_) attachment_->registration().UnregisterMappings();
     if (!in_debugger_ && agent_.idle()) Release(now);
   } else if ((leaving_ || given_up_) && agent_.idle()) {
     agent_.Close();
@@ -178,7 +181,8 @@ bool ManagedProcess::CanGive(Instant now) const {
   const bool resting =
       now < rest_until_ && (last_ran() <= last_engaged_ || now < last_engaged_ + kRestIfRunning);
   return obstacle_ == PagingObstacle::kNone && answers && !resting && !restoring() &&
-         (mapped() >= kSmallestGiver || has_objects());
+         (has_objects() ||
+          (mapped() >= kSmallestGiver && scope_ == Registration::Scope::kAllAnonymous));
 }
 
 void ManagedProcess::GiveWay(Need need, Instant now) {
@@ -196,7 +200,7 @@ void ManagedProcess::Age(Duration penalty, Instant now) {
 
 void ManagedProcess::WatchGrowth(Instant now) {
   if (mapped() < kSmallestToAge || now < next_registration_ || !CanGive(now)) return;
-  if (Engage(now) || attachment_) attachment_->RegisterMappings();
+  if (Engage(now) || attachment_) attachment_->registration().RegisterMappings();
   // With thousands of mappings it takes a while.
   next_registration_ = now + (job_.clock.Now() - now) * 5;
 }
@@ -253,7 +257,8 @@ void ManagedProcess::ContinueStart(Instant now) {
 
 void ManagedProcess::Attached(AgentAnswer& answer, Instant now) {
   if (attachment_) {
-    if (!answer.equipped || !attachment_->Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
+    if (!answer.equipped || !attachment_->evictor().Prepare())
+      GiveUp(PagingObstacle::kNoUserfaultfd);
   } else if (answer.equipped && (EnableUserfault(answer.userfault.get()) || errno == EPERM)) {
     not_yet_enabled_.emplace(std::move(answer.userfault));
     if (!not_yet_enabled_->enabled()) job_.ask_to_enable(not_yet_enabled_->fd());
@@ -266,8 +271,8 @@ void ManagedProcess::Attached(AgentAnswer& answer, Instant now) {
 void ManagedProcess::FinishAttaching(Instant now) {
   if (not_yet_enabled_->enabled()) {
     Adopt(std::make_unique<AddressSpace>(job_.store, *std::exchange(not_yet_enabled_, {}),
-                                         agents_memory_, job_.prepage));
-    if (!attachment_->Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
+                                         agents_memory_, job_.prepage, job_.clock));
+    if (!attachment_->evictor().Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
   } else if (now - agent_.asked_at() >= kEnablePatience) {
     not_yet_enabled_.reset();
     Release(now);
@@ -275,9 +280,9 @@ void ManagedProcess::FinishAttaching(Instant now) {
 }
 
 void ManagedProcess::Adopt(std::unique_ptr<AddressSpace> space) {
-  attachment_.emplace(
-      Attachment::Parts{job_.store, view_, activity_, agent_, job_.pins, job_.policy},
-      std::move(space), known_since_);
+  attachment_.emplace(Attachment::Parts{job_.clock, job_.store, view_, activity_, agent_, job_.pins,
+                                        job_.policy, scope_},
+                      std::move(space), known_since_);
 }
 
 void ManagedProcess::OpenObjects(Instant now) {

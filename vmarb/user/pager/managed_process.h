@@ -36,7 +36,8 @@ struct JobResources {
 
 class ManagedProcess final : public PageSource {
  public:
-  ManagedProcess(JobResources& job, const AgentAddress& address, Instant now);
+  ManagedProcess(JobResources& job, const AgentAddress& address, Registration::Scope scope,
+                 Instant now);
 
   pid_t pid() const { return view_.pid(); }
   const ProcessView& view() const { return view_; }
@@ -59,7 +60,7 @@ class ManagedProcess final : public PageSource {
   // These two are null unless it is attached.
   AddressSpace* space() const { return attachment_ ? &attachment_->space() : nullptr; }
   const ObjectSet* objects() const { return attachment_ ? &attachment_->objects() : nullptr; }
-  bool may_read() const { return attachment_ && attachment_->may_read(); }
+  bool may_read() const { return attachment_ && attachment_->evictor().may_read(); }
 
   // Takes a connection from libtruce, which is about to describe a memory object.
   void ExpectObject(Fd socket, Instant now);
@@ -100,6 +101,7 @@ class ManagedProcess final : public PageSource {
 
   JobResources& job_;
   const AgentAddress address_;
+  const Registration::Scope scope_;
   ProcessView view_;
   Activity activity_;
   MemoryMeter memory_;

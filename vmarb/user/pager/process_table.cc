@@ -93,7 +93,10 @@ ProcessTable::Iterator ProcessTable::Add(const Arrival& arrival, Instant now) {
   if (!WatchForExit(arrival.pid)) return end();
   changed_ = true;
   const auto process = processes_.emplace(
-      end(), job_, AgentAddress{arrival.pid, arrival.hello.control, arrival.hello.token}, now);
+      end(), job_, AgentAddress{arrival.pid, arrival.hello.control, arrival.hello.token},
+      arrival.hello.loaded_late != 0 ? Registration::Scope::kObjects
+                                     : Registration::Scope::kAllAnonymous,
+      now);
   if (arrival.hello.forked != 0) {
     process->memory().NoteSharingChanged();
     // Its siblings catch up at their next routine measurement.

@@ -140,6 +140,7 @@ struct AgentMessage {
   uint32_t forked = 0;
 
   // The first message on a connection.
+  uint32_t loaded_late = 0;  // Not 0 if libtruce loaded the agent, whose wrappers then see no call.
   std::array<char, kTokenLength> token{};
   uint64_t control = 0;  // The address of the AgentControl.
   // kHello.

@@ -31,6 +31,13 @@ inline constexpr uint32_t kObjectProtocol = 1;
 using ConnectObjectFunction = int();
 inline constexpr const char* kConnectObjectSymbol = "truce_agent_connect_object";
 
+// A job that the kernel pages has no pager and no agent. There this variable holds the path of the
+// agent, a newline, and the start of a shell command that runs a program with a pager. libtruce
+// then loads the agent itself, and gives it that pager's address through the function below.
+inline constexpr const char* kPagerOnDemandVariable = "TRUCE_PAGER_ON_DEMAND";
+using JoinJobFunction = void(const char* address);
+inline constexpr const char* kJoinJobSymbol = "truce_agent_join_job";
+
 // All but the last have the same numbers in truce.h.
 enum class PageEvent : uint8_t {
   kEntered,

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "base/check.h"
+
 namespace truce {
 namespace {
 
@@ -103,6 +105,7 @@ std::optional<RunQueues::Choice> RunQueues::Victims(size_t count, bool overrule,
 }
 
 void RunQueues::Remove(Run& run) {
+  TRUCE_CHECK(Find(run.range.begin) == &run);
   Tell(PageEvent::kLeft, run);
   queues_.Remove(run);
   runs_.erase(run.range.begin);
@@ -175,6 +178,7 @@ void RunQueues::Tell(PageEvent event, const Run& run) {
 Run* RunQueues::Scan() {
   Run* run = NextUnreferenced();
   if (run == nullptr) run = static_cast<Run*>(queues_.Front(Queue::kActive));
+  TRUCE_CHECK(run != nullptr);  // Every run is on a queue.
   // To the back, out of the way of the next scan. One that keeps its probe stays inactive.
   if (run->probe.empty()) {
     queues_.Activate(*run);

@@ -14,7 +14,8 @@
 
 #include "vmarb/core/paging_queues.h"
 #include "vmarb/user/pager/aging/chooser.h"
-#include "vmarb/user/pager/faults/address_space.h"
+#include "vmarb/user/pager/faults/touch.h"
+#include "vmarb/user/protocol/range_map.h"
 
 namespace truce {
 

@@ -5,7 +5,6 @@
 #include <thread>
 
 #include "base/check.h"
-#include "base/clock.h"
 #include "vmarb/user/pager/faults/secret_number.h"
 
 namespace truce {
@@ -38,8 +37,12 @@ MemoryEvent EventIn(const uffd_msg& message) {
 }  // namespace
 
 AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents,
-                           bool prepage)
-    : store_(store), userfault_(std::move(userfault)), agents_(agents), cookie_(SecretNumber()) {
+                           bool prepage, const Clock& clock)
+    : store_(store),
+      clock_(clock),
+      userfault_(std::move(userfault)),
+      agents_(agents),
+      cookie_(SecretNumber()) {
   if (prepage) prepager_.emplace();
 }
 
@@ -66,7 +69,7 @@ void AddressSpace::ReadMessages() {
       // Most often it is the only message, so it is served before the next is looked for.
       const uint64_t page = message.arg.pagefault.address / kPageSize * kPageSize;
       if (std::ranges::count(faults_, page, &Fault::page) == 0) {
-        faults_.push_back({page, SystemClock().Now()});
+        faults_.push_back({page, clock_.Now()});
       }
       return;
     }
@@ -95,7 +98,7 @@ bool AddressSpace::Settle() {
   TRUCE_CHECK(result.children.size() == forked_.size());
   for (size_t i = 0; i < forked_.size(); ++i) {
     AddressSpace& child = *children_.emplace_back(std::make_unique<AddressSpace>(
-        store_, UserfaultFile(std::move(forked_[i])), agents_, prepager_.has_value()));
+        store_, UserfaultFile(std::move(forked_[i])), agents_, prepager_.has_value(), clock_));
     child.evicted_ = std::move(result.children[i]);
     child.abandoned_ = abandoned_;
   }
@@ -135,7 +138,7 @@ void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit)
   if (abandoned_) faults_.clear();
   std::erase_if(faults_, [&](const Fault& fault) {
     if (interrupted_ || !Serve(fault.page, allowance, in_transit)) return false;
-    store_.counters().fault_latency.Add((SystemClock().Now() - fault.since).count());
+    store_.counters().fault_latency.Add((clock_.Now() - fault.since).count());
     return true;
   });
 }

@@ -1,12 +1,12 @@
-// The pages that are away from one address space, and the faults that bring them back.
+// The pages that are evicted from one address space, and the faults that bring them back.
 //
-// Invariants, whenever the space is settled (no event is outstanding or in the log):
+// The space is *settled* when the kernel has no event outstanding, and all that were read have been
+// applied. Invariants, whenever it is:
 //  1. A missing page of a registered mapping holds what `evicted_` says, and otherwise zeros,
 //  unless
 //     it is in an ExternalObject.
 //  2. A page is supplied only from what `evicted_` says at that moment. The kernel refuses the call
-//  if
-//     an event has come up since, so nothing stale is ever mapped.
+//     if an event has come up since, so nothing stale is ever mapped.
 
 #pragma once
 
@@ -15,17 +15,17 @@
 #include <span>
 #include <vector>
 
+#include "base/clock.h"
 #include "vmarb/user/pager/events/event_batch.h"
 #include "vmarb/user/pager/events/userfault_file.h"
 #include "vmarb/user/pager/faults/prepager.h"
 #include "vmarb/user/pager/faults/throttle.h"
+#include "vmarb/user/pager/faults/touch.h"
 #include "vmarb/user/pager/process/process_view.h"
 #include "vmarb/user/pager/swap/evicted_page_store.h"
 #include "vmarb/user/protocol/range_map.h"
 
 namespace truce {
-
-enum class Touch { kFirst, kReferenceFault, kPageIn };
 
 // How to answer one fault.
 struct FaultPlan {
@@ -36,7 +36,7 @@ struct FaultPlan {
   Range unit;                    // In a memory object: its page, all of which comes.
 };
 
-// The process that lives in an address space. A forked one has none until its agent calls.
+// The process that an address space belongs to. A forked one has none until its agent connects.
 class AddressSpaceOwner {
  public:
   virtual ~AddressSpaceOwner() = default;
@@ -63,7 +63,8 @@ class AddressSpace {
   };
 
   // A fault on the agent's cookie page is answered with cookie().
-  AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents, bool prepage);
+  AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents, bool prepage,
+               const Clock& clock = SystemClock());
 
   void SetOwner(AddressSpaceOwner* owner) { owner_ = owner; }
   uint64_t cookie() const { return cookie_; }
@@ -75,6 +76,7 @@ class AddressSpace {
   void ReadMessages();
   // Applies the events if none is outstanding. True if the space is then settled.
   bool Settle();
+  bool has_unapplied_events() const { return !events_.empty(); }
   // Requires a settled space. The agent announces an mremap of `source`, or with an empty range,
   // that the call is over. Returns whether pages of it are evicted.
   bool AnnounceRemap(Range source);
@@ -87,7 +89,8 @@ class AddressSpace {
   // Serves the faults that it can. With pages `in_transit`, whose fate is not known yet, it leaves
   // alone those pages and all events.
   void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
-  // Brings back what is away of `range` if it is all held, unasked. For a probe that has served.
+  // Brings back what is away of `range` if it is all held, unasked. For a probe that is no longer
+  // needed.
   void PutBack(Range range);
   // Brings back a run of pages of `range`, unasked. True if it is worth calling again at once.
   bool Restore(Range range = kAllAddresses);
@@ -158,6 +161,7 @@ class AddressSpace {
   void Arrived(Range range, const Slice& slice, Allowance* allowance);
 
   EvictedPageStore& store_;
+  const Clock& clock_;
   UserfaultFile userfault_;
   const AgentMemory agents_;
   const uint64_t cookie_;

@@ -30,8 +30,23 @@ std::vector<Mapping> SetApart(const std::vector<Mapping>& mappings, Range agents
 
 }  // namespace
 
-void Registration::RegisterMappings(Range agents) {
-  const std::vector<Mapping> mappings = SetApart(view_.Mappings(), agents);
+std::vector<Mapping> Registration::MappingsInScope() const {
+  std::vector<Mapping> mappings = SetApart(view_.Mappings(), space_.agents_memory().all());
+  for (Mapping& mapping : mappings) {
+    mapping.anonymous &= scope_ == Scope::kAllAnonymous || objects_.Overlaps(mapping.range);
+  }
+  return mappings;
+}
+
+bool Registration::RegisterObject(Range range) {
+  if (range.Overlaps(space_.agents_memory().all()) || !space_.Register(range)) return false;
+  objects_.Insert(range, {});
+  RegisterMappings();
+  return true;
+}
+
+void Registration::RegisterMappings() {
+  const std::vector<Mapping> mappings = MappingsInScope();
 
   // Each call covers the gaps beside its mappings too. A mapping that has just grown into one would
   // otherwise be split, and mremap fails across a split.
@@ -46,7 +61,10 @@ void Registration::RegisterMappings(Range agents) {
     }
     first = end + 1;
   }
+  ExcludeThreadControlBlocks(mappings);
+}
 
+void Registration::ExcludeThreadControlBlocks(std::span<const Mapping> mappings) {
   // When a thread ends, the kernel writes to its control block, and will not wait for the page.
   // Nor will a debugger, which reads all of it at each stop. A block can straddle two pages, and is
   // at the top of a stack, above a guard, unless the program has put it elsewhere.
@@ -79,19 +97,21 @@ void Registration::Register(std::span<const Mapping> neighbours, Range span) {
 }
 
 void Registration::Changed(const MemoryEvent& event) {
+  if (event.range.Clip(space_.agents_memory().head()) == event.range) return;
   if (event.kind == MemoryEvent::Kind::kRemove) {
     emptying_.Insert(event.range, {});
   } else {
     // The next survey finds a mapping that has moved.
     pageable_.Erase(event.range);
     pageable_.Erase(event.target());
+    objects_.Erase(event.range);
   }
 }
 
-void Registration::UnregisterMappings(Range agents) {
+void Registration::UnregisterMappings() {
   if (!std::exchange(any_registered_, false)) return;
   pageable_.clear();
-  for (const Mapping& mapping : SetApart(view_.Mappings(), agents)) {
+  for (const Mapping& mapping : MappingsInScope()) {
     if (mapping.anonymous) space_.userfault().Unregister(mapping.range);
   }
 }

@@ -1,4 +1,4 @@
-// Which pages of a process may be taken away.
+// Registers a process's mappings with its userfaultfd, and knows which of their pages may be taken.
 
 #pragma once
 
@@ -13,15 +13,22 @@ namespace truce {
 
 class Registration {
  public:
-  Registration(const ProcessView& view, AddressSpace& space) : view_(view), space_(space) {}
+  // kObjects is for an agent that was loaded late, whose wrappers the program's calls do not reach.
+  enum class Scope { kAllAnonymous, kObjects };
 
-  // Registers all private anonymous mappings, apart from `agents`, the agent's own.
-  void RegisterMappings(Range agents);
-  // Requires that no page is evicted. A debugger gets an error for any page of a registered mapping
-  // that is missing, even one that was never touched.
-  void UnregisterMappings(Range agents);
+  Registration(const ProcessView& view, AddressSpace& space, Scope scope = Scope::kAllAnonymous)
+      : view_(view), space_(space), scope_(scope) {}
+
+  // Registers the private anonymous mappings that are in scope, apart from the agent's own.
+  void RegisterMappings();
+  // The same, and `range` of a memory object with them. False if that cannot be registered.
+  bool RegisterObject(Range range);
+  // Requires that no page is evicted. A debugger gets an error for any missing page of a registered
+  // mapping, even one that was never touched.
+  void UnregisterMappings();
+
   void Changed(const MemoryEvent& event);
-  // Lets go of the ranges whose emptying is sure to be over.
+  // Makes the ranges takeable again that madvise is sure to have finished with.
   void Review();
 
   // The resident pages of `range` that may be taken. Requires a settled space, and holds until the
@@ -29,10 +36,15 @@ class Registration {
   std::vector<Range> Takeable(Range range) const;
 
  private:
+  // The process's mappings, with `anonymous` set only for those that are in scope.
+  std::vector<Mapping> MappingsInScope() const;
   void Register(std::span<const Mapping> neighbours, Range span);
+  void ExcludeThreadControlBlocks(std::span<const Mapping> mappings);
 
   const ProcessView& view_;
   AddressSpace& space_;
+  const Scope scope_;
+  RangeSet objects_;
   RangeSet pageable_;
   bool any_registered_ = true;  // A forked child starts with its parent's.
 

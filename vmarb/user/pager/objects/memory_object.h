@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "vmarb/user/pager/aging/run_queues.h"
+#include "vmarb/user/pager/faults/address_space.h"
 #include "vmarb/user/pager/faults/page_taker.h"
 #include "vmarb/user/pager/objects/dirty_tracker.h"
 #include "vmarb/user/pager/objects/remote_policy.h"

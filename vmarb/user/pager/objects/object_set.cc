@@ -65,8 +65,16 @@ void ObjectSet::Changed(const MemoryEvent& event) {
     if (MemoryObject* object = Find(event.range)) object->Emptied(event.range);
     return;
   }
-  // The program has gone behind the library's back.
+  // The program has unmapped or moved an object without libtruce, which ends the object.
   while (MemoryObject* object = Find(event.range)) Erase(*object);
+}
+
+void ObjectSet::AboutToTake(Range range) {
+  if (MemoryObject* object = Find(range)) object->AboutToTake(range.Clip(object->range()));
+}
+
+void ObjectSet::Taken(Range range, const std::byte* content) {
+  if (MemoryObject* object = Find(range)) object->Taken(range, content);
 }
 
 MemoryObject* ObjectSet::NextToEvict() const {

@@ -6,11 +6,12 @@
 #include <map>
 #include <memory>
 
+#include "vmarb/user/pager/faults/page_evictor.h"
 #include "vmarb/user/pager/objects/memory_object.h"
 
 namespace truce {
 
-class ObjectSet {
+class ObjectSet final : public EvictionObserver {
  public:
   static constexpr size_t kMostObjects = 256;
 
@@ -37,8 +38,12 @@ class ObjectSet {
   FaultPlan PlanFault(uint64_t address) const;
   void Changed(const MemoryEvent& event);
 
-  // The object that owes a batch: one that the process's queues have chosen, or else one whose
-  // program has deactivated pages. Null if there is none.
+  bool Observes(Range range) const override { return Find(range) != nullptr; }
+  void AboutToTake(Range range) override;
+  void Taken(Range range, const std::byte* content) override;
+
+  // The object that is to give up a batch: one that the process's queues have chosen, or else one
+  // whose program has deactivated pages. Null if there is none.
   MemoryObject* NextToEvict() const;
   void SetNextToEvict(MemoryObject* object) { next_to_evict_ = object; }
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/check.h"
 #include "vmarb/user/protocol/packet.h"
 #include "vmarb/user/protocol/range_map.h"
 
@@ -92,6 +93,7 @@ void AgentLink::Rest() {
 
 bool AgentLink::Send(Request kind, std::span<const Range> ranges, std::span<const int> fds,
                      Answer answer, Instant now) {
+  TRUCE_CHECK(!awaited_ && ranges.size() <= kRunPages);
   PagerMessage message = {.kind = kind, .range_count = static_cast<uint32_t>(ranges.size())};
   std::ranges::copy(ranges, message.ranges.begin());
   if (!SendMessage(fd(), message, fds)) return false;

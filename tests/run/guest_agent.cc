@@ -1,0 +1,276 @@
+// Scenarios of truce-guest in which a program could notice the agent, or be harmed by it.
+
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <linux/userfaultfd.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/epoll.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/single_threaded.h>
+#include <sys/stat.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <functional>
+#include <thread>
+
+#include "tests/run/guest.h"
+#include "vmarb/user/agent/system_call.h"
+
+namespace truce::torture {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr int kAnonymous = MAP_PRIVATE | MAP_ANONYMOUS;
+
+int CountThreads() {
+  struct stat tasks = {};
+  Require(stat("/proc/self/task", &tasks) == 0, "stat");
+  return static_cast<int>(tasks.st_nlink) - 2;
+}
+
+void ForkAndCheck(const std::function<long()>& make_child) {
+  const long child = make_child();
+  if (child == 0) {
+    heap.CheckAll("a fork");
+    _exit(0);
+  }
+  AwaitSuccess(static_cast<pid_t>(child));
+}
+
+long ForkByInstruction() { return agent::SystemCall(SYS_clone, SIGCHLD); }
+
+// The agent leaves for this call. The heap is then over the limit, so the pager starts it again.
+void SendAgentAway() { Require(unshare(CLONE_NEWUTS) == 0, "unshare"); }
+
+void StayAlone() {
+  Hold();
+  Require(CountThreads() == 1 && __libc_single_threaded != 0, "there is another thread");
+}
+
+// As Chromium's zygote does.
+void ProbeSeccompAndCountThreads() {
+  Require(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, nullptr) != 0 && errno == EFAULT, "probing");
+  std::this_thread::sleep_for(300ms);
+  Require(CountThreads() == 1, "the agent's thread came back");
+}
+
+// As Firefox does. The filter kills any thread that does what the agent needs.
+void FilterAllThreads() {
+  std::thread(pause).detach();
+  std::vector<sock_filter> code = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr))};
+  for (const unsigned forbidden : {SYS_ioctl, SYS_socket, SYS_recvmsg, SYS_vmsplice, SYS_getpid}) {
+    code.push_back(BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, forbidden, 0, 1));
+    code.push_back(BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS));
+  }
+  code.push_back(BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW));
+  const sock_fprog program = {static_cast<unsigned short>(code.size()), code.data()};
+  Require(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &program) == 0,
+          "seccomp");
+  std::this_thread::sleep_for(300ms);
+  ForkAndCheck(fork);
+}
+
+void HoldInSandbox() {
+  FilterAllThreads();
+  Hold();
+}
+
+void ForkInAnotherNetwork() {
+  Require(unshare(CLONE_NEWNET) == 0, "unshare");
+  std::this_thread::sleep_for(100ms);
+  ForkAndCheck(fork);
+}
+
+// The parent's agent stays, so the child lacks pages and cannot connect.
+void ForkWhereThePagerIsOutOfReach() {
+  Require(agent::SystemCall(SYS_unshare, CLONE_NEWNET) == 0, "unshare");
+  ForkAndCheck(fork);
+}
+
+void ForkWithoutLibc() {
+  ForkAndCheck(ForkByInstruction);
+  CheckAndBePagedAgain();
+}
+
+void HoldAfterThreadedForkWithoutLibc() {
+  std::thread(pause).detach();
+  ForkAndCheck(ForkByInstruction);
+  Hold();
+}
+
+// A child checks what its snapshot says is live, and another thread is about to discard.
+void ForkBesideMadvise() {
+  constexpr size_t kStep = 16;
+  std::atomic<size_t> discarding = 0;
+  std::thread discarder([&] {
+    for (; discarding < kHeapPages / 2; discarding += kStep) {
+      Require(madvise(heap.page(discarding), kStep * kPage, MADV_DONTNEED) == 0, "madvise");
+      std::fill_n(&heap.stamps[discarding], kStep, 0);
+      std::this_thread::sleep_for(2ms);
+    }
+  });
+  while (discarding < kHeapPages / 2) {
+    const pid_t child = fork();
+    if (child == 0) {
+      heap.Check(0, discarding, "a fork after madvise");
+      heap.Check(discarding + kStep, 8 * kStep, "a fork before madvise");
+      _exit(0);
+    }
+    AwaitSuccess(child);
+  }
+  discarder.join();
+}
+
+void OutliveTheMainThread() {
+  SendAgentAway();
+  std::thread([] {
+    for (int pass = 0; pass < 2; ++pass) CheckAndBePagedAgain();
+    Say("ok");
+  }).detach();
+  pthread_exit(nullptr);
+}
+
+// Without Truce, Linux joins the two mappings.
+void MremapAcrossMappings() {
+  constexpr size_t kAdded = 64;
+  void* arena = mmap(nullptr, heap.size() + (kAdded + 1) * kPage, PROT_NONE, kAnonymous, -1, 0);
+  Require(mmap(arena, heap.size(), PROT_READ | PROT_WRITE, kAnonymous | MAP_FIXED, -1, 0) == arena,
+          "mmap");
+  munmap(heap.base, heap.size());
+  heap.base = static_cast<std::byte*>(arena);
+  heap.Write(0, kHeapPages, kRandom);
+  AwaitPagedOut();
+  Region whole = {.base = heap.base, .stamps = heap.stamps};
+  whole.stamps.resize(kHeapPages + kAdded);
+  Require(mmap(whole.page(kHeapPages), kAdded * kPage, PROT_READ | PROT_WRITE,
+               kAnonymous | MAP_FIXED, -1, 0) != MAP_FAILED,
+          "mmap");
+  whole.Write(kHeapPages, kAdded, kRandom);
+
+  Require(mremap(whole.base, whole.size(), 2 * whole.size(), 0) == MAP_FAILED && errno == ENOMEM,
+          "it grew over its neighbour");
+  void* moved = mremap(whole.base, whole.size(), 2 * whole.size(), MREMAP_MAYMOVE);
+  Require(moved != MAP_FAILED, "mremap");
+  Require(msync(whole.base, kPage, MS_ASYNC) != 0, "the source is still mapped");
+  heap.base = whole.base = static_cast<std::byte*>(moved);
+  whole.stamps.resize(2 * whole.pages());
+  whole.CheckAll("mremap across mappings");
+}
+
+void RegisterOwnUserfaultfd() {
+  const auto userfault = static_cast<int>(syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY));
+  uffdio_api api = {.api = UFFD_API};
+  Require(ioctl(userfault, UFFDIO_API, &api) == 0, "UFFDIO_API");
+  std::this_thread::sleep_for(100ms);
+  uffdio_register request = {.range = {reinterpret_cast<uint64_t>(heap.base), heap.size()},
+                             .mode = UFFDIO_REGISTER_MODE_MISSING};
+  Require(ioctl(userfault, UFFDIO_REGISTER, &request) == 0, "UFFDIO_REGISTER");
+}
+
+void SleepWhileTheAgentStarts() {
+  static constexpr timespec kSleep = {.tv_nsec = 200'000'000};
+  const int timer = timerfd_create(CLOCK_MONOTONIC, 0);
+  const int epoll = epoll_create1(0);
+  epoll_event event = {.events = EPOLLIN};
+  Require(epoll_ctl(epoll, EPOLL_CTL_ADD, timer, &event) == 0, "epoll_ctl");
+  sigset_t mask{};
+  sigaddset(&mask, SIGUSR2);
+  sigprocmask(SIG_SETMASK, &mask, nullptr);
+  const sigset_t none{};
+  uint64_t ticks = 0;
+  const std::vector<std::function<bool()>> sleeps = {
+      [] { return nanosleep(&kSleep, nullptr) == 0; },
+      [&] { return ppoll(nullptr, 0, &kSleep, &none) == 0; },
+      [&] { return read(timer, &ticks, sizeof(ticks)) == sizeof(ticks); },
+      [&] { return epoll_wait(epoll, &event, 1, -1) == 1; }};
+  for (const auto& sleep : sleeps) {
+    // On a busy machine it may take some tries until the start falls within the sleep.
+    for (bool started_meanwhile = false; !started_meanwhile;) {
+      SendAgentAway();
+      const auto start = std::chrono::steady_clock::now();
+      const itimerspec once = {.it_value = kSleep};
+      timerfd_settime(timer, 0, &once, nullptr);
+      const bool alone = CountThreads() == 1;
+      Require(sleep() && std::chrono::steady_clock::now() - start >= 200ms,
+              "a sleep was cut short");
+      started_meanwhile = alone && CountThreads() == 2;
+    }
+    sigprocmask(SIG_SETMASK, nullptr, &mask);
+    Require(sigismember(&mask, SIGUSR2) == 1 && sigismember(&mask, SIGUSR1) == 0,
+            "the signal mask");
+  }
+  Require(__libc_single_threaded != 0, "libc knows of the agent's thread");
+}
+
+void ComputeWhileTheAgentStarts() {
+  const volatile double seed = 1;
+  const auto compute = [&] {
+    std::array<double, 4> values = {seed, 2, 3, 4};
+    for (int step = 0; step < 2'000'000; ++step) {
+      for (double& value : values) value = value * 0.999999 + step;
+    }
+    return values;
+  };
+  const auto expected = compute();
+  for (int round = 0; round < 5; ++round) {
+    SendAgentAway();
+    errno = EDOM;
+    do {
+      Require(compute() == expected && errno == EDOM, "a register has changed");
+    } while (CountThreads() == 1);
+  }
+}
+
+// Neither writes, so the heap stays shared.
+void HoldWithChild() {
+  if (fork() == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    pause();
+  }
+  Hold();
+}
+
+// It holds a heap that has a page which was never touched.
+void HoldWithHole() {
+  Require(madvise(heap.page(1), kPage, MADV_DONTNEED) == 0, "madvise");
+  heap.stamps[1] = 0;
+  dprintf(STDERR_FILENO, "%p", heap.base);
+  Hold();
+}
+
+}  // namespace
+
+std::map<std::string, Scenario> ScenariosAboutTheAgent() {
+  return {
+      {"stay-alone", {StayAlone, kRandom, false}},
+      {"hold-in-sandbox", {HoldInSandbox}},
+      {"hold-after-threaded-fork-without-libc", {HoldAfterThreadedForkWithoutLibc}},
+      {"hold-with-child", {HoldWithChild, kRandom, false}},
+      {"hold-with-hole", {HoldWithHole}},
+      {"ProbeSeccompAndCountThreads", {ProbeSeccompAndCountThreads}},
+      {"FilterAllThreads", {FilterAllThreads}},
+      {"ForkInAnotherNetwork", {ForkInAnotherNetwork}},
+      {"ForkWhereThePagerIsOutOfReach", {ForkWhereThePagerIsOutOfReach}},
+      {"ForkWithoutLibc", {ForkWithoutLibc}},
+      {"ForkBesideMadvise", {ForkBesideMadvise}},
+      {"OutliveTheMainThread", {OutliveTheMainThread}},
+      {"MremapAcrossMappings", {MremapAcrossMappings}},
+      {"RegisterOwnUserfaultfd", {RegisterOwnUserfaultfd}},
+      {"SleepWhileTheAgentStarts", {SleepWhileTheAgentStarts}},
+      {"ComputeWhileTheAgentStarts", {ComputeWhileTheAgentStarts}},
+  };
+}
+
+}  // namespace truce::torture

@@ -1,0 +1,96 @@
+// Has a process's agent move pages out, and records them as evicted.
+//
+// The agent is given addresses, and these must mean the same pages until it has moved them:
+//
+//  1. A request is made only while the address space is settled.
+//  2. No event is read while the agent works on it. The kernel refuses a move while an event is
+//     outstanding, so the agent cannot take a page of a mapping that has been replaced.
+//  3. An agent that takes too long loses the right to move: its staging area is unregistered.
+//  Events
+//     may then be read again, but none is applied until the agent has said what it took.
+
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "vmarb/user/pager/faults/page_taker.h"
+#include "vmarb/user/pager/faults/registration.h"
+#include "vmarb/user/pager/process/activity.h"
+#include "vmarb/user/pager/process/agent_link.h"
+#include "vmarb/user/pager/process/direct_io_watch.h"
+
+namespace truce {
+
+// For memory whose owner has to know of each page that leaves.
+class EvictionObserver {
+ public:
+  virtual bool Observes(Range range) const = 0;
+  virtual void AboutToTake(Range range) = 0;
+  virtual void Taken(Range range, const std::byte* content) = 0;
+
+ protected:
+  ~EvictionObserver() = default;
+};
+
+class PageEvictor final : public PageTaker {
+ public:
+  struct Parts {
+    EvictedPageStore& store;
+    const ProcessView& view;
+    Activity& activity;
+    AgentLink& agent;
+    AddressSpace& space;
+    Registration& registration;
+    EvictionObserver& observer;
+  };
+
+  explicit PageEvictor(const Parts& parts) : parts_(parts), direct_io_(parts.view.pid()) {}
+
+  // Registers the agent's pages. Nothing can be taken before this has succeeded.
+  bool Prepare() { return parts_.space.Register(parts_.space.agents_memory().head()); }
+
+  // These three require an idle agent and a settled space, and start at most one request.
+  uint64_t Ask(Way way, std::span<const Range> ranges, Instant now) override;
+  // Like Ask, for ranges that Registration::Takeable has just given. True if it made a request.
+  bool Take(Way way, std::span<const Range> ranges, Instant now);
+  // Asks again for the pages that the last request had to leave. True if it made a request.
+  bool Retry(Instant now);
+
+  void Hear(AgentAnswer& answer, Instant now);
+  // Enforces rule 3. Returns when to call it again at the latest.
+  Instant CheckDeadline(Instant now);
+
+  // Whether the address space's messages may be read now.
+  bool may_read() const { return !parts_.agent.taking() || revoked_; }
+  // The pages that the agent may have moved, and has not handed over yet.
+  const RangeSet& in_transit() const { return in_transit_; }
+  // Until then the agent would refuse, as a thread is in a call that forbids eviction.
+  Instant postponed_until() const { return postponed_until_; }
+  // Grows whenever pages leave the process.
+  int64_t progress() const { return progress_; }
+  // The process has a file open through which the kernel may write to a page that has been moved.
+  // No page is taken any more.
+  bool found_unpinned_io() const { return direct_io_.found(); }
+
+ private:
+  void Revoke();
+  std::vector<Range> TakeableOf(std::span<const Range> ranges) const;
+  std::vector<Range> MovedOf(const AgentAnswer::Piece& piece) const;
+  void Record(AgentAnswer& answer, Instant now);
+
+  const Parts parts_;
+  DirectIoWatch direct_io_;
+
+  // The request that is under way.
+  Way way_ = Way::kUnmap;
+  RangeSet in_transit_;
+  bool revoked_ = false;
+  // Pages that were shared get one more try, after the agent has made them its own.
+  std::vector<Range> to_retry_;
+  bool is_second_try_ = false;
+  Instant postponed_until_;
+  int64_t progress_ = 0;
+};
+
+}  // namespace truce

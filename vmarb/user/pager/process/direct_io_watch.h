@@ -1,0 +1,51 @@
+// Finds processes whose pages the kernel may write to without pinning them.
+//
+// UFFDIO_MOVE refuses a page that is pinned for I/O, but takes one that is merely referenced. Some
+// filesystems only reference the buffer of a direct read. The data would then arrive in a frame
+// that the pager has already copied, and be lost. So a process that has such a file open is not
+// paged.
+
+#pragma once
+
+#include <sys/types.h>
+
+#include <set>
+#include <string>
+#include <vector>
+
+#include "base/fd.h"
+
+namespace truce {
+
+class DirectIoWatch {
+ public:
+  struct Filesystem {
+    std::string type;  // As in /proc/mounts. "fuse" also stands for "fuse.NAME".
+    // Its reads can be direct without the program asking for that.
+    bool without_flag = false;
+  };
+
+  // Those of the running kernel. The first that matches a mount counts.
+  static std::vector<Filesystem> UnpinnedFilesystems();
+
+  explicit DirectIoWatch(pid_t pid, std::vector<Filesystem> unpinned = UnpinnedFilesystems());
+
+  // True if the process has such a file open for reading, or had at an earlier look. It costs one
+  // system call unless such a filesystem is mounted.
+  bool Look();
+  bool found() const { return found_; }
+
+ private:
+  void ReadMounts();
+  bool IsUnpinned(const std::string& descriptor_info) const;
+
+  const std::string directory_;
+  const std::vector<Filesystem> unpinned_;
+  const Fd mount_table_;
+  // Mount ids.
+  std::set<long> with_flag_;
+  std::set<long> without_flag_;
+  bool found_ = false;
+};
+
+}  // namespace truce
