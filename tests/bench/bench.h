@@ -3,8 +3,25 @@
 #include <nlohmann/json.hpp>
 
 #include "tests/support/support.h"
+#include "vmarb/host/cgroup.h"
 
 namespace truce::test {
+
+#define TRUCE_NEEDS_CGROUPS() TRUCE_SKIP_UNLESS(CanMakeCgroups(), "needs to make memory cgroups")
+
+inline bool CanMakeCgroups() {
+  const std::optional<MemoryCgroup> own = MemoryCgroup::Own();
+  return own && access(own->directory.c_str(), W_OK) == 0 &&
+         (own->version == 1 ||
+          ReadFile(own->directory / "cgroup.subtree_control").find("memory") != std::string::npos);
+}
+
+inline nlohmann::json RunOf(const nlohmann::json& runs, const std::string& contender) {
+  for (const nlohmann::json& run : runs) {
+    if (run["contender"] == contender) return run;
+  }
+  throw std::runtime_error("no run of " + contender);
+}
 
 class Bench : public testing::Test {
  protected:

@@ -12,12 +12,12 @@ TEST(FileJob, NoticesAWrongByte) {
     const TempDir dir;
     const absl::StatusOr<FileJob> job = FileJob::Prepare(kind, dir.path(), MiB(1));
     ASSERT_OK(job->Run());
-    EXPECT_OK(job->CheckOutput());
+    EXPECT_OK(job->CheckOutputIn(dir.path()));
     ASSERT_OK(job->Run());
     std::string output = ReadFile(dir / "output.txt");
     output[1000] ^= 1;
     WriteFile(dir / "output.txt", output);
-    EXPECT_FALSE(job->CheckOutput().ok());
+    EXPECT_FALSE(job->CheckOutputIn(dir.path()).ok());
   }
 }
 

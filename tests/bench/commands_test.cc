@@ -13,22 +13,6 @@ namespace {
 namespace fs = std::filesystem;
 using Json = nlohmann::json;
 
-#define TRUCE_NEEDS_CGROUPS() TRUCE_SKIP_UNLESS(CanMakeCgroups(), "needs to make memory cgroups")
-
-bool CanMakeCgroups() {
-  const std::optional<MemoryCgroup> own = MemoryCgroup::Own();
-  return own && access(own->directory.c_str(), W_OK) == 0 &&
-         (own->version == 1 ||
-          ReadFile(own->directory / "cgroup.subtree_control").find("memory") != std::string::npos);
-}
-
-Json RunOf(const Json& runs, const std::string& contender) {
-  for (const Json& run : runs) {
-    if (run["contender"] == contender) return run;
-  }
-  throw std::runtime_error("no run of " + contender);
-}
-
 TEST_F(Bench, IfsComparesPenaltiesWithTheProgramOnItsOwn) {
   Json runs = Runs({"ifs", "--memory", "96M", "--heap", "48M", "--input", "32M", "--job", "cp",
                     "--sleep", "0.3s", "--touches", "2"});
@@ -52,6 +36,8 @@ TEST_F(Bench, OverheadComparesWithNativeAndPagesAHeapIn) {
   Json runs = Runs({"overhead", "--only", "g++,page-in", "--rounds", "1", "--heap", "16M"});
   EXPECT_GT(runs.at(0)["ratio"], 0);
   EXPECT_GT(runs.at(1)["truce_seconds"], 0);
+  EXPECT_EQ(runs.at(2)["pager"], "kernel");
+  EXPECT_GT(runs.at(2)["ratio"], 0);
 }
 
 TEST_F(Bench, OutgrowSeesAHeapOfTwiceTheBudgetPaged) {
@@ -188,6 +174,11 @@ TEST_F(Bench, RefusesBadOptionsInOneLine) {
   EXPECT_TRUE(Refused(Run({"ecd", "--fixed-cache", "16M,1G"}), "does not suit"));
   EXPECT_TRUE(Refused(Run({"idle", "--memory", "64M"}), "need a budget of"));
   EXPECT_TRUE(Refused(Run({"overhead", "--only", "perl"}), "is not a workload"));
+  EXPECT_TRUE(Refused(Run({"overhead", "--pager", "disk"}), "is not a pager"));
+  EXPECT_TRUE(Refused(Run({"protect", "--grow", "200M"}), "give more --memory"));
+  EXPECT_TRUE(Refused(Run({"protect", "--only", "bindfs"}), "is not a contender"));
+  EXPECT_TRUE(Refused(Run({"desktop", "--job", "tar+zip"}), "is not a job"));
+  EXPECT_TRUE(Refused(Run({"tracking", "--memory", "64M"}), "of --memory"));
   EXPECT_TRUE(Refused(Run({"probe", "--", "no-such-program"}), "no such program"));
   EXPECT_TRUE(Refused(Run({"probe", "--mount", "/", "--", "true"}), "not a Truce mount"));
   EXPECT_TRUE(fs::is_empty(dir_.path()));

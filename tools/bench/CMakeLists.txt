@@ -31,11 +31,15 @@ truce_library(bench
     harness/testbed.cc
     report/report.cc
     report/report_page.cc
+    workloads/browser.cc
     workloads/c_project.cc
+    workloads/connection.cc
     workloads/ecd_project.cc
     workloads/file_job.cc
     workloads/header_tree.cc
     workloads/postgres.cc
+    workloads/redis.cc
+    workloads/static_program.cc
     workloads/workloads.cc
   DEPS truce_budget truce_chart truce_child_mount truce_interactive truce_status truce_text
        nlohmann_json::nlohmann_json PkgConfig::xxhash)
@@ -44,12 +48,17 @@ truce_library(bench_contests
   SOURCES
     contest/arena.cc
     contest/contest.cc
+    contest/desktop.cc
     contest/ecd.cc
     contest/elastic.cc
+    contest/entrant.cc
     contest/ifs.cc
+    contest/lend.cc
     contest/probe.cc
+    contest/protect.cc
     contest/small_reads.cc
     contest/timeline.cc
+    contest/tracking.cc
     paging/crowd.cc
     paging/footprint.cc
     paging/outgrow.cc

@@ -7,6 +7,7 @@ target_compile_options(truce_command_line PRIVATE -O0)
 add_executable(truce
   adopt_commands.cc
   bench_action.cc
+  bench_automatic.cc
   bench_command.cc
   bench_contests.cc
   bench_values.cc

@@ -7,6 +7,7 @@
 #include "tools/bench/paging/overhead.h"
 #include "tools/bench/paging/premo.h"
 #include "tools/cli/bench_action.h"
+#include "tools/cli/bench_automatic.h"
 #include "tools/cli/bench_contests.h"
 #include "tools/cli/bench_values.h"
 
@@ -129,12 +130,13 @@ void AddOverheadBenchmark(CommandLine& bench) {
   line.Example("sudo truce bench overhead --with-linux");
   const auto& only =
       line.Option("--only", "NAMES", "Some of python,node,g++,commands,page-in (default all)");
+  const auto& pagers = line.Option("--pager", "NAMES", "The back ends", "user,kernel");
   const auto& rounds = line.Option("--rounds", "N", "Runs of each side", "7");
   const auto& heap = line.Option("--heap", "SIZE", "The heap to page in", "256M");
   const bool& with_linux =
       line.Flag("--with-linux", "Page in from a Linux swap file too; makes it, and a cgroup");
   SetBenchmark(line, [&](const Testbed& testbed) -> absl::StatusOr<Report> {
-    OverheadOptions options = {.with_linux = with_linux};
+    OverheadOptions options = {.pagers = absl::StrSplit(pagers, ','), .with_linux = with_linux};
     if (only) options.only = absl::StrSplit(*only, ',');
     TRUCE_ASSIGN_OR_RETURN(options.rounds, ParseCount(rounds));
     TRUCE_ASSIGN_OR_RETURN(options.heap, ParseSize(heap));
@@ -146,19 +148,24 @@ void AddOverheadBenchmark(CommandLine& bench) {
 
 void AddBenchCommand(CommandLine& truce) {
   CommandLine& bench = truce.Subcommand("bench", "Measure Truce on this machine");
-  bench.Example("truce bench ifs");
+  bench.Example("sudo truce bench protect --job random");
+  AddDesktopBenchmark(bench);
   AddEcdBenchmark(bench);
   AddElasticBenchmark(bench);
   AddIdleBenchmark(bench);
   AddIfsBenchmark(bench);
   AddFsBenchmark(bench);
+  AddLendBenchmark(bench);
   AddMemoryBenchmark(bench);
+  AddOnePassBenchmark(bench);
   AddOutgrowBenchmark(bench);
   AddOverheadBenchmark(bench);
   AddPremoBenchmark(bench);
   AddProbeBenchmark(bench);
   AddProcessesBenchmark(bench);
+  AddProtectBenchmark(bench);
   AddReadsBenchmark(bench);
+  AddTrackingBenchmark(bench);
 }
 
 }  // namespace truce

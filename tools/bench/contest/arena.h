@@ -5,8 +5,11 @@
 #include <filesystem>
 #include <optional>
 #include <string>
+#include <vector>
 
+#include "tools/bench/contest/entrant.h"
 #include "tools/bench/harness/child_cgroup.h"
+#include "tools/bench/harness/ordinary_user.h"
 #include "tools/bench/harness/testbed.h"
 #include "tools/bench/interactive.h"
 
@@ -21,25 +24,50 @@ struct MemorySplit {
 struct Paging {
   int64_t ins = 0;
   int64_t outs = 0;
+  // All traffic of the machine's disks, for files and for swap.
+  Bytes disk_read;
+  Bytes disk_written;
 };
 
 class Arena {
  public:
-  // One limit holds all. The daemon, if there is one, is with the programs.
+  // `all` has the memory limit, and the others are its children.
   struct Cgroups {
     ChildCgroup all;
+    ChildCgroup daemon;
     ChildCgroup programs;
     ChildCgroup job;
   };
 
-  // Programs run under `truce run` on `budget`, if there is one.
-  Arena(const Testbed& testbed, std::filesystem::path directory,
-        std::optional<ControlClient> budget, std::optional<Cgroups> cgroups = {});
-  // On a mount of its own.
-  Arena(const Testbed& testbed, ChildMount mount, bool managed, std::optional<Cgroups> cgroups);
+  struct Setup {
+    Entrant entrant;
+    Bytes memory;  // The limit of `cgroups->all`.
+    Bytes budget;  // For an entrant that has a fixed one.
+    std::optional<Cgroups> cgroups;
+    std::optional<OrdinaryUser> user;  // Makes the mount and runs the job, in place of the caller.
+  };
 
-  // Where the files are.
+  // For one entrant of a contest. Call Mount before using its files.
+  Arena(const Testbed& testbed, Setup setup);
+  // In a directory of the user's. Programs run under `truce run` on `daemon`, if there is one.
+  Arena(const Testbed& testbed, std::filesystem::path directory,
+        std::optional<ControlClient> daemon);
+
+  // Starts the entrant's daemon, if it has one.
+  absl::Status Mount();
+  // Ends that daemon. Afterwards, the files of a directory store are at testbed.native_path().
+  absl::Status Unmount();
+
+  // Applies the entrant's cgroup setting, if it has one, so that the job is left with `cap`.
+  absl::Status CapJob(Bytes cap) const;
+  // Has the daemon adopt these processes, if the entrant is one that adopts.
+  absl::Status Adopt(const std::vector<pid_t>& processes) const;
+
+  const Entrant& entrant() const { return setup_.entrant; }
   const std::filesystem::path& directory() const { return directory_; }
+  // These two need an arena that has them.
+  const Cgroups& cgroups() const { return setup_.cgroups.value(); }
+  const ChildMount& mount() const { return own_mount_.value(); }
 
   // How to start a program, and how to start a job.
   Argv AsProgram(const Argv& command) const;
@@ -53,17 +81,15 @@ class Arena {
   // Empty without a mount.
   absl::StatusOr<std::optional<PoolCounters>> Counters() const;
 
-  // Ends its own mount. Afterwards only destroy it.
-  absl::Status Leave();
-
  private:
+  absl::StatusOr<ChildMount> StartDaemon() const;
+
   const Testbed* testbed_;
+  Setup setup_;
   std::filesystem::path directory_;
-  std::optional<ControlClient> budget_;
-  std::optional<Cgroups> cgroups_;
-  Paging linux_at_start_;
-  bool managed_;
+  std::optional<ControlClient> daemon_;
   std::optional<ChildMount> own_mount_;
+  Paging linux_at_start_;
 };
 
 }  // namespace truce

@@ -1,7 +1,6 @@
 #include "tools/bench/contest/contest.h"
 
 #include <absl/strings/str_join.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -27,7 +26,7 @@ absl::Status Uncache(const std::filesystem::path& tree) {
   std::error_code error;
   for (std::filesystem::recursive_directory_iterator entry(tree, error), end;
        !error && entry != end; entry.increment(error)) {
-    if (!entry->is_regular_file(error)) continue;
+    if (entry->is_symlink(error) || !entry->is_regular_file(error)) continue;
     const Fd file(open(entry->path().c_str(), O_RDONLY | O_CLOEXEC));
     if (sync_file_range(file.get(), 0, 0, kWriteAll) != 0) {
       return ErrnoError("cannot write {}", entry->path().string());
@@ -44,24 +43,8 @@ std::string FixedCacheSetting(const Entrant& entrant) {
 
 }  // namespace
 
-std::string Entrant::key() const {
-  constexpr std::array kKeys = {"outside", "truce", "linux", "swappiness", "capped"};
-  return kKeys[static_cast<size_t>(kind)];
-}
-
-std::string Entrant::name() const {
-  if (kind == Kind::kOutside) return "Outside truce run";
-  if (kind == Kind::kLinux) return "Linux default";
-  if (kind == Kind::kSwappiness) return "Linux, swappiness 1";
-  if (kind == Kind::kCapped) return "Linux, job capped";
-  return fixed_cache ? "Truce, fixed cache " + FormatSize(*fixed_cache)
-                     : "Truce, penalty " + FormatDuration(penalty);
-}
-
-Record Entrant::Identity(const std::string& heading) const {
-  Field penalty_field = {"penalty_seconds", ""};
-  if (kind == Kind::kTruce) penalty_field.value = penalty;
-  return {{"name", heading, name()}, {"contender", "", key()}, penalty_field};
+Bytes CapBeside(Bytes programs, Bytes memory) {
+  return std::max(memory - programs - memory / 32, kSmallestCap);
 }
 
 absl::StatusOr<Contest> Contest::Open(const Testbed& testbed, const ContestOptions& options,
@@ -70,8 +53,8 @@ absl::StatusOr<Contest> Contest::Open(const Testbed& testbed, const ContestOptio
   contest.entrants_ = std::move(own);
   if (options.cap && !options.with_linux) return Error("--cap goes with --with-linux");
   if (options.with_linux) {
-    for (const auto kind :
-         {Entrant::Kind::kLinux, Entrant::Kind::kSwappiness, Entrant::Kind::kCapped}) {
+    using enum Entrant::Kind;
+    for (const auto kind : {kLinux, kSwappiness, kCapped, kHigh, kLow}) {
       contest.entrants_.push_back({kind});
     }
   }
@@ -112,9 +95,7 @@ absl::Status Contest::CheckSizes() const {
 }
 
 absl::Status Contest::PrepareLinux() {
-  // As much as can be given without touching the heap.
-  const Bytes spare = options_.memory - options_.heap - options_.memory / 32;
-  if (!options_.cap) options_.cap = std::max(spare, kSmallestCap);
+  if (!options_.cap) options_.cap = CapBeside(options_.heap, options_.memory);
   if (*options_.cap < kSmallestCap) {
     return Error("a cap of {} is too small for a job; give at least {}", FormatSize(*options_.cap),
                  FormatSize(kSmallestCap));
@@ -127,13 +108,12 @@ absl::Status Contest::PrepareLinux() {
                FormatSize(swap_size), Printable(testbed_->scratch().path().string()));
   }
   TRUCE_ASSIGN_OR_RETURN(cgroup_, SetUpLinuxSwap(testbed_->scratch(), swap_size));
-  if (const auto index = Find(Entrant::Kind::kSwappiness); index && cgroup_->version() == 2) {
-    entrants_.erase(entrants_.begin() + static_cast<ptrdiff_t>(*index));
+  const int version = cgroup_->version();
+  if (version == 2 && Find(Entrant::Kind::kSwappiness)) {
     notes_.emplace_back("Skipped swappiness 1: a cgroup of version 2 has no setting of its own.");
   }
-  if (mkdir(native_directory().c_str(), 0700) != 0) {
-    return ErrnoError("cannot make {}", native_directory().string());
-  }
+  std::erase_if(entrants_, [&](const Entrant& one) { return !one.RunsInCgroupVersion(version); });
+  if (entrants_.empty()) return Error("none of these contenders can run in cgroup v{}", version);
   return absl::OkStatus();
 }
 
@@ -148,27 +128,30 @@ Bytes Contest::budget() const {
 }
 
 Report Contest::NewReport(const std::string& benchmark) const {
-  Report report = {.benchmark = benchmark,
-                   .settings = {{"memory_bytes", cgroup_ ? "Memory" : "Budget", options_.memory},
-                                {"budget_bytes", cgroup_ ? "Truce's budget" : "", budget()},
-                                {"heap_bytes", "heap", options_.heap},
-                                {"store", "store", testbed_->store()},
-                                {"rounds", "rounds", int64_t{options_.rounds}}},
-                   .notes = notes_};
+  const bool fixed_budget = std::ranges::any_of(entrants_, &Entrant::has_fixed_budget);
+  Report report = {
+      .benchmark = benchmark,
+      .settings = {{"memory_bytes", cgroup_ ? "Memory" : "Budget", options_.memory},
+                   {"budget_bytes", cgroup_ && fixed_budget ? "Truce's budget" : "", budget()},
+                   {"heap_bytes", "heap", options_.heap},
+                   {"store", "store", testbed_->store()},
+                   {"rounds", "rounds", int64_t{options_.rounds}}},
+      .notes = notes_};
   if (Find(Entrant::Kind::kCapped)) report.settings.push_back({"cap_bytes", "cap", *options_.cap});
-  if (cgroup_) report.settings.push_back({"cgroup_version", "", int64_t{cgroup_->version()}});
+  if (cgroup_)
+    report.settings.push_back({"cgroup_version", "cgroup version", int64_t{cgroup_->version()}});
   return report;
 }
 
 absl::Status Contest::Furnish(
     const std::function<absl::Status(const std::filesystem::path&)>& make) const {
-  if (std::ranges::any_of(entrants_, &Entrant::is_linux)) {
-    TRUCE_RETURN_IF_ERROR(make(native_directory()));
+  // A directory store is the native directory, so everybody reads the same blocks of the disk.
+  const bool volume = testbed_->store_path() != testbed_->native_path();
+  if (!volume || std::ranges::any_of(entrants_, &Entrant::is_linux)) {
+    TRUCE_RETURN_IF_ERROR(make(testbed_->native_path()));
   }
-  if (std::ranges::all_of(entrants_, &Entrant::is_linux)) return absl::OkStatus();
+  if (!volume || std::ranges::all_of(entrants_, &Entrant::is_linux)) return absl::OkStatus();
   TRUCE_ASSIGN_OR_RETURN(ChildMount mount, testbed_->Mount(budget(), kDefaultPenalty));
-  // Better to learn now than after the first runs that programs cannot be managed here.
-  TRUCE_RETURN_IF_ERROR(OutputOf(testbed_->Managed({"true"}), std::chrono::minutes(1)).status());
   TRUCE_RETURN_IF_ERROR(make(mount.path()));
   return mount.Stop();
 }
@@ -177,41 +160,40 @@ absl::StatusOr<Arena::Cgroups> Contest::Confine(const Entrant& entrant) {
   TRUCE_ASSIGN_OR_RETURN(const ChildCgroup all, cgroup_->AddChild(std::to_string(++arenas_)));
   TRUCE_RETURN_IF_ERROR(all.SetLimit(options_.memory));
   if (entrant.kind == Entrant::Kind::kSwappiness) TRUCE_RETURN_IF_ERROR(all.SetSwappiness(1));
+  TRUCE_ASSIGN_OR_RETURN(const ChildCgroup daemon, all.AddChild("daemon"));
   TRUCE_ASSIGN_OR_RETURN(const ChildCgroup programs, all.AddChild("programs"));
   TRUCE_ASSIGN_OR_RETURN(const ChildCgroup job, all.AddChild("job"));
-  if (entrant.kind == Entrant::Kind::kCapped) TRUCE_RETURN_IF_ERROR(job.SetLimit(*options_.cap));
-  return Arena::Cgroups{all, programs, job};
+  return Arena::Cgroups{all, daemon, programs, job};
 }
 
-absl::StatusOr<Arena> Contest::Enter(const Entrant& entrant) {
-  const bool managed = entrant.kind != Entrant::Kind::kOutside;
-  std::optional<Arena::Cgroups> cgroups;
-  if (cgroup_ && managed) {
-    TRUCE_ASSIGN_OR_RETURN(cgroups, Confine(entrant));
+absl::StatusOr<Arena> Contest::Enter(const Entrant& entrant, Mounting mounting) {
+  Arena::Setup setup = {entrant, options_.memory, budget()};
+  if (cgroup_ && entrant.kind != Entrant::Kind::kOutside) {
+    TRUCE_ASSIGN_OR_RETURN(setup.cgroups, Confine(entrant));
   }
-  if (entrant.is_linux()) {
-    TRUCE_RETURN_IF_ERROR(Uncache(native_directory()));
-    return Arena(*testbed_, native_directory(), std::nullopt, cgroups);
+  if (entrant.kind == Entrant::Kind::kUnprivileged) {
+    TRUCE_ASSIGN_OR_RETURN(setup.user, OrdinaryUser::Admit(testbed_->scratch()));
   }
-  TRUCE_ASSIGN_OR_RETURN(ChildMount mount,
-                         testbed_->Mount(budget(), entrant.penalty,
-                                         cgroups ? cgroups->programs.Inside() : SpawnOptions()));
-  TRUCE_RETURN_IF_ERROR(mount.client().Set({FixedCacheSetting(entrant)}));
-  return Arena(*testbed_, std::move(mount), managed, cgroups);
+  TRUCE_RETURN_IF_ERROR(Uncache(testbed_->native_path()));
+  Arena arena(*testbed_, std::move(setup));
+  if (options_.cap) TRUCE_RETURN_IF_ERROR(arena.CapJob(*options_.cap));
+  if (mounting == Mounting::kFirst) TRUCE_RETURN_IF_ERROR(arena.Mount());
+  return arena;
 }
 
 absl::Status Contest::TakeTurns(const std::function<void(const Entrant&)>& announce,
-                                const std::function<absl::Status(size_t, Arena&)>& run) {
+                                const std::function<absl::Status(size_t, Arena&)>& run,
+                                Mounting mounting) {
   for (int round = 0; round < options_.rounds; ++round) {
     for (size_t turn = 0; turn < entrants_.size(); ++turn) {
       const size_t index = round % 2 == 0 ? turn : entrants_.size() - 1 - turn;
       const Entrant& entrant = entrants_[index];
       announce(entrant);
-      TRUCE_ASSIGN_OR_RETURN(Arena arena, Enter(entrant));
+      TRUCE_ASSIGN_OR_RETURN(Arena arena, Enter(entrant, mounting));
       if (const absl::Status status = run(index, arena); !status.ok()) {
         return Error("{}: {}", entrant.name(), MessageOf(status));
       }
-      TRUCE_RETURN_IF_ERROR(arena.Leave());
+      TRUCE_RETURN_IF_ERROR(arena.Unmount());
     }
   }
   return absl::OkStatus();

@@ -10,30 +10,8 @@
 #include "tools/bench/contest/arena.h"
 #include "tools/bench/report/report.h"
 #include "tools/text/terminal.h"
-#include "vmarb/core/arbiter.h"
 
 namespace truce {
-
-// One way to share memory between programs and files.
-struct Entrant {
-  enum class Kind {
-    kOutside,  // Files are on a mount, and programs outside its budget with memory to spare.
-    kTruce,
-    kLinux,
-    kSwappiness,  // Linux with swappiness 1.
-    kCapped,      // Linux with a limit of its own for the job.
-  };
-
-  std::string key() const;  // In JSON, and for --only.
-  std::string name() const;
-  bool is_linux() const { return kind != Kind::kOutside && kind != Kind::kTruce; }
-  // The fields that tell its rows from others'.
-  Record Identity(const std::string& heading) const;
-
-  Kind kind = Kind::kTruce;
-  Duration penalty = kDefaultPenalty;
-  std::optional<Bytes> fixed_cache;
-};
 
 struct ContestOptions {
   Bytes memory;  // Truce's budget; with Linux, the limit on everything.
@@ -44,8 +22,13 @@ struct ContestOptions {
   int rounds = 1;
 };
 
+// As much as a job can be given of `memory` without touching that of the programs.
+Bytes CapBeside(Bytes programs, Bytes memory);
+
 class Contest {
  public:
+  enum class Mounting { kFirst, kByTheRun };
+
   // The entrants are `own`, and Linux's if the options ask for them. `files` is the space that the
   // work needs on disk.
   static absl::StatusOr<Contest> Open(const Testbed& testbed, const ContestOptions& options,
@@ -62,12 +45,13 @@ class Contest {
   // Calls `make` with each directory that entrants will work in.
   absl::Status Furnish(const std::function<absl::Status(const std::filesystem::path&)>& make) const;
   // An arena in which nothing is cached.
-  absl::StatusOr<Arena> Enter(const Entrant& entrant);
+  absl::StatusOr<Arena> Enter(const Entrant& entrant, Mounting mounting = Mounting::kFirst);
 
   // Gives each entrant an arena in each round, and calls `run` with its index. They take turns, and
   // the order is reversed from one round to the next. Before each, `announce` gets the entrant.
   absl::Status TakeTurns(const std::function<void(const Entrant&)>& announce,
-                         const std::function<absl::Status(size_t, Arena&)>& run);
+                         const std::function<absl::Status(size_t, Arena&)>& run,
+                         Mounting mounting = Mounting::kFirst);
   int turns() const { return static_cast<int>(entrants_.size()) * options_.rounds; }
 
  private:
@@ -78,7 +62,6 @@ class Contest {
   absl::Status CheckSizes() const;
   absl::Status PrepareLinux();
   absl::StatusOr<Arena::Cgroups> Confine(const Entrant& entrant);
-  std::filesystem::path native_directory() const { return testbed_->scratch().path() / "native"; }
 
   const Testbed* testbed_;
   ContestOptions options_;

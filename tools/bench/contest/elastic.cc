@@ -19,6 +19,7 @@ absl::Status IdleBesideJob(const FileJob& job, const Arena& arena, const Elastic
                            ElasticOutcome& outcome) {
   Timeline& timeline = outcome.timeline;
   TRUCE_ASSIGN_OR_RETURN(InteractiveProgram program, arena.StartInteractive(options.contest.heap));
+  TRUCE_RETURN_IF_ERROR(arena.Adopt({program.pid()}));
   timeline.Enter(arena);
   JobLoop loop(job, arena, timeline, outcome.job_runs);
   timeline.Sleep(options.time);
@@ -34,8 +35,10 @@ absl::Status IdleBesideJob(const FileJob& job, const Arena& arena, const Elastic
 
 absl::StatusOr<Report> RunElastic(const Testbed& testbed, const ElasticOptions& options) {
   const Bytes input = options.contest.memory * 7 / 10;
-  TRUCE_ASSIGN_OR_RETURN(Contest contest, Contest::Open(testbed, options.contest,
-                                                        {{.penalty = options.penalty}}, input));
+  std::vector<Entrant> own = {{Entrant::Kind::kTruce, options.penalty}};
+  // The kernel pages only to swap, which the comparison with Linux sets up.
+  if (options.contest.with_linux) own.push_back({Entrant::Kind::kAdopted, options.penalty});
+  TRUCE_ASSIGN_OR_RETURN(Contest contest, Contest::Open(testbed, options.contest, own, input));
   const std::vector<Entrant>& entrants = contest.entrants();
   Steps steps(contest.turns() + 1);
   steps.Begin("Writing the input");
@@ -72,11 +75,11 @@ absl::StatusOr<Report> RunElastic(const Testbed& testbed, const ElasticOptions& 
     report.charts[0].series.push_back(outcomes[i].job_runs.OverTime(entrants[i].name()));
     report.charts.push_back(timeline.MemoryChart(entrants[i].name()));
   }
-  const auto truce = contest.Find(Entrant::Kind::kTruce);
-  if (const auto capped = contest.Find(Entrant::Kind::kCapped); capped && truce) {
-    report.notes.push_back(fmt::format("On Truce the job is {} as fast as on capped Linux.",
-                                       Times(outcomes[*capped].job_runs.Summarize().mean,
-                                             outcomes[*truce].job_runs.Summarize().mean)));
+  const auto capped = contest.Find(Entrant::Kind::kCapped);
+  for (size_t i = 0; capped && !entrants[i].is_linux(); ++i) {
+    report.notes.push_back(fmt::format(
+        "{}: the job is {} as fast as on capped Linux.", entrants[i].name(),
+        Times(outcomes[*capped].job_runs.Summarize().mean, outcomes[i].job_runs.Summarize().mean)));
   }
   report.notes.emplace_back("Every byte of the heap was right, as was each read's first line.");
   return report;

@@ -75,8 +75,8 @@ absl::Status Ifs::Prepare(const std::string& job) {
       Arena arena, contest_.Enter({only_linux ? Entrant::Kind::kLinux : Entrant::Kind::kTruce}));
   const FileJob alone = job_->StartedWith(arena.ForJob());
   TRUCE_ASSIGN_OR_RETURN(job_alone_, alone.Run());
-  TRUCE_RETURN_IF_ERROR(alone.CheckOutput());
-  return arena.Leave();
+  TRUCE_RETURN_IF_ERROR(alone.CheckOutputIn(arena.directory()));
+  return arena.Unmount();
 }
 
 absl::Status Ifs::RunOnce(const Entrant& entrant, const Arena& arena, Duration sleep,
@@ -95,7 +95,9 @@ absl::Status Ifs::RunOnce(const Entrant& entrant, const Arena& arena, Duration s
     outcome.wakes.Add(timeline.Now(), touched + saved);
     steps_.Next();
   }
-  TRUCE_RETURN_IF_ERROR(loop.Finish());
+  TRUCE_RETURN_IF_ERROR(loop.Stop());
+  TRUCE_RETURN_IF_ERROR(timeline.Leave());
+  TRUCE_RETURN_IF_ERROR(job_->CheckOutputIn(arena.directory()));
   TRUCE_ASSIGN_OR_RETURN(const std::optional<PoolCounters> counters, arena.Counters());
   if (entrant.kind == Entrant::Kind::kTruce && counters->processes == 0) {
     return Error("the interactive program ran, but \"truce run\" did not manage its memory");

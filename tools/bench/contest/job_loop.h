@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <future>
 
 #include "tools/bench/contest/timeline.h"
@@ -8,40 +9,38 @@
 
 namespace truce {
 
-// Runs a job over and over in an arena, on a thread of its own.
+// Runs a job over and over, on a thread of its own. It runs at least once.
 class JobLoop {
  public:
-  // Adds each run to `runs`, which is its own until it has stopped.
-  JobLoop(const FileJob& job, const Arena& arena, Timeline& timeline, Timings& runs)
-      : job_(job.StartedWith(arena.ForJob())),
+  // Runs the job once, and returns how long that took.
+  using Job = std::function<absl::StatusOr<Duration>()>;
+
+  // Adds each run to `runs`, which nobody else may use until the loop has stopped.
+  JobLoop(Job job, Timeline& timeline, Timings& runs)
+      : job_(std::move(job)),
         timeline_(timeline),
         result_(std::async(std::launch::async, [this, &runs] { return Repeat(runs); })) {}
+  JobLoop(const FileJob& job, const Arena& arena, Timeline& timeline, Timings& runs)
+      : JobLoop([job = job.StartedWith(arena.ForJob())] { return job.Run(); }, timeline, runs) {}
   ~JobLoop() { stop_ = true; }
 
-  // Waits for the end of the current run. Call this or Finish, once.
+  // Waits for the end of the current run. Call it once.
   absl::Status Stop() {
     stop_ = true;
     while (result_.wait_for(Timeline::kInterval) == std::future_status::timeout) timeline_.Watch();
     return result_.get();
   }
 
-  // Stops, leaves the timeline, and checks the job's output.
-  absl::Status Finish() {
-    TRUCE_RETURN_IF_ERROR(Stop());
-    TRUCE_RETURN_IF_ERROR(timeline_.Leave());
-    return job_.CheckOutput();
-  }
-
  private:
   absl::Status Repeat(Timings& runs) const {
     do {
-      TRUCE_ASSIGN_OR_RETURN(const Duration took, job_.Run());
+      TRUCE_ASSIGN_OR_RETURN(const Duration took, job_());
       runs.Add(timeline_.Now(), took);
     } while (!stop_);
     return absl::OkStatus();
   }
 
-  const FileJob job_;
+  const Job job_;
   Timeline& timeline_;
   std::atomic<bool> stop_ = false;
   std::future<absl::Status> result_;

@@ -49,7 +49,9 @@ absl::Status ReadBesideCopy(const FileJob& job, const Arena& arena, const SmallR
       outcome.reads[kind].Add(timeline.Now(), took);
     }
   }
-  TRUCE_RETURN_IF_ERROR(loop.Finish());
+  TRUCE_RETURN_IF_ERROR(loop.Stop());
+  TRUCE_RETURN_IF_ERROR(timeline.Leave());
+  TRUCE_RETURN_IF_ERROR(job.CheckOutputIn(arena.directory()));
   return program.Finish();
 }
 

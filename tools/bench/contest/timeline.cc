@@ -71,6 +71,12 @@ Chart PercentileChart(std::string title, std::string what) {
   return chart;
 }
 
+Record Bursts::Settings() const {
+  return {{"bursts", "bursts", int64_t{count}},
+          {"actions", "actions in each", int64_t{actions}},
+          {"pause_seconds", "pause", pause}};
+}
+
 void Timeline::Enter(const Arena& arena) {
   arena_ = &arena;
   origin_ = SystemClock().Now() - (readings_.empty() ? Duration(0) : readings_.back().at);
@@ -83,6 +89,8 @@ absl::Status Timeline::Leave() {
   TRUCE_ASSIGN_OR_RETURN(const Paging paging, arena_->PagingSoFar());
   paging_.ins += paging.ins;
   paging_.outs += paging.outs;
+  paging_.disk_read += paging.disk_read;
+  paging_.disk_written += paging.disk_written;
   return error_;
 }
 

@@ -41,6 +41,18 @@ class Timings {
 Chart TimelineChart(std::string title, std::string what);
 Chart PercentileChart(std::string title, std::string what);
 
+// How a person uses a program: a pause, and then a burst of actions. The first action of a burst
+// meets whatever a job has done to the program's memory during the pause.
+struct Bursts {
+  static constexpr Duration kBetweenActions = std::chrono::milliseconds(20);
+
+  Record Settings() const;
+
+  Duration pause;
+  int count = 0;
+  int actions = 0;  // In each.
+};
+
 // One entrant's runs, end to end.
 class Timeline {
  public:
@@ -62,6 +74,7 @@ class Timeline {
   const Timings& touches() const { return touches_; }
   // The cache's least and greatest size, from each run's first touch on.
   Record CacheFields() const;
+  const Paging& paging() const { return paging_; }
   Record PagingFields() const;
   Chart MemoryChart(const std::string& title) const;
 

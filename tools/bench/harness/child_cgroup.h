@@ -3,6 +3,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "base/scratch_dir.h"
 #include "base/status.h"
@@ -27,12 +28,19 @@ class ChildCgroup {
   const std::filesystem::path& directory() const { return cgroup_.directory; }
 
   absl::Status SetLimit(Bytes limit) const;
+  // In version 2 only.
+  absl::Status SetHigh(Bytes limit) const;
+  absl::Status SetLow(Bytes protection) const;
   // In version 1 only. Children that are added later inherit it.
   absl::Status SetSwappiness(int swappiness) const;
   // Starts a child process in it.
   SpawnOptions Inside() const;
   // Asks Linux to page out all that it can. One call may not be enough.
   void PageOut() const;
+
+  std::vector<pid_t> Processes() const;
+  // Kills its processes, and waits for them to end.
+  absl::Status KillAll() const;
 
   // These include its children. Usage is all that is in RAM, the swap cache too.
   Bytes Usage() const;
@@ -41,6 +49,8 @@ class ChildCgroup {
  private:
   explicit ChildCgroup(MemoryCgroup cgroup) : cgroup_(std::move(cgroup)) {}
 
+  // Makes a version 2 cgroup that systemd has delegated to us able to have children with limits.
+  absl::Status PrepareDelegated() const;
   absl::Status Write(const char* file, const std::string& value) const;
 
   MemoryCgroup cgroup_;

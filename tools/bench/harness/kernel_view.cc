@@ -1,10 +1,13 @@
 #include "tools/bench/harness/kernel_view.h"
 
+#include <fmt/format.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <cstdlib>
+#include <ctime>
+#include <sstream>
 
 #include "base/fd.h"
 
@@ -13,6 +16,22 @@ namespace truce {
 int64_t CounterIn(const std::string& text, const std::string& name) {
   const size_t line = ("\n" + text).find("\n" + name + " ");
   return line == std::string::npos ? 0 : std::atoll(&text[line + name.size()]);
+}
+
+int64_t MajorFaults(pid_t process) {
+  constexpr int kFieldsAfterTheName = 10;
+  const std::string stat = ReadWholeFile(fmt::format("/proc/{}/stat", process)).value_or("");
+  std::istringstream fields(stat.substr(stat.rfind(')') + 1));
+  std::string field;
+  for (int i = 0; i < kFieldsAfterTheName; ++i) fields >> field;
+  return std::atoll(field.c_str());
+}
+
+Duration ProcessorTime(pid_t process) {
+  clockid_t clock = 0;
+  timespec time = {};
+  if (clock_getcpuclockid(process, &clock) != 0 || clock_gettime(clock, &time) != 0) return {};
+  return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
 }
 
 std::vector<std::filesystem::path> ListChanging(const std::filesystem::path& directory) {

@@ -2,6 +2,8 @@
 
 #pragma once
 
+#include <sys/types.h>
+
 #include <filesystem>
 #include <string>
 #include <vector>
@@ -12,6 +14,10 @@ namespace truce {
 
 // The number after `name` in a file such as memory.stat or /proc/vmstat. Zero if there is none.
 int64_t CounterIn(const std::string& text, const std::string& name);
+
+// Since the process started. Zero if it is gone.
+int64_t MajorFaults(pid_t process);
+Duration ProcessorTime(pid_t process);
 
 // The names in a directory that others are changing.
 std::vector<std::filesystem::path> ListChanging(const std::filesystem::path& directory);

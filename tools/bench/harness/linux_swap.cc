@@ -24,7 +24,7 @@ absl::Status StartSwapping(const ScratchDir& scratch, Bytes size) {
 }  // namespace
 
 absl::StatusOr<ChildCgroup> SetUpLinuxSwap(const ScratchDir& scratch, Bytes swap_size) {
-  if (geteuid() != 0) return Error("--with-linux needs root, for a cgroup and a swap file");
+  if (geteuid() != 0) return Error("comparing with Linux needs root, for a cgroup and a swap file");
   TRUCE_ASSIGN_OR_RETURN(ChildCgroup cgroup, ChildCgroup::Create(scratch));
   TRUCE_RETURN_IF_ERROR(StartSwapping(scratch, swap_size));
   return cgroup;

@@ -74,10 +74,29 @@ absl::StatusOr<Testbed> Testbed::Create(const fs::path& parent, std::string stor
   TRUCE_ASSIGN_OR_RETURN(ScratchDir created, ScratchDir::Create(parent));
   TRUCE_ASSIGN_OR_RETURN(ScratchDir scratch, ForkWorker(std::move(created)));
   Testbed testbed(std::move(scratch), std::move(store), self.parent_path());
-  for (const fs::path& path : {testbed.store_path(), testbed.swap_directory()}) {
-    if (mkdir(path.c_str(), 0700) != 0) return ErrnoError("cannot make {}", path.string());
+  for (const fs::path& path :
+       {testbed.store_path(), testbed.native_path(), testbed.swap_directory()}) {
+    if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST)
+      return ErrnoError("cannot make {}", path.string());
   }
   return testbed;
+}
+
+std::string Testbed::store_argument() const {
+  return (store_ == "rocksdb" ? "rocksdb:" : "") + store_path().string();
+}
+
+fs::path Testbed::native_path() const {
+  return store_ == "directory" ? store_path() : scratch_.path() / "native";
+}
+
+absl::StatusOr<std::string> Testbed::PublicCopyOf(const std::string& name) const {
+  const fs::path copy = scratch_.path() / name;
+  std::error_code error;
+  fs::copy_file(program(name), copy, fs::copy_options::skip_existing, error);
+  if (!error) fs::permissions(copy, static_cast<fs::perms>(0755), error);
+  if (error) return Error("cannot copy {}: {}", program(name), error.message());
+  return copy.string();
 }
 
 absl::Status Testbed::Reserve(Bytes space) const {
@@ -90,9 +109,7 @@ absl::Status Testbed::Reserve(Bytes space) const {
 
 absl::StatusOr<ChildMount> Testbed::Mount(Bytes memory, Duration penalty,
                                           const SpawnOptions& spawn) const {
-  return ChildMount::Start(programs_ / "truce",
-                           (store_ == "rocksdb" ? "rocksdb:" : "") + store_path().string(),
-                           mountpoint(),
+  return ChildMount::Start(programs_ / "truce", store_argument(), mountpoint(),
                            {"--memory", std::to_string(memory.count()), "--penalty",
                             FormatDuration(penalty), "--swap-dir", swap_directory()},
                            spawn);
@@ -103,8 +120,8 @@ absl::Status Testbed::RunTruce(Argv arguments) const {
   return OutputOf(arguments, std::chrono::minutes(5)).status();
 }
 
-Argv Testbed::Managed(const Argv& program, const fs::path& mount) const {
-  Argv argv = {programs_ / "truce", "run", "--mount", mount, "--"};
+Argv Testbed::Managed(const Argv& program, const fs::path& mount, const std::string& pager) const {
+  Argv argv = {programs_ / "truce", "run", "--mount", mount, "--pager", pager, "--"};
   argv.insert(argv.end(), program.begin(), program.end());
   return argv;
 }

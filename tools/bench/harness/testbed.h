@@ -48,6 +48,10 @@ class Testbed {
   const ScratchDir& scratch() const { return scratch_; }
   const std::string& store() const { return store_; }
   std::filesystem::path store_path() const { return scratch_.path() / "store"; }
+  // The store, as `truce mount` takes it.
+  std::string store_argument() const;
+  // Where files are when Truce does not serve them. It is the store, if that is a directory.
+  std::filesystem::path native_path() const;
   std::filesystem::path mountpoint() const { return scratch_.path() / "mnt"; }
   std::filesystem::path swap_directory() const { return scratch_.path() / "swap"; }
 
@@ -58,10 +62,16 @@ class Testbed {
                                    const SpawnOptions& spawn = {}) const;
   // Runs a truce command that must succeed.
   absl::Status RunTruce(Argv arguments) const;
-  // The command that runs `program` under `truce run`.
-  Argv Managed(const Argv& program) const { return Managed(program, mountpoint()); }
-  Argv Managed(const Argv& program, const std::filesystem::path& mount) const;
-  std::string interactive_program() const { return programs_ / "truce-interactive"; }
+  // The command that runs `program` under `truce run`. The pager is "user", "kernel" or "auto".
+  Argv Managed(const Argv& program) const { return Managed(program, mountpoint(), "user"); }
+  Argv Managed(const Argv& program, const std::filesystem::path& mount,
+               const std::string& pager) const;
+
+  // The path of one of Truce's own programs.
+  std::string program(const std::string& name) const { return programs_ / name; }
+  std::string interactive_program() const { return program("truce-interactive"); }
+  // A copy of one in the scratch directory, for a user who may be unable to reach the original.
+  absl::StatusOr<std::string> PublicCopyOf(const std::string& name) const;
 
  private:
   Testbed(ScratchDir scratch, std::string store, std::filesystem::path programs)

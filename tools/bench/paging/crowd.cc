@@ -2,13 +2,13 @@
 
 #include <array>
 #include <cmath>
-#include <ctime>
 #include <map>
 #include <thread>
 
 #include "base/clock.h"
 #include "base/unit_text.h"
 #include "tools/bench/contest/contest.h"
+#include "tools/bench/harness/kernel_view.h"
 #include "tools/bench/harness/pagers.h"
 #include "tools/bench/workloads/file_job.h"
 
@@ -113,14 +113,9 @@ class Crowd {
   std::vector<InteractiveProgram> programs_;
 };
 
-Duration ProcessorTime(const std::vector<pid_t>& processes) {
+Duration TotalProcessorTime(const std::vector<pid_t>& processes) {
   Duration total{};
-  for (const pid_t pid : processes) {
-    clockid_t clock = 0;
-    timespec time = {};
-    if (clock_getcpuclockid(pid, &clock) != 0 || clock_gettime(clock, &time) != 0) continue;
-    total += std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
-  }
+  for (const pid_t pid : processes) total += ProcessorTime(pid);
   return total;
 }
 
@@ -149,11 +144,12 @@ absl::StatusOr<Report> RunIdle(const Testbed& testbed, const CrowdOptions& optio
   std::array<std::vector<Duration>, kParts.size()> used;
   for (int round = 0; round < options.rounds; ++round) {
     steps.Begin("Waiting");
-    for (size_t i = 0; i < processes.size(); ++i) used[i].push_back(-ProcessorTime(processes[i]));
+    for (size_t i = 0; i < processes.size(); ++i)
+      used[i].push_back(-TotalProcessorTime(processes[i]));
     std::this_thread::sleep_for(time);
     Duration& all = used.back().emplace_back();
     for (size_t i = 0; i < processes.size(); ++i) {
-      all += used[i].back() += ProcessorTime(processes[i]);
+      all += used[i].back() += TotalProcessorTime(processes[i]);
     }
   }
   Section& section = report.sections.emplace_back(Section{"Processor time, as a share of a core"});

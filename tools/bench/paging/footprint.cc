@@ -109,7 +109,7 @@ absl::StatusOr<Report> RunFootprint(const Testbed& testbed, const FootprintOptio
          return absl::OkStatus();
        }},
       {"copy", [&] { return job->Run().status(); }},
-      {"read", [&] { return job->CheckOutput(); }},
+      {"read", [&] { return job->CheckOutputIn(testbed.mountpoint()); }},
   };
   ProgressBar progress;
   Watcher watcher(testbed, mount.daemon().pid(), program);

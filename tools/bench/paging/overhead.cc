@@ -1,7 +1,7 @@
 #include "tools/bench/paging/overhead.h"
 
 #include <algorithm>
-#include <array>
+#include <map>
 #include <thread>
 
 #include "base/clock.h"
@@ -17,6 +17,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr const char* kNative = "linux";
 constexpr const char* kPageIn = "page-in";
 constexpr Bytes kAmpleMemory = GiB(4);
 constexpr Duration kPatience = 2min;
@@ -27,8 +28,8 @@ using Trial = std::function<absl::StatusOr<Duration>()>;
 
 struct Comparison {
   std::string name;
-  Trial baseline;  // May be empty.
-  Trial truce;
+  // By side: kNative, and the name of each pager that takes part.
+  std::map<std::string, Trial> trials;
 };
 
 absl::Status AwaitPagedOut(const std::function<Bytes()>& resident) {
@@ -75,7 +76,8 @@ absl::StatusOr<Duration> PageInFromTruce(const Testbed& testbed, const ChildMoun
   return TimedWake(program);
 }
 
-absl::StatusOr<Comparison> CompareWorkload(const Testbed& testbed, const Workload& workload) {
+absl::StatusOr<Comparison> CompareWorkload(const Testbed& testbed, const Workload& workload,
+                                           const std::vector<std::string>& pagers) {
   // This run warms the caches too.
   TRUCE_ASSIGN_OR_RETURN(const std::string expected, OutputOf(workload.command, kPatience));
   const auto timed = [&](const Argv& command) -> Trial {
@@ -86,41 +88,54 @@ absl::StatusOr<Comparison> CompareWorkload(const Testbed& testbed, const Workloa
       return SystemClock().Now() - start;
     };
   };
-  return Comparison{workload.name, timed(workload.command),
-                    timed(testbed.Managed(workload.command))};
+  Comparison comparison = {workload.name, {{kNative, timed(workload.command)}}};
+  for (const std::string& pager : pagers) {
+    comparison.trials[pager] =
+        timed(testbed.Managed(workload.command, testbed.mountpoint(), pager));
+  }
+  return comparison;
 }
 
-// The two sides take turns, and take turns at going first.
-absl::StatusOr<Record> Measure(const Comparison& comparison, int rounds,
-                               const std::function<void()>& on_round) {
-  const std::array trials = {&comparison.baseline, &comparison.truce};
-  std::array<std::vector<Duration>, 2> times;
+using SideTimes = std::map<std::string, std::vector<Duration>>;
+
+// The sides take turns, and take turns at going first.
+absl::StatusOr<SideTimes> Measure(const Comparison& comparison, int rounds,
+                                  const std::function<void()>& on_round) {
+  std::vector<std::pair<std::string, Trial>> order(comparison.trials.begin(),
+                                                   comparison.trials.end());
+  SideTimes times;
   for (int round = 0; round < rounds; ++round) {
     on_round();
-    for (const int side : {round % 2, 1 - round % 2}) {
-      if (!*trials[side]) continue;
-      TRUCE_ASSIGN_OR_RETURN(times[side].emplace_back(), (*trials[side])());
+    for (const auto& [side, trial] : order) {
+      TRUCE_ASSIGN_OR_RETURN(times[side].emplace_back(), trial());
     }
+    std::rotate(order.begin(), order.begin() + 1, order.end());
   }
-  Record row = {{"workload", "Workload", comparison.name}};
-  for (const auto& [side, key, heading] :
-       {std::tuple(0, "linux", "Linux"), {1, "truce", "Truce"}}) {
-    Record fields = {{fmt::format("{}_seconds", key), heading},
-                     {fmt::format("{}_min_seconds", key), "min"},
-                     {fmt::format("{}_max_seconds", key), "max"}};
-    if (!times[side].empty()) {
-      const Summary summary = Summary::Of(times[side]);
-      fields[0].value = summary.median;
-      fields[1].value = summary.min;
-      fields[2].value = summary.max;
-    }
-    row.insert(row.end(), fields.begin(), fields.end());
+  return times;
+}
+
+Record SideFields(const std::string& key, const std::string& heading, const SideTimes& times,
+                  const std::string& side) {
+  Record fields = {
+      {key + "_seconds", heading}, {key + "_min_seconds", "min"}, {key + "_max_seconds", "max"}};
+  if (!times.contains(side)) return fields;
+  const Summary summary = Summary::Of(times.at(side));
+  fields[0].value = summary.median;
+  fields[1].value = summary.min;
+  fields[2].value = summary.max;
+  return fields;
+}
+
+Record OverheadRow(const std::string& workload, const std::string& pager, const SideTimes& times) {
+  Field ratio = {"ratio", "Ratio"};
+  if (times.contains(kNative)) {
+    ratio.value =
+        RatioOf(Summary::Of(times.at(pager)).median, Summary::Of(times.at(kNative)).median);
   }
-  Field& ratio = row.emplace_back(Field{"ratio", "Ratio"});
-  if (comparison.baseline) {
-    ratio.value = RatioOf(Summary::Of(times[1]).median, Summary::Of(times[0]).median);
-  }
-  return row;
+  return Joined({{{"workload", "Workload", workload}, {"pager", "", pager}},
+                 SideFields("linux", "Linux", times, kNative),
+                 SideFields("truce", "Truce", times, pager),
+                 {ratio}});
 }
 
 absl::Status CheckNames(const std::vector<std::string>& names) {
@@ -138,7 +153,12 @@ absl::Status CheckNames(const std::vector<std::string>& names) {
 
 absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions& options) {
   TRUCE_RETURN_IF_ERROR(CheckNames(options.only));
+  for (const std::string& pager : options.pagers) {
+    if (pager == "user" || pager == "kernel") continue;
+    return Error("{:?} is not a pager; there are user and kernel", pager);
+  }
   const auto wanted = [&](const std::string& name) {
+    if (name == kPageIn && std::ranges::count(options.pagers, "user") == 0) return false;
     return options.only.empty() || std::ranges::count(options.only, name) > 0;
   };
   Report report = {.benchmark = "overhead",
@@ -147,15 +167,18 @@ absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions
   TRUCE_ASSIGN_OR_RETURN(ChildMount mount,
                          testbed.Mount(kAmpleMemory + options.heap, kDefaultPenalty));
 
-  Comparison page_in = {.name = kPageIn,
-                        .truce = [&] { return PageInFromTruce(testbed, mount, options.heap); }};
+  // With the kernel back end, Linux itself pages in.
+  Comparison page_in = {kPageIn,
+                        {{"user", [&] { return PageInFromTruce(testbed, mount, options.heap); }}}};
   if (wanted(kPageIn)) TRUCE_RETURN_IF_ERROR(testbed.Reserve(options.heap * 3));
   if (wanted(kPageIn) && options.with_linux) {
     TRUCE_ASSIGN_OR_RETURN(const ChildCgroup cgroup,
                            SetUpLinuxSwap(testbed.scratch(), options.heap * 2));
     fmt::print(stderr, "Until the end, Linux has a swap file in {} and a cgroup below this one.\n",
                testbed.scratch().path().string());
-    page_in.baseline = [&, cgroup] { return PageInFromLinux(testbed, cgroup, options.heap); };
+    page_in.trials[kNative] = [&, cgroup] {
+      return PageInFromLinux(testbed, cgroup, options.heap);
+    };
   } else if (wanted(kPageIn)) {
     report.notes.emplace_back("As root, --with-linux compares page-in with a Linux swap file.");
   }
@@ -170,17 +193,23 @@ absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions
           fmt::format("Skipped {}: {} is not installed.", workload.name, workload.program));
       continue;
     }
-    TRUCE_ASSIGN_OR_RETURN(comparisons.emplace_back(), CompareWorkload(testbed, workload));
+    TRUCE_ASSIGN_OR_RETURN(comparisons.emplace_back(),
+                           CompareWorkload(testbed, workload, options.pagers));
   }
   if (wanted(kPageIn)) comparisons.push_back(page_in);
 
-  Section& medians = report.sections.emplace_back(Section{"Median times"});
+  for (const std::string& pager : options.pagers) {
+    report.sections.push_back({"Median times, with --pager " + pager});
+  }
   const double rounds = static_cast<double>(comparisons.size()) * options.rounds;
   int done = 0;
   for (const Comparison& comparison : comparisons) {
     const auto on_round = [&] { progress.Show(done++ / rounds, comparison.name); };
-    TRUCE_ASSIGN_OR_RETURN(medians.rows.emplace_back(),
-                           Measure(comparison, options.rounds, on_round));
+    TRUCE_ASSIGN_OR_RETURN(const SideTimes times, Measure(comparison, options.rounds, on_round));
+    for (size_t i = 0; i < options.pagers.size(); ++i) {
+      if (!times.contains(options.pagers[i])) continue;
+      report.sections[i].rows.push_back(OverheadRow(comparison.name, options.pagers[i], times));
+    }
   }
   TRUCE_RETURN_IF_ERROR(mount.Stop());
   return report;

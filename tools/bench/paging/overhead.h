@@ -11,6 +11,7 @@ namespace truce {
 
 struct OverheadOptions {
   std::vector<std::string> only;  // Names of workloads; empty for all.
+  std::vector<std::string> pagers;
   Bytes heap;
   int rounds = 0;
   bool with_linux = false;

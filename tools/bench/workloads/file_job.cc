@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include <algorithm>
 #include <fstream>
 
 #include "base/clock.h"
@@ -14,11 +15,11 @@ namespace fs = std::filesystem;
 
 constexpr int64_t kLinesAChunk = 16384;
 constexpr Duration kLongestRun = std::chrono::minutes(30);
-constexpr const char* kInput = "input.txt";
 constexpr const char* kOutput = "output.txt";
-// In one run.
+// In one run, unless the input is smaller than that.
 constexpr int64_t kReadsOfRuns = 4000;
 constexpr int64_t kReadsOfPages = 50000;
+constexpr int64_t kFewestReads = 1000;
 
 void AddLine(TextDigest& digest, const TextLine& line) {
   const uint64_t hash = XXH3_64bits(line.data(), line.size());
@@ -84,7 +85,9 @@ FileJob FileJob::StartedWith(SpawnOptions spawn) const {
 }
 
 int64_t FileJob::random_reads() const {
-  return kind_ == Kind::kRandomRuns ? kReadsOfRuns : kReadsOfPages;
+  const bool runs = kind_ == Kind::kRandomRuns;
+  const int64_t places = input_.lines * std::ssize(TextLine()) / KiB(runs ? 64 : 4).count();
+  return std::clamp<int64_t>(places, kFewestReads, runs ? kReadsOfRuns : kReadsOfPages);
 }
 
 std::vector<Argv> FileJob::Commands() const {
@@ -111,10 +114,10 @@ absl::StatusOr<Duration> FileJob::Run() const {
   return SystemClock().Now() - start;
 }
 
-absl::Status FileJob::CheckOutput() const {
+absl::Status FileJob::CheckOutputIn(const fs::path& directory) const {
   // Each run of the others checks its own.
   if (kind_ != Kind::kSort && kind_ != Kind::kCopy) return absl::OkStatus();
-  const fs::path path = fs::path(spawn_.directory) / kOutput;
+  const fs::path path = directory / kOutput;
   TRUCE_ASSIGN_OR_RETURN(const TextDigest output, ReadText(path));
   const bool right = kind_ == Kind::kCopy
                          ? output.in_order == input_.in_order

@@ -46,13 +46,16 @@ class FileJob {
   // The same job, in the directory that `spawn` names. That must hold the same input.
   FileJob StartedWith(SpawnOptions spawn) const;
 
+  // The name of its input, in its directory.
+  static constexpr const char* kInput = "input.txt";
+
   // How many a run makes, of a kind that makes any.
   int64_t random_reads() const;
 
   // Runs it once, and returns how long that took.
   absl::StatusOr<Duration> Run() const;
   // Reads the last run's output, and fails unless it is right. Then removes it.
-  absl::Status CheckOutput() const;
+  absl::Status CheckOutputIn(const std::filesystem::path& directory) const;
 
  private:
   FileJob(Kind kind, SpawnOptions spawn, TextDigest input, std::string reader)
