@@ -139,6 +139,8 @@ TEST(Csv, ReadsThousandsSeparatorsAndSkipsTheHeadingAboveThem) {
     EXPECT_EQ(ReadAll(table, {.column = "2"}), "1000 7 12345678") << table;
   }
   EXPECT_EQ(ReadAll("1.500\n1.25\n2.5", {.column = "1"}), "1.500 1.25 2.5");
+  EXPECT_EQ(ReadAll("time,page", {.column = "2"}), "");
+  EXPECT_EQ(ReadAll("My trace\ntime,page\n1,7\n2,0\n3,7", {.column = "2"}), "7 0 7");
   EXPECT_EQ(ReadAll("key\nuser:1\nuser:2", {.column = "1"}), "user:1 user:2");
 }
 

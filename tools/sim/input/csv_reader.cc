@@ -159,11 +159,8 @@ class CsvReader final : public ReferenceReader {
     if (!numbers_ && options_.page_size != 1) {
       return Error("its pages are not numbers, so --page-size cannot divide them");
     }
-    // A heading can be told from a page above numbers, letters, or keys that all have a digit.
-    if (number && cells.size() > 1 && !is_number(cells[0]) && !ParsePageName(cells[0]) &&
-        (numbers_ || ParsePageName(cells[1]) ||
-         (!HasDigit(cells[0]) && std::all_of(cells.begin() + 1, cells.end(), HasDigit)))) {
-      sample_.pop_front();
+    if (number) {
+      for (size_t rows = HeadingRows(cells); rows > 0; --rows) sample_.pop_front();
     }
     return absl::OkStatus();
   }
@@ -198,6 +195,21 @@ class CsvReader final : public ReferenceReader {
       }
     }
     return Error("it has no column {}; its first row is {}", QuotedWord(options_.column), headings);
+  }
+
+  // How many of the first `cells` of the column are titles and headings. These can be told from
+  // pages above numbers, letters, or keys that all have a digit.
+  size_t HeadingRows(const std::vector<std::string_view>& cells) const {
+    const auto is_word = [&](std::string_view cell) {
+      return !NumberIn(cell) && !ParsePageName(cell);
+    };
+    if (!is_word(cells[0])) return 0;
+    if (numbers_) {
+      const auto is_heading = [&](std::string_view cell) { return is_word(cell) && !cell.starts_with('#'); };
+      return std::find_if_not(cells.begin() + 1, cells.end(), is_heading) - cells.begin();
+    }
+    if (cells.size() > 1 && ParsePageName(cells[1])) return 1;
+    return !HasDigit(cells[0]) && std::all_of(cells.begin() + 1, cells.end(), HasDigit) ? 1 : 0;
   }
 
   std::string_view CellOf(const CsvRow& row) const {
