@@ -7,4 +7,4 @@ truce_library(sim_input
 truce_library(sim
   SOURCES lists.cc machine.cc mount_study.cc page_study.cc plot.cc replayed_files.cc
           replayed_jobs.cc results.cc simulator.cc steps.cc
-  DEPS truce_cache truce_chart truce_policy truce_sim_input truce_text)
+  DEPS truce_cache truce_chart truce_jobs truce_policy truce_sim_input truce_text)

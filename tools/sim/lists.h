@@ -1,4 +1,4 @@
-// The values of the simulator's options. A list keeps its order, and loses its repeats.
+// Parses the values of the simulator's options. A list keeps its order, and duplicates are dropped.
 
 #pragma once
 

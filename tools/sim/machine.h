@@ -19,7 +19,7 @@ struct MachineSettings {
   int64_t frames = 0;
   // References from one tick to the next.
   int64_t tick = 0;
-  // If not 0, the machine counts what it takes to detect references.
+  // If not 0, the machine also counts soft faults and TLB misses, with a TLB of this size.
   int64_t tlb_entries = 0;
   PolicySettings policy;
 };
@@ -30,7 +30,8 @@ struct MachineCounts {
   // Uses of a page that was unmapped to clear its reference: reactivation faults under mach25, and
   // reference faults under the others.
   int64_t soft_faults = 0;
-  // The other way: a software TLB, whose miss handler sets the bit. Clearing it drops the entry.
+  // Misses of a software-managed TLB, whose miss handler sets the reference bit. Clearing a page's
+  // bit drops its TLB entry.
   int64_t tlb_misses = 0;
 };
 

@@ -37,7 +37,8 @@ class Replay {
   }
 
   void AddTo(Results& results) const {
-    const auto [budget, penalty, fixed_cache] = broker_.settings();
+    const Frames budget = broker_.settings().budget;
+    const Duration penalty = broker_.settings().penalty;
     const FileCounts& file = files_.counts();
     const JobCounts& vm = jobs_.counts();
     const int64_t references = (file.references + vm.references).count();
@@ -79,7 +80,7 @@ class Replay {
   FrameBroker broker_;
   ReplayedFiles files_;
   ReplayedJobs jobs_{broker_, clock_, kStart};
-  Pageout pageout_{broker_, files_, jobs_};
+  Pageout pageout_{broker_, files_, jobs_.pool()};
 };
 
 template <typename T>

@@ -19,7 +19,7 @@ class MountStudy {
 
  private:
   std::vector<const PolicyKind*> policies_;
-  // If empty, some around those of the recording.
+  // If either is empty, values around the recorded one are used.
   std::vector<Frames> budgets_;
   std::vector<Duration> penalties_;
 };

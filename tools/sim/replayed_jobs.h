@@ -1,5 +1,6 @@
-// The VM pool of a replay. A trace has only each job's reports, not its pages, so a job is a number
-// of frames with one age. Whenever it runs, it needs as many as it used in the recording.
+// The back end that a replay plugs into the daemon's real VM pool. A trace has only each job's
+// reports, not its pages. So a job here is a number of frames that all have the same age, and each
+// time that it runs, it needs as many frames as it used in the recording.
 
 #pragma once
 
@@ -8,6 +9,8 @@
 #include "base/clock.h"
 #include "tools/sim/input/mount_trace.h"
 #include "vmarb/core/frame_broker.h"
+#include "vmarb/jobs/vm_job.h"
+#include "vmarb/jobs/vm_pool.h"
 
 namespace truce::sim {
 
@@ -17,37 +20,49 @@ struct JobCounts {
   Frames page_outs;
 };
 
-class ReplayedJobs final : public Pool {
+class ReplayedJobs {
  public:
   // The recording began at `start`.
   ReplayedJobs(FrameBroker& broker, const Clock& clock, Instant start)
-      : broker_(broker), clock_(clock), start_(start) {}
+      : broker_(broker), clock_(clock), start_(start), pool_(broker, clock) {}
+  ~ReplayedJobs();
 
   void Apply(const RecordedJob& report);
   void Apply(const RecordedExit& exit);
+
+  VmPool& pool() { return pool_; }
   const JobCounts& counts() const { return counts_; }
 
-  std::optional<Instant> OldestAccess() override;
-  Duration PenaltyOfOldest(Duration standard) override;
-  ReclaimResult Reclaim(const ReclaimRequest& request) override;
-  void RefillInactive() override {}
-
  private:
-  struct Job {
-    RecordedJob report;  // The latest.
-    Frames resident;
-    Instant last_use;
-  };
+  // It pages out at once, so it is never busy.
+  class Job final : public VmJob {
+   public:
+    Job(ReplayedJobs& backend, const RecordedJob& first_report);
+    ~Job() override { SetResident(Frames(0)); }
 
-  void SetResident(Job& job, Frames resident);
-  // The job with the weakest claim to a frame, as VmPool judges it, or null.
-  Job* Weakest();
+    void Update(const RecordedJob& report);
+
+    JobStats Stats() const override { return {.id = report_.id, .resident = resident_}; }
+    std::vector<ProcessStats> Processes() const override { return {}; }
+    JobClaim Claim() const override;
+    void SetTerms(const JobTerms& /*terms*/) override {}
+    void Reclaim(Frames frames, Instant used_before) override;
+
+   private:
+    void SetResident(Frames resident);
+
+    ReplayedJobs& backend_;
+    RecordedJob report_;  // The latest.
+    Frames resident_;
+    Instant last_use_;
+  };
 
   FrameBroker& broker_;
   const Clock& clock_;
   const Instant start_;
-  std::map<int64_t, Job> jobs_;
+  VmPool pool_;
   JobCounts counts_;
+  std::map<int64_t, Job> jobs_;
 };
 
 }  // namespace truce::sim

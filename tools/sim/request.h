@@ -1,4 +1,4 @@
-// What `truce sim` is asked, as the user wrote it.
+// The arguments of `truce sim`, not yet parsed.
 
 #pragma once
 

@@ -205,7 +205,9 @@ class CsvReader final : public ReferenceReader {
     };
     if (!is_word(cells[0])) return 0;
     if (numbers_) {
-      const auto is_heading = [&](std::string_view cell) { return is_word(cell) && !cell.starts_with('#'); };
+      const auto is_heading = [&](std::string_view cell) {
+        return is_word(cell) && !cell.starts_with('#');
+      };
       return std::find_if_not(cells.begin() + 1, cells.end(), is_heading) - cells.begin();
     }
     if (cells.size() > 1 && ParsePageName(cells[1])) return 1;

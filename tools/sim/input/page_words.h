@@ -1,4 +1,4 @@
-// The ways in which text spells a page.
+// Parses the words of a text trace: page numbers, page names and comments.
 
 #pragma once
 
@@ -11,7 +11,7 @@
 
 namespace truce::sim {
 
-// All of `digits`, if the number fits.
+// Empty unless all of `digits` is one number that fits in the type.
 template <typename Integer>
 std::optional<Integer> ParseDigits(std::string_view digits, int base = 10) {
   Integer value = 0;
@@ -32,7 +32,7 @@ std::string FormatPageName(uint64_t page);
 // Whether these are plainly hexadecimal addresses, written without 0x.
 bool LooksHexadecimal(std::span<const std::string_view> words);
 
-// Whether a comment starts here. A spreadsheet's "#N/A" and its kin are none.
+// Whether a comment starts here. A spreadsheet's error values, such as "#N/A", are not comments.
 bool StartsComment(std::string_view text);
 
 // A word as an error shows it: in quotes, escaped and not too long.

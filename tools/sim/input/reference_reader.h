@@ -18,13 +18,13 @@ struct Reference {
 };
 
 struct ReadOptions {
-  // A number is an address, and is divided by this.
+  // Each number in the trace is divided by this, which turns addresses into pages.
   uint64_t page_size = 1;
   // Numbers are hexadecimal, even without 0x.
   bool hex = false;
   // The heading of a table's column, or its number from 1.
   std::string column;
-  // NameOf will be called, which is worth memory for each page.
+  // Remember how the trace spells each page, for NameOf. That costs memory.
   bool keep_names = false;
 };
 
@@ -36,7 +36,7 @@ class ReferenceReader {
   virtual absl::Status Read(std::vector<Reference>& batch) = 0;
   // A page as the trace spells it.
   virtual std::string NameOf(uint64_t page) const { return std::to_string(page); }
-  // A reason to think that the trace was meant another way, or nothing.
+  // A warning if the trace may have been misread, such as a table taken for a list. Else empty.
   virtual std::string Doubt() const { return ""; }
 };
 
