@@ -1,9 +1,6 @@
 add_subdirectory(control)
+add_subdirectory(history)
 add_subdirectory(in_place)
-
-pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
-pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
-pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 
 truce_library(budget
   SOURCES budget.cc settings.cc
@@ -14,7 +11,7 @@ truce_library(daemon
           overhead_meter.cc plan.cc pools.cc preflight.cc program_requests.cc
           served_mount.cc start_check.cc
           store_lease.cc trace_recorder.cc
-  DEPS truce_kernel truce_user_backend
+  DEPS truce_history truce_kernel truce_user_backend
        truce_budget truce_cache truce_fs truce_in_place truce_status truce_store
        spdlog::spdlog)
 target_link_libraries(truce_daemon PRIVATE PkgConfig::prometheus PkgConfig::systemd PkgConfig::toml)

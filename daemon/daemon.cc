@@ -208,6 +208,12 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
     });
     return ControlReply{ToJson(status)};
   }
+  if (verb == control::kHistory) {
+    HistoryReply history =
+        history_.Reply(is_owner ? std::nullopt : std::optional(request.peer.uid));
+    for (const auto& live : mounts_.Live()) history.mountpoints.push_back(live->plan().mountpoint);
+    return ControlReply{EncodeHistory(history)};
+  }
   if (!is_owner) return Error("permission denied: that is for the mount's owner and root");
   if (verb == control::kTrace) return tracer_.Offer();
   if (verb == control::kSync) {

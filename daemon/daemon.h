@@ -7,6 +7,7 @@
 #include "base/fd.h"
 #include "base/mutex.h"
 #include "base/status.h"
+#include "daemon/history/recorder.h"
 #include "daemon/metrics.h"
 #include "daemon/mount_set.h"
 #include "daemon/plan.h"
@@ -55,6 +56,7 @@ class Daemon {
   DaemonPlan plan_ ABSL_GUARDED_BY(mutex_);
   Pools pools_;
   TraceRecorder tracer_{pools_};
+  HistoryRecorder history_{[this] { return pools_.Status(); }};
   MountSet mounts_;
   std::unique_ptr<MetricsServer> metrics_;  // Only the thread in Start and Run touches it.
 };

@@ -1,4 +1,5 @@
 add_subdirectory(bench)
 add_subdirectory(cli)
+add_subdirectory(report)
 add_subdirectory(sim)
 add_subdirectory(text)

@@ -2,6 +2,7 @@
 
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <poll.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -63,6 +64,10 @@ absl::StatusOr<ControlClient> ControlClient::For(const std::optional<std::string
 }
 
 absl::StatusOr<std::string> ControlClient::StatusJson() const { return Call(control::kStatus, {}); }
+
+absl::StatusOr<std::string> ControlClient::HistoryJson() const {
+  return Call(control::kHistory, {});
+}
 
 absl::Status ControlClient::Sync() const { return Call(control::kSync, {}).status(); }
 

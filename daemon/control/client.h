@@ -40,6 +40,7 @@ class ControlClient {
   const MountEntry& mount() const { return mount_; }
 
   absl::StatusOr<std::string> StatusJson() const;
+  absl::StatusOr<std::string> HistoryJson() const;
   absl::Status Sync() const;
   // Each assignment is KEY=VALUE. All take effect, or none.
   absl::Status Set(const std::vector<std::string>& assignments) const;

@@ -22,7 +22,8 @@
 
 namespace truce::control {
 
-inline constexpr std::string_view kStatus = "status";  // Replies with JSON.
+inline constexpr std::string_view kStatus = "status";    // Replies with JSON.
+inline constexpr std::string_view kHistory = "history";  // Likewise: see daemon/history/history.h.
 inline constexpr std::string_view kSync = "sync";
 inline constexpr std::string_view kSet = "set";          // Followed by KEY=VALUE words.
 inline constexpr std::string_view kJoin = "join";        // Likewise, of one more mount.

@@ -7,6 +7,7 @@
 #include "tools/cli/fsck_command.h"
 #include "tools/cli/mount_command.h"
 #include "tools/cli/mount_helper.h"
+#include "tools/cli/report_command.h"
 #include "tools/cli/run_command.h"
 #include "tools/cli/sim_command.h"
 #include "tools/cli/status_command.h"
@@ -24,6 +25,7 @@ int main(int argc, char** argv) {
   truce::AddRunCommand(line);
   truce::AddStatusCommand(line);
   truce::AddTopCommand(line);
+  truce::AddReportCommand(line);
   truce::AddSyncCommand(line);
   truce::AddSetCommand(line);
   truce::AddCachedCommand(line);

@@ -1,0 +1,9 @@
+#pragma once
+
+#include "tools/cli/command_line.h"
+
+namespace truce {
+
+void AddReportCommand(CommandLine& truce);
+
+}  // namespace truce
