@@ -150,6 +150,9 @@ absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& set
       settings.Blame(settings.Get("mountpoint") ? "mountpoint" : "store",
                      PlanMountpoint(table, settings.Get("mountpoint"), plan.store)));
   TRUCE_RETURN_IF_ERROR(settings.Blame("options", CheckMountOptions(plan.flags)));
+  if (!table.IsOnTruce(plan.store.path)) {
+    TRUCE_RETURN_IF_ERROR(settings.Blame("store", CheckStore(plan.source(), plan.store_options)));
+  }
   return plan;
 }
 

@@ -86,6 +86,11 @@ absl::Status CheckMountpointIsFree(const MountTable& table, const MountPlan& mou
 absl::StatusOr<Warnings> CheckCanStart(const MountTable& table, const MountPlan& mount) {
   TRUCE_ASSIGN_OR_RETURN(Warnings warnings,
                          mount.settings.Blame("mountpoint", CheckPlace(table, mount)));
+  // MakePlan has not looked at a store on another Truce mount.
+  if (table.IsOnTruce(mount.store.path) && TruceMountAt(table, mount.mountpoint) == nullptr) {
+    TRUCE_RETURN_IF_ERROR(
+        mount.settings.Blame("store", CheckStore(mount.source(), mount.store_options)));
+  }
   TRUCE_RETURN_IF_ERROR(mount.settings.Blame("store", StoreLease::CheckNoRival(mount)));
   return warnings;
 }

@@ -69,7 +69,7 @@ TEST_F(ConfigFile, AnErrorGivesFileLineAndAWayOut) {
       {"memroy = '1G'", R"(:2: unknown key "memroy"; did you mean "memory"?)"},
       {"swap_dir = '/var/tmp'", R"(did you mean "swap-dir"?)"},
       {"[[mounts]]", R"(did you mean "mount"?)"},
-      {"colour = 'red'", "there are mount, memory, penalty"},
+      {"colour = 'red'", "there are mount, adopt, memory, penalty"},
       {"memory = 'lots'", R"(:2: memory: "lots" is not a size; write one such as 384M)"},
       {"memory = 64", ":2: a budget of 4 KiB is too small"},
       {"memory = 2G", R"(write each setting as key = "value")"},

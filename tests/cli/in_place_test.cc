@@ -134,6 +134,16 @@ TEST_F(InPlace, ADatabaseThatIsOpenStaysOneDatabase) {
     ./truce unmount home)sh"));
 }
 
+TEST_F(InPlace, AProgramThatWritesBeneathTheMountIsSeen) {
+  EXPECT_OK(RunScript(R"sh(
+    exec 3>>home/ann/file
+    ./truce mount home --memory 32M
+    grep old home/ann/file
+    echo beneath >&3
+    eventually grep beneath home/ann/file
+    ./truce unmount home)sh"));
+}
+
 TEST_F(InPlace, ALockFromBeforeStillExcludesOthers) {
   EXPECT_OK(RunScript(R"sh(
     as_ann flock home/ann/file sh -c 'touch home/ann/locked; exec sleep 60' &

@@ -38,7 +38,12 @@ TEST_F(Mistakes, CheckRefusesWhatMountRefuses) {
   ExpectRefused({"store", "mnt", "-o", "max_read=lots"}, "give a number");
   ExpectRefused({"store", "mnt", "--log-file", "none/log"}, "cannot open the log file");
   ExpectRefused({"store", "mnt", "--log-file", "store"}, "Is a directory");
+  ExpectRefused({"store", "mnt", "--compression", "lz4"}, "a directory keeps plain files");
+  ExpectRefused({"rocksdb:none/volume", "mnt"}, "cannot create the volume");
+  WriteFile(dir_ / "store/file", "text");
+  ExpectRefused({"rocksdb:store", "mnt"}, "not empty");
   const TestMount other;
+  ExpectRefused({other / "none", "mnt"}, "No such file");
   ExpectRefused({"store", other.path()}, "is already mounted there");
   ExpectRefused({other.store(), "mnt"}, "is in use by the mount");
   ExpectRefused({"store", "mnt", "--join", other.path(), "--penalty", "1s"}, "of its own");
