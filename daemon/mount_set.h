@@ -24,8 +24,8 @@ class MountSet {
 
   // Returns once the mount is ready. On failure nothing has changed.
   absl::Status Add(const MountPlan& plan) ABSL_LOCKS_EXCLUDED(adding_, mutex_);
-  // Closes mounts, and waits for their requests, so it is not for a handler to call. Fails if data
-  // was lost.
+  // Closes mounts, and waits for their control requests to finish, so a Handler must not call it.
+  // Fails if data was lost.
   absl::Status Remove(Which which) ABSL_LOCKS_EXCLUDED(mutex_);
 
   // Those that have not ended, the oldest first.

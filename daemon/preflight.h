@@ -1,4 +1,4 @@
-// Whether this machine has what a mount needs. An error names the way out.
+// Checks that this machine has what a mount needs. Each error says how to fix the problem.
 
 #pragma once
 

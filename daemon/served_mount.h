@@ -28,13 +28,14 @@ class ServedMount {
 
   const MountPlan& plan() const { return plan_; }
   dev_t device() const { return device_; }
-  // It is out of the file tree. Only Close is left to do.
+  // True once it has been unmounted, by us or by anyone else. Close must still be called.
   bool ended() const { return ended_; }
 
   absl::Status Sync();
-  // Closes it, unless it is in use or its data cannot be written: then it goes on as before.
+  // Writes everything back and closes the mount. If it is busy, or data cannot be written, this
+  // fails and the mount goes on as before.
   absl::Status Unmount();
-  // Closes it in any case, and lets go of the store. A second call gives the first one's result.
+  // Closes the mount even if it is busy, and releases the store. Later calls repeat the result.
   absl::Status Close();
 
  private:

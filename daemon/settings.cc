@@ -10,7 +10,7 @@ namespace truce {
 namespace {
 
 constexpr auto kKeys = std::to_array<SettingKey>({
-    {"memory", "SIZE", Scope::kLive, "The budget that files and programs share (default 50%)"},
+    {"memory", "SIZE", Scope::kLive, "The budget that files and programs share (default auto)"},
     {"penalty", "TIME", Scope::kLive,
      "How long a program's page is safe from files; 0 to inf (default 20m)"},
     {"fixed-cache", "SIZE", Scope::kLive, "Give files this much and programs the rest, always"},

@@ -10,8 +10,8 @@
 
 namespace truce {
 
-// An open store, and a lock on its directory that keeps other daemons off it: two write-back caches
-// over one store would undo each other's writes. Shared and read-only mounts share the lock.
+// An open store, and a lock on its directory that keeps other daemons away, because two write-back
+// caches over one store would overwrite each other. Shared and read-only mounts share the lock.
 class StoreLease {
  public:
   // Fails if a live mount is using the store, and the two cannot share it. Does not wait.
@@ -20,7 +20,7 @@ class StoreLease {
   // unmounted but is still writing back.
   static absl::StatusOr<std::unique_ptr<StoreLease>> Open(const MountPlan& plan,
                                                           const std::filesystem::path& directory);
-  // Takes away a volume that Open created, unless Keep was called.
+  // Deletes the volume if Open created it and Keep was not called, so a failed mount leaves none.
   ~StoreLease();
 
   Store& store() const { return *store_; }

@@ -1,7 +1,8 @@
 // The daemon's end of a control socket.
 //
 // A client that floods or stalls harms only its own user:
-//  1. One thread accepts and reads, and never waits for a client. It turns strangers away.
+//  1. One thread accepts and reads, and never waits for a client. It refuses users who have no
+//  Role.
 //  2. Each request runs on a thread of its own, kMostRunning at most for one user.
 //  3. A user's other connections wait their turn. Beyond kMostWaiting, the oldest is dropped.
 
@@ -42,7 +43,7 @@ struct ControlRequest {
 
 struct ControlReply {
   std::string text;
-  // If set, gets the connection, in blocking mode, once the text is sent.
+  // If set, this takes over the connection, in blocking mode, once the text has been sent.
   std::function<void(Fd)> successor;
 };
 

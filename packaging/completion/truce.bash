@@ -27,6 +27,10 @@ _truce() {
     _truce_offer "debug info warning error off"
   elif [[ $previous == --compression ]]; then
     _truce_offer "none lz4 zstd"
+  elif [[ $previous == --pager ]]; then
+    _truce_offer "auto kernel user"
+  elif [[ $previous == --user ]]; then
+    _truce_offer "$(compgen -u)"
   elif [[ $previous == --group ]]; then
     _truce_offer "$(compgen -g)"
   elif [[ $previous == @(--mount|--join|unmount|umount|report|status|top|sync|set) ]]; then

@@ -14,14 +14,16 @@ truce - a filesystem whose cache shares one memory budget with programs
 
 # DESCRIPTION
 
-Truce is a FUSE filesystem. Its cache and the heaps of the programs that
-*truce run* starts share one budget of memory. When either needs more, the side
-that has gone unused the longest gives way, and a _penalty_ favours programs.
-So a large copy does not push an interactive program out, and the memory of an
-idle program still goes to files.
+Truce is a FUSE filesystem whose cache takes only the memory that the machine's
+programs leave, so a large copy or backup does not push an interactive program
+out. *truce mount /home* serves that directory at its own path.
+
+Programs that *truce adopt* names, or that *truce run* starts, also lend their
+idle memory to files. When either side needs more, the one that has gone unused
+the longest gives way, and a _penalty_ favours programs.
 
 A _SIZE_ is such as 384M or 2GiB; every unit is a power of 1024, and a budget
-may be a share, such as 25%. A _TIME_ is such as 0, 90s, 1h30m or inf.
+may be a share, such as 25%, or auto. A _TIME_ is such as 0, 90s, 1h30m or inf.
 
 *truce-interactive* and *truce-premo* are programs that *truce bench* starts.
 

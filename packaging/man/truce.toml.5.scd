@@ -24,6 +24,10 @@ served at its own path. A table may also have
 *shared*, *compression*, and *options*, which is a list as after *-o*. All
 mounts share one budget.
 
+Each *[[adopt]]* table names programs that lend their idle memory, as *truce
+adopt* does. It has one of *all = true*, *user*, *unit*, *cgroup* or *command*,
+and may have a *penalty* of its own.
+
 # RELOADING
 
 On SIGHUP the daemon reads the file again. If anything in it is wrong, it logs
@@ -38,19 +42,23 @@ start.
 # EXAMPLE
 
 ```
-memory = "2G"
 penalty = "20m"
 group = "truce"
 
 [[mount]]
-store = "/data"
-mountpoint = "/mnt/data"
-options = ["allow_other"]
+store = "/home"
 
 [[mount]]
 store = "rocksdb:/var/lib/volume"
 mountpoint = "/mnt/volume"
 compression = "lz4"
+
+[[adopt]]
+all = true
+
+[[adopt]]
+command = "emacs"
+penalty = "inf"
 ```
 
 # SEE ALSO

@@ -90,7 +90,7 @@ void AddSetCommand(CommandLine& truce) {
   line.Example("truce set /mnt/data memory=1G penalty=5m");
   const auto& mountpoint = line.Required("MOUNTPOINT", "The mount");
   const auto& assignments =
-      line.OneOrMore("SETTING", "memory=SIZE, penalty=TIME, or fixed-cache=SIZE or off");
+      line.OneOrMore("SETTING", "memory=SIZE or auto, penalty=TIME, or fixed-cache=SIZE or off");
   line.Action([&] {
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mountpoint));
     return client.Set(assignments);

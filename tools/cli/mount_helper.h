@@ -1,5 +1,5 @@
-// `truce` as mount(8) and umount(8) call it, through the links mount.fuse.truce and
-// umount.fuse.truce. Where those are missing, mount.fuse3 runs `truce STORE DIR -o OPTS`.
+// The entry point for mount(8) and umount(8), which run `truce` through the links mount.fuse.truce
+// and umount.fuse.truce. Where those are missing, mount.fuse3 runs `truce STORE DIR -o OPTS`.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-// A plot of measurements, and how it is drawn.
+// Line, stacked and bar charts, drawn as SVG.
 
 #pragma once
 

@@ -30,7 +30,7 @@ class Screen {
   int width() const;
   // What does not fit is cut off.
   void Draw(const std::vector<ScreenLine>& lines);
-  // A key, of which a change of size is one too; or nothing, at the deadline.
+  // The next key that is pressed, or nothing at the deadline. Resizing counts as a key.
   std::optional<int> AwaitKey(Instant deadline);
 
  private:

@@ -9,7 +9,7 @@
 namespace truce {
 
 // `text` with its control characters, and bytes that are not UTF-8, spelled out, so that a name
-// cannot break a line or command the terminal.
+// cannot break a line or send escape sequences to the terminal.
 std::string Printable(std::string_view text);
 
 // Prints "truce: MESSAGE" as one line on standard error.
