@@ -1,5 +1,3 @@
-find_package(CLI11 REQUIRED)
-
 truce_library(command_line SOURCES command_line.cc DEPS truce_base truce_text CLI11::CLI11)
 # It runs once, and takes several times as long to compile with optimization.
 target_compile_options(truce_command_line PRIVATE -O0)
@@ -21,6 +19,7 @@ add_executable(truce
   mount_command.cc
   mount_helper.cc
   program_file.cc
+  report_command.cc
   run_command.cc
   sim_command.cc
   status_command.cc
@@ -35,6 +34,7 @@ target_link_libraries(truce PRIVATE
   truce_command_line
   truce_control
   truce_daemon
+  truce_history_report
   truce_screen
   truce_sim
   truce_policy

@@ -3,6 +3,3 @@ truce_library(history_report
   DEPS truce_chart truce_history truce_text)
 # It runs once, and takes several times as long to compile with optimization.
 target_compile_options(truce_history_report PRIVATE -O0)
-
-target_sources(truce PRIVATE ${PROJECT_SOURCE_DIR}/tools/cli/report_command.cc)
-target_link_libraries(truce PRIVATE truce_history_report)
