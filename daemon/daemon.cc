@@ -200,6 +200,8 @@ absl::StatusOr<ControlReply> Daemon::Answer(ServedMount& mount, const ControlReq
     DaemonStatus status = Status();
     status.mountpoint = mount.plan().mountpoint;
     status.store = mount.plan().source();
+    status.open_to_others = std::ranges::count(mount.plan().flags, "allow_other") > 0 ||
+                            (mount.plan().in_place() && geteuid() == 0);
     std::erase_if(status.processes, [&](const ProcessStatus& process) {
       return !is_owner && process.uid != request.peer.uid;
     });
@@ -257,6 +259,7 @@ DaemonStatus Daemon::Status() {
   const DaemonPlan daemon = plan();
   DaemonStatus status = pools_.Status();
   status.pid = getpid();
+  status.group = daemon.group;
   status.swap_dir = daemon.swap_directory;
   status.metrics_address = daemon.metrics_address;
   for (const auto& mount : mounts_.Live()) {

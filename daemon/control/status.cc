@@ -58,7 +58,8 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(DaemonStatus, pid, mountpoint, s
                                                 swap_dir, metrics_address, budget_bytes,
                                                 penalty_seconds, fixed_cache_bytes, free_bytes,
                                                 overhead_bytes, file, vm, processes,
-                                                automatic_budget, machine, rules)
+                                                automatic_budget, machine, rules, open_to_others,
+                                                group)
 
 std::string ToJson(const DaemonStatus& status) {
   // Paths and commands need not be UTF-8.

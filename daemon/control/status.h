@@ -84,7 +84,9 @@ struct DaemonStatus {
   // Of the mount that was asked.
   std::string mountpoint;
   std::string store;
+  bool open_to_others = false;
   std::vector<MountStatus> mounts;
+  std::optional<gid_t> group;
   std::string swap_dir;
   std::optional<std::string> metrics_address;
   Bytes budget_bytes;

@@ -141,6 +141,22 @@ TEST(Doctor, PassesALiveMountAndGivesTheFixForADeadOne) {
   EXPECT_THAT(dead.out, ContainsRegex("is dead.*\n +fix: .*truce unmount"));
 }
 
+TEST(Doctor, WarnsOfABudgetThatCrowdsProgramsAndOfAGroupThatCannotEnter) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_FUSE();
+  const TestMount unwise(StoreType::kDirectory, {"--memory", "100%", "--group", "users"});
+  const ProcessResult warned = Truce({"doctor", unwise.path()});
+  EXPECT_OK(warned);
+  EXPECT_THAT(warned.out, AllOf(ContainsRegex("warning +budget [^\n]*\n +fix: .*memory=auto"),
+                                ContainsRegex("warning +group [^\n]*\n +fix: .*allow_other"),
+                                ContainsRegex("lending +the system('s)? (has|swap)")));
+  const TestMount wise(StoreType::kDirectory,
+                       {"--memory", "auto", "--group", "users", "-o", "allow_other"});
+  EXPECT_THAT(
+      Truce({"doctor", wise.path()}).out,
+      AllOf(ContainsRegex("ok +budget +auto"), testing::Not(ContainsRegex("warning +group"))));
+}
+
 TEST(Doctor, GivesTheFixForAMissingDevicePrivilegeAgentAndStore) {
   TRUCE_NEEDS_ROOT();
   const TempDir dir;
@@ -169,7 +185,7 @@ TEST(Doctor, SaysThatFilesWorkOnAKernelTooOldForJobs) {
     old mount store mnt --foreground &
     until "$TRUCE" sync mnt; do sleep 0.05; done
     echo text >mnt/file
-    "$TRUCE" run --mount mnt true 2>&1 || true
+    "$TRUCE" run --pager user --mount mnt true 2>&1 || true
     old doctor mnt
     "$TRUCE" unmount mnt
     cat store/file)",

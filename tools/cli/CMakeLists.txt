@@ -9,6 +9,7 @@ add_executable(truce
   bench_command.cc
   bench_contests.cc
   bench_values.cc
+  budget_checkup.cc
   cache_commands.cc
   checkup.cc
   control_commands.cc

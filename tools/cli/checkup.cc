@@ -1,18 +1,18 @@
 #include "tools/cli/checkup.h"
 
-#include <linux/capability.h>
-#include <sys/syscall.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
 #include <set>
 
+#include "base/capability.h"
 #include "base/subprocess.h"
 #include "base/unnamed_file.h"
 #include "daemon/control/status.h"
 #include "daemon/plan.h"
 #include "daemon/preflight.h"
 #include "fs/store/file_io.h"
+#include "tools/cli/budget_checkup.h"
 #include "tools/cli/job_launch.h"
 #include "vmarb/user/protocol/userfault.h"
 
@@ -22,21 +22,6 @@ namespace {
 using Grade = Finding::Grade;
 
 constexpr std::pair kOldestKernelForJobs = {6, 8};
-
-// Our errors read "cause; way out". `fix` is for one that names none.
-Finding FindingOf(Grade grade, std::string subject, const absl::Status& error, std::string fix) {
-  const std::string message(MessageOf(error));
-  const size_t split = message.rfind("; ");
-  if (split != std::string::npos) fix = message.substr(split + 2);
-  return {grade, std::move(subject), message.substr(0, split), std::move(fix)};
-}
-
-bool HasCapability(int capability) {
-  __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
-  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
-  return syscall(SYS_capget, &header, sets.data()) == 0 &&
-         (sets[CAP_TO_INDEX(capability)].effective & CAP_TO_MASK(capability)) != 0;
-}
 
 Finding ExamineFuse() {
   const absl::Status status = CheckFuse();
@@ -71,11 +56,12 @@ Finding ExamineKernel() {
                   : Error("cannot manage memory: Linux {} is too old", names.release);
   }
   if (support.ok()) {
-    return {Grade::kFine, "kernel", fmt::format(R"(Linux {} suits "truce run")", names.release)};
+    return {Grade::kFine, "kernel",
+            fmt::format(R"(Linux {} suits the user-level pager)", names.release)};
   }
   Finding finding = FindingOf(Grade::kWarning, "kernel", support,
                               "boot Linux 6.8 or later, with userfaultfd and 4 KiB pages");
-  finding.fact += R"(; the filesystem still works, but "truce run" does not)";
+  finding.fact += R"(; the filesystem still works, but "truce run --pager user" does not)";
   return finding;
 }
 
@@ -83,9 +69,10 @@ Finding ExaminePaging() {
   if (HasCapability(CAP_SYS_PTRACE)) {
     return {Grade::kFine, "paging", "this user's mounts may manage programs"};
   }
-  return {Grade::kWarning, "paging",
-          R"(without CAP_SYS_PTRACE, this user's own mounts serve files but not "truce run")",
-          "mount as root, with a --group that this user is in"};
+  return {
+      Grade::kWarning, "paging",
+      R"(without CAP_SYS_PTRACE, this user's own mounts protect programs, but cannot page them)",
+      "mount as root, with a --group that this user is in"};
 }
 
 Finding ExamineHelpers() {
@@ -138,9 +125,10 @@ Finding ExamineSwap(const MountTable& table, const std::string& name, Grade if_u
   return FindingOf(if_unfit, "swap", fit, "make it, or mount with another --swap-dir");
 }
 
-// Adds its store and swap directory to those that are to be examined.
+// Adds its store and swap directory to those that are to be examined. If its daemon answers,
+// `of_budget` gets the findings about that.
 Finding ExamineMount(const MountEntry& mount, std::set<std::string>& stores,
-                     std::set<std::string>& swap_directories) {
+                     std::set<std::string>& swap_directories, std::vector<Finding>& of_budget) {
   const std::string name = mount.mountpoint;
   if (ProbeMount(mount) == MountHealth::kDead) {
     return {Grade::kFailure, "mount", name + " is dead: its daemon is gone",
@@ -155,6 +143,7 @@ Finding ExamineMount(const MountEntry& mount, std::set<std::string>& stores,
     return {Grade::kWarning, "mount", fmt::format("{}: {}", name, MessageOf(status.status())),
             "run this as root, where the mount was made"};
   }
+  of_budget = ExamineBudget(*status);
   stores.insert(status->store);
   swap_directories.insert(status->swap_dir);
   if (status->vm.swap_error) {
@@ -167,9 +156,16 @@ Finding ExamineMount(const MountEntry& mount, std::set<std::string>& stores,
 
 }  // namespace
 
+Finding FindingOf(Grade grade, std::string subject, const absl::Status& error, std::string fix) {
+  const std::string message(MessageOf(error));
+  const size_t split = message.rfind("; ");
+  if (split != std::string::npos) fix = message.substr(split + 2);
+  return {grade, std::move(subject), message.substr(0, split), std::move(fix)};
+}
+
 std::vector<Finding> RunCheckup(const CheckupScope& scope) {
-  std::vector<Finding> findings = {ExamineFuse(), ExamineMounting(), ExamineKernel(),
-                                   ExaminePaging(), ExamineHelpers()};
+  std::vector<Finding> findings = {ExamineFuse(),   ExamineMounting(),   ExamineKernel(),
+                                   ExaminePaging(), ExamineSystemSwap(), ExamineHelpers()};
   const absl::StatusOr<MountTable> table = MountTable::Read();
   if (!table.ok()) {
     findings.push_back(FindingOf(Grade::kFailure, "mount", table.status(), "mount /proc"));
@@ -184,7 +180,9 @@ std::vector<Finding> RunCheckup(const CheckupScope& scope) {
     if (!named.ok()) stores.insert(*scope.path);
   }
   for (const MountEntry& mount : mounts) {
-    findings.push_back(ExamineMount(mount, stores, swap_directories));
+    std::vector<Finding> of_budget;
+    findings.push_back(ExamineMount(mount, stores, swap_directories, of_budget));
+    findings.insert(findings.end(), of_budget.begin(), of_budget.end());
   }
   for (const std::string& store : stores) findings.push_back(ExamineStore(*table, store));
   if (scope.swap_directory || swap_directories.empty()) {

@@ -6,12 +6,14 @@
 #include <string>
 #include <vector>
 
+#include "base/status.h"
+
 namespace truce {
 
 struct Finding {
   enum class Grade {
     kFine,
-    kWarning,  // Files work, but `truce run` does not, or something is slower than it could be.
+    kWarning,  // Files work, but programs are less well served than they could be.
     kFailure,
   };
 
@@ -20,6 +22,10 @@ struct Finding {
   std::string fact;
   std::string fix;  // Empty only if it is fine.
 };
+
+// From an error that reads "cause; way out". `fix` is for one that names no way out.
+Finding FindingOf(Finding::Grade grade, std::string subject, const absl::Status& error,
+                  std::string fix);
 
 struct CheckupScope {
   // A mount, to leave out the others; or a store that a mount would use.

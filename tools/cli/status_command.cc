@@ -38,7 +38,7 @@ std::string SettingsTable(const DaemonStatus& status) {
   }
   table.Add({"Swap", status.swap_dir});
   if (status.vm.swap_error) table.Add({"Swap error", *status.vm.swap_error});
-  if (status.vm.lending_obstacle) table.Add({"No lending", *status.vm.lending_obstacle});
+  if (status.vm.lending_obstacle) table.Add({"Lending", "none, as " + *status.vm.lending_obstacle});
   if (status.metrics_address) table.Add({"Metrics", *status.metrics_address});
   return table.Render();
 }
