@@ -68,6 +68,8 @@ TEST(Report, ClaimsNoMoreThanTheFiguresShow) {
   EXPECT_THAT(VerdictOn(FiveSeconds(MiB(50))), HasSubstr("Truce held them"));
   EXPECT_THAT(VerdictOn(FiveSeconds(MiB(50), 0, 1)), testing::StartsWith("Programs waited"));
   EXPECT_THAT(VerdictOn(FiveSeconds(MiB(50), 900), ""), testing::StartsWith("Programs waited"));
+  EXPECT_THAT(Summarize({.limit_bytes = GiB(8).count(), .periods = {FiveSeconds(MiB(50))}}).verdict,
+              HasSubstr("as well without Truce"));
   Period roomy = FiveSeconds(MiB(50));
   roomy.full_seconds = 0;
   EXPECT_THAT(VerdictOn(roomy), HasSubstr("as well without Truce"));

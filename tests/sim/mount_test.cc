@@ -88,8 +88,9 @@ int64_t MebibytesRead(const TestMount& mount) {
 TEST(FilePolicies, MruKeepsMostOfALoopAndFifoNone) {
   TRUCE_NEEDS_FUSE();
   const auto read_again = [](const char* policy) {
-    const TestMount mount(StoreType::kDirectory, {"--memory", "48M", "--file-policy", policy});
-    WriteFile(mount.store_path() / "table", std::string(MiB(52).count(), 'x'));
+    const TempDir store;
+    WriteFile(store / "table", std::string(MiB(52).count(), 'x'));
+    const TestMount mount(store.path().string(), {"--memory", "48M", "--file-policy", policy});
     const std::string scan = "cat " + ShellQuote((mount / "table").native()) + " >/dev/null\n";
     EXPECT_OK(Shell(scan));
     const int64_t before = MebibytesRead(mount);
@@ -112,8 +113,10 @@ TEST(FilePolicies, MustBeLive) {
 
 TEST(Trace, SeesReadsThatTheKernelServes) {
   TRUCE_NEEDS_FUSE();
-  const TestMount mount;
-  WriteFile(mount.store_path() / "hot", std::string(KiB(256).count(), 'x'));
+  TestMount mount;
+  // A file that is written beside the mount is dropped from the cache when the daemon notices.
+  WriteFile(mount / "hot", std::string(KiB(256).count(), 'x'));
+  mount.Remount();
   ReadFile(mount / "hot");
   Recording recording(mount);
   ASSERT_TRUE(recording.Shows("cached", 1));

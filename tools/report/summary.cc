@@ -75,6 +75,10 @@ std::string Verdict(const HistoryReply& history, const Period& total) {
            "its "
            "budget, so they would probably have done as well without Truce.";
   }
+  if (total.programs.peak + total.read_bytes + total.written_bytes < history.limit_bytes / 2) {
+    return "Programs hardly waited for memory while files were busy. But there was memory for all "
+           "those files, so they would probably have done as well without Truce.";
+  }
   return "Files wanted more memory than the budget had. Truce held them to it, and programs hardly "
          "waited for memory.";
 }
