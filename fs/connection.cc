@@ -55,10 +55,10 @@ ssize_t ReadFromKernel(int fd, void* buffer, size_t size, void* /*context*/) {
 }
 
 // Keeps what libfuse and fusermount3 print, which is all that they say of a failure.
-class Complaints {
+class StderrCapture {
  public:
-  Complaints() { dup2(text_.get(), STDERR_FILENO); }
-  ~Complaints() { dup2(stderr_.get(), STDERR_FILENO); }
+  StderrCapture() { dup2(text_.get(), STDERR_FILENO); }
+  ~StderrCapture() { dup2(stderr_.get(), STDERR_FILENO); }
 
   std::string LastLine() const {
     std::string text = ReadWholeFile(text_.get()).value_or("");
@@ -68,7 +68,7 @@ class Complaints {
 
  private:
   Fd stderr_{fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)};
-  Fd text_{memfd_create("complaints", MFD_CLOEXEC)};
+  Fd text_{memfd_create("stderr", MFD_CLOEXEC)};
 };
 
 std::string OptionsText(const std::string& source, const std::vector<std::string>& flags) {
@@ -101,23 +101,23 @@ absl::Status Connection::Mount(const std::string& mountpoint, const std::string&
   std::array argv{program.data(), options.data()};
   fuse_args arguments = FUSE_ARGS_INIT(argv.size(), argv.data());
   {
-    const Complaints complaints;
+    const StderrCapture captured;
     session_ = fuse_session_new(&arguments, &operations, sizeof(operations), context);
     fuse_opt_free_args(&arguments);
     if (session_ == nullptr || fuse_session_mount(session_, mountpoint.c_str()) != 0) {
-      return Error("cannot mount at {}: {}", mountpoint, complaints.LastLine());
+      return Error("cannot mount at {}: {}", mountpoint, captured.LastLine());
     }
   }
-  if (absl::Status greeted = Greet(); !greeted.ok()) {
+  if (absl::Status answered = AnswerInit(); !answered.ok()) {
     fuse_session_unmount(session_);
-    return greeted;
+    return answered;
   }
   device_ = DeviceAt(mountpoint);
   can_prune_ = SendPrune({});
   return absl::OkStatus();
 }
 
-absl::Status Connection::Greet() {
+absl::Status Connection::AnswerInit() {
   const int fd = fuse_session_fd(session_);
   static constexpr fuse_custom_io kIo{.writev = WriteToKernel, .read = ReadFromKernel};
   const auto buffer = std::make_unique_for_overwrite<char[]>(kLargestRequest);
@@ -160,14 +160,14 @@ absl::Status Connection::Unmount(Unmounting how) {
   return truce::Unmount(mountpoint_, how);
 }
 
-void Connection::Silence() {
+void Connection::StopNotices() {
   const MutexLock lock(mutex_);
-  silenced_ = true;
-  while (notices_ > 0) quiet_.Wait(mutex_);
+  notices_stopped_ = true;
+  while (notices_ > 0) notices_done_.Wait(mutex_);
 }
 
 void Connection::Close() {
-  Silence();
+  StopNotices();
   if (session_ == nullptr) return;
   // Unless its descriptor polls as broken, libfuse unmounts whatever is at the path by now. A pipe
   // with no reader does, and putting it there ends the connection.
@@ -184,12 +184,12 @@ template <typename Send>
 void Connection::Notify(Send send) {
   {
     const MutexLock lock(mutex_);
-    if (silenced_) return;
+    if (notices_stopped_) return;
     ++notices_;
   }
   send();
   const MutexLock lock(mutex_);
-  if (--notices_ == 0) quiet_.SignalAll();
+  if (--notices_ == 0) notices_done_.SignalAll();
 }
 
 void Connection::Drop(uint64_t file, ByteRange range) {

@@ -40,7 +40,7 @@ class Connection final : public KernelCache {
   absl::Status Unmount(Unmounting how);
 
   // Waits for the notices under way, and ignores later ones. Requests must still be served.
-  void Silence() ABSL_LOCKS_EXCLUDED(mutex_);
+  void StopNotices() ABSL_LOCKS_EXCLUDED(mutex_);
   // From now on, programs that use the mount get ENOTCONN. Requests are no longer being served.
   void Close();
 
@@ -69,7 +69,7 @@ class Connection final : public KernelCache {
   void Reply(uint64_t request, Errno outcome, iovec body);
 
  private:
-  absl::Status Greet();
+  absl::Status AnswerInit();
   bool IsMounted() const;
   bool SendPrune(std::span<const uint64_t> nodes);
   // Sends a notice for which libfuse has no call, or only one that copies.
@@ -88,13 +88,13 @@ class Connection final : public KernelCache {
   Mutex own_use_;
 
   Mutex mutex_;
-  CondVar quiet_;
+  CondVar notices_done_;
   CondVar retrieved_;
   // The cache asks one question at a time.
   uint64_t last_question_ ABSL_GUARDED_BY(mutex_) = 0;
   std::optional<bool> page_found_ ABSL_GUARDED_BY(mutex_);
   int notices_ ABSL_GUARDED_BY(mutex_) = 0;
-  bool silenced_ ABSL_GUARDED_BY(mutex_) = false;
+  bool notices_stopped_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace truce

@@ -44,7 +44,7 @@ void Open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   OpenFile& open = **opened;
   if ((info->flags & (O_ACCMODE | O_DIRECT)) == O_RDONLY && !filesystem.shared()) {
     const pid_t caller = fuse_req_ctx(request)->pid;
-    open.file.Preload(open, [&] { return filesystem.walkers().TakeCredit(caller); });
+    open.file.Preload(open, [&] { return filesystem.tree_scans().TakeCredit(caller); });
   }
   Describe(request, open, info);
   // If the reply is lost, the connection has ended, and all files are about to be closed.
@@ -77,7 +77,7 @@ void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode
 void Read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
           fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
-  if (offset == 0) FilesystemOf(request).walkers().NoteRead(fuse_req_ctx(request)->pid);
+  if (offset == 0) FilesystemOf(request).tree_scans().NoteRead(fuse_req_ctx(request)->pid);
   const Result<FilePages> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
   if (!data.ok()) return Reply(request, data.error());
   const std::vector<iovec> buffers = data->Buffers();

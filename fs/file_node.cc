@@ -132,11 +132,11 @@ Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
   Result<Attributes> outcome = Errno(EIO);
   if (changes.size) {
     const MutexLock revalidation(revalidation_);
-    outcome = Retouch(changes);
+    outcome = SetSizeOrTimes(changes);
   } else if (changes.mtime || changes.atime) {
     // What a mapping has changed so far must not change the time again when it arrives.
-    if (changes.mtime) RecallMappings();
-    outcome = Retouch(changes);
+    if (changes.mtime) FetchMappedWrites();
+    outcome = SetSizeOrTimes(changes);
   } else {
     const auto set = [&] { return (outcome = store_.SetAttributes(node(), changes)).error(); };
     ChangeMetadata(set).Ignore();
@@ -146,7 +146,7 @@ Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
   return outcome;
 }
 
-Result<Attributes> FileNode::Retouch(const AttributeChanges& changes) {
+Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
   Result<Attributes> outcome = Errno(EIO);
   TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
     outcome = ChangeStored([&](const Attributes& /*before*/) {
@@ -183,7 +183,7 @@ bool FileNode::SaveAccessTime() {
 }
 
 Errno FileNode::ChangeMetadata(absl::FunctionRef<Errno()> change) {
-  if (!store_.HasOtherDoors()) return change();
+  if (!store_.OthersCanChange()) return change();
   {
     const MutexLock lock(mutex_);
     ++changes_.begun;
@@ -200,7 +200,7 @@ Result<Attributes> FileNode::ChangeStored(absl::FunctionRef<Errno(const Attribut
   TRUCE_TRY_ASSIGN(const Attributes before, store_.GetAttributes(node()));
   {
     const MutexLock lock(mutex_);
-    if (store_.HasOtherDoors() && !version_.ContentMatches(before)) {
+    if (store_.OthersCanChange() && !version_.ContentMatches(before)) {
       version_.MarkOutdated();
       NoteOutsideUse();
     }
@@ -241,7 +241,7 @@ bool FileNode::HasChanged(const Attributes& seen, Scrutiny scrutiny) {
 }
 
 void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
-  if (!store_.HasOtherDoors()) return;
+  if (!store_.OthersCanChange()) return;
   if (HasChanged(seen, scrutiny)) {
     const MutexLock revalidation(revalidation_);
     if (HasChanged(seen, scrutiny)) Reload();
@@ -389,7 +389,7 @@ Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
 
 Errno FileNode::RecordWrite(ByteRange range, Placement placement,
                             absl::FunctionRef<Errno()> write) {
-  if (!store_.HasOtherDoors()) return write();
+  if (!store_.OthersCanChange()) return write();
   ClearWrittenRangesIfClean();
   bool too_long = false;
   {
@@ -442,13 +442,13 @@ Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
 Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
   if (offset < 0) return Errno(ENXIO);
   // A mapping may have written to the hole that we are about to report, or to skip.
-  for (int64_t recalled_from = -1;;) {
+  for (int64_t fetched_from = -1;;) {
     TRUCE_TRY(WriteBack());
     TRUCE_TRY_ASSIGN(const int64_t hole, store_.Seek(node(), offset, Region::kHole));
     if (region == Region::kData && hole > offset) return offset;
     const Result<int64_t> data = store_.Seek(node(), hole, Region::kData);
-    if (hole == std::exchange(recalled_from, hole)) return region == Region::kHole ? hole : data;
-    RecallMappings({hole, data.ok() ? *data : state().size});
+    if (hole == std::exchange(fetched_from, hole)) return region == Region::kHole ? hole : data;
+    FetchMappedWrites({hole, data.ok() ? *data : state().size});
   }
 }
 
@@ -465,7 +465,7 @@ Errno FileNode::Flush() {
   return sync_error_;
 }
 
-void FileNode::RecallMappings(ByteRange range) {
+void FileNode::FetchMappedWrites(ByteRange range) {
   {
     const MutexLock lock(mutex_);
     if (mappable_opens_ == 0) return;
@@ -473,8 +473,8 @@ void FileNode::RecallMappings(ByteRange range) {
   cached_.DropKernelPages(range);
 }
 
-Errno FileNode::Publish() {
-  RecallMappings();
+Errno FileNode::WriteBackWithMappings() {
+  FetchMappedWrites();
   return WriteBack();
 }
 

@@ -120,10 +120,10 @@ class FileNode final : private BackingFile {
   // What close(2) does and reports.
   Errno Flush();
   // Fetches what shared mappings have changed from the kernel, if there can be any.
-  void RecallMappings(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
+  void FetchMappedWrites(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
   Errno WriteBack() { return cached_.WriteBack(); }
   // Both, for a file that is about to get a new name.
-  Errno Publish();
+  Errno WriteBackWithMappings();
   Errno Sync() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
@@ -138,7 +138,7 @@ class FileNode final : private BackingFile {
   Result<int64_t> StoredSize() override;
 
   // A change of size or times, which write-back must not cross.
-  Result<Attributes> Retouch(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
+  Result<Attributes> SetSizeOrTimes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
   // True if somebody else has changed the file. False also if a change of ours hides the answer.
   bool HasChanged(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
   // Saves what is dirty, and starts again from the store's version.

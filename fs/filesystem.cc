@@ -38,7 +38,7 @@ Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connectio
       mappings_(*context_.connection),
       node_limit_(NodeLimitFor(cache.budget())) {}
 
-Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
+Entry Filesystem::CountLookup(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
   const std::shared_ptr<FileNode> file = nodes_.Add(entry, parent, name);
   revalidator_.NoteLookup(entry);
   if (file != nullptr) {
@@ -49,7 +49,7 @@ Entry Filesystem::Admit(Entry entry, NodeId parent, std::string_view name, uint6
   }
   if (nodes_.kernel_memory() > node_limit_.load()) {
     const MutexLock lock(mutex_);
-    if (!std::exchange(crowded_, true)) upkeep_wanted_.Signal();
+    if (!std::exchange(over_node_limit_, true)) upkeep_wanted_.Signal();
   }
   return entry;
 }
@@ -64,11 +64,11 @@ Result<Entry> Filesystem::Lookup(NodeId parent, std::string_view name) {
   if (name == "." || name == "..") {
     TRUCE_TRY_ASSIGN(const Entry found,
                      name == "." ? store().FindById(parent) : store().FindParent(parent));
-    return Admit(found, /*parent=*/0, /*name=*/"", epoch);
+    return CountLookup(found, /*parent=*/0, /*name=*/"", epoch);
   }
   revalidator_.Watch(parent);
   TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
-  return Admit(entry, parent, name, epoch);
+  return CountLookup(entry, parent, name, epoch);
 }
 
 void Filesystem::Forget(NodeId node, uint64_t lookups) {
@@ -79,21 +79,22 @@ void Filesystem::Forget(NodeId node, uint64_t lookups) {
 Result<Entry> Filesystem::Create(NodeId parent, std::string_view name, const NewNode& what) {
   revalidator_.Watch(parent);
   TRUCE_TRY_ASSIGN(const Entry entry, store().Create(parent, name, what));
-  return Admit(entry, parent, name, nodes_.epoch());
+  return CountLookup(entry, parent, name, nodes_.epoch());
 }
 
 Result<Entry> Filesystem::CreateUnnamed(NodeId parent, const NewNode& what) {
   TRUCE_TRY_ASSIGN(const Entry entry, store().CreateUnnamed(parent, what));
-  return Admit(entry, parent, /*name=*/"", nodes_.epoch());
+  return CountLookup(entry, parent, /*name=*/"", nodes_.epoch());
 }
 
 Result<Entry> Filesystem::Link(NodeId node, NodeId parent, std::string_view name) {
   // Programs publish a finished file by linking it, as they do by renaming it.
-  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node)) TRUCE_TRY(file->Publish());
+  if (const std::shared_ptr<FileNode> file = nodes_.FindFile(node))
+    TRUCE_TRY(file->WriteBackWithMappings());
   Result<Entry> entry = Errno(EIO);
   TRUCE_TRY(
       ChangeMetadata(node, [&] { return (entry = store().Link(node, parent, name)).error(); }));
-  return Admit(*entry, parent, name, nodes_.epoch());
+  return CountLookup(*entry, parent, name, nodes_.epoch());
 }
 
 Errno Filesystem::Rename(NodeId parent, std::string_view name, NodeId new_parent,
@@ -115,7 +116,7 @@ Result<NodeId> Filesystem::PrepareRename(NodeId parent, std::string_view name) {
   TRUCE_TRY_ASSIGN(const Entry entry, store().Lookup(parent, name));
   const std::shared_ptr<FileNode> file = nodes_.FindFile(entry.node);
   store().Forget(entry.node, 1);
-  if (file != nullptr) TRUCE_TRY(file->Publish());
+  if (file != nullptr) TRUCE_TRY(file->WriteBackWithMappings());
   return entry.node;
 }
 
@@ -141,7 +142,7 @@ Errno Filesystem::List(NodeId directory, OpenListing* open, int64_t offset, List
   const auto visit = [&](const ListedName& found) {
     if (!fits(found)) return false;
     ListedName name = found;
-    if (name.entry.node != 0) name.entry = Admit(name.entry, directory, name.name, epoch);
+    if (name.entry.node != 0) name.entry = CountLookup(name.entry, directory, name.name, epoch);
     add(name);
     listed += kListedNameOverhead + std::ssize(name.name);
     return true;
@@ -187,7 +188,7 @@ Errno Filesystem::SetFlags(NodeId node, uint32_t flags) {
   const std::shared_ptr<FileNode> file = nodes_.FindFile(node);
   const bool protects = (flags & kProtectingFlags) != 0;
   // The store would refuse the write-back afterwards. The kernel holds off writers meanwhile.
-  if (file != nullptr && protects) TRUCE_TRY(file->Publish());
+  if (file != nullptr && protects) TRUCE_TRY(file->WriteBackWithMappings());
   TRUCE_TRY(ChangeMetadata(node, [&] { return store().SetFlags(node, flags); }));
   if (file != nullptr) file->SetProtected(protects);
   context_.connection->DropAttributes(node);
@@ -236,7 +237,7 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
 }
 
 void Filesystem::Release(OpenFile& open) {
-  if (PublishAccessTime(open.file) || open.was_read) nodes_.NoteRead(open.file.node());
+  if (UpdateAccessTime(open.file) || open.was_read) nodes_.NoteRead(open.file.node());
   if (open.access_mode == O_RDWR) mappings_.AddOpens(-1);
   open.file.Release(open);
 }
@@ -245,7 +246,7 @@ bool Filesystem::MovesAccessTime(const Attributes& attributes, int open_flags) c
   return !shared() && (open_flags & O_NOATIME) == 0 && access_times_.IsDue(attributes);
 }
 
-bool Filesystem::PublishAccessTime(FileNode& file) {
+bool Filesystem::UpdateAccessTime(FileNode& file) {
   if (!file.SaveAccessTime()) return false;
   context_.connection->DropAttributes(file.node());
   return true;
@@ -260,12 +261,12 @@ std::pair<int, Errno> Filesystem::WriteBackAll() {
   return failures;
 }
 
-void Filesystem::RecallMappings() {
-  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) file->RecallMappings();
+void Filesystem::FetchMappedWrites() {
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) file->FetchMappedWrites();
 }
 
 absl::Status Filesystem::Sync() {
-  RecallMappings();
+  FetchMappedWrites();
   return SyncCachedData();
 }
 
@@ -305,9 +306,10 @@ void Filesystem::RunUpkeep() {
   for (Instant next_tick = SystemClock().Now() + kTick;;) {
     {
       const MutexLock lock(mutex_);
-      while (!stopping_ && !crowded_ && upkeep_wanted_.WaitUntil(mutex_, next_tick)) continue;
+      while (!stopping_ && !over_node_limit_ && upkeep_wanted_.WaitUntil(mutex_, next_tick))
+        continue;
       if (stopping_) return;
-      crowded_ = false;
+      over_node_limit_ = false;
     }
     if (SystemClock().Now() >= next_tick) {
       Tick();
@@ -326,18 +328,18 @@ void Filesystem::Tick() {
   context_.cache.Tidy();
   FitReadAhead();
   node_limit_ = NodeLimitFor(context_.cache.budget());
-  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) PublishAccessTime(*file);
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) UpdateAccessTime(*file);
   lost_.NoteRemovedFiles(nodes_.RetireIdleFiles());
   revalidator_.Tick();
 }
 
 void Filesystem::Prune() {
-  const InodeTable::Surplus surplus = nodes_.TakeSurplus(node_limit_.load() * 7 / 8);
-  if (!surplus.nodes.empty()) context_.connection->Prune(surplus.nodes);
-  if (!surplus.names.empty()) {
+  const InodeTable::IdleNodes idle = nodes_.ChooseIdleNodes(node_limit_.load() * 7 / 8);
+  if (!idle.nodes.empty()) context_.connection->Prune(idle.nodes);
+  if (!idle.names.empty()) {
     // Dropping a name also unmounts whatever is mounted on it.
     const auto mount_points = NamesOfMountPoints(context_.connection->device());
-    for (const auto& [parent, name] : surplus.names) {
+    for (const auto& [parent, name] : idle.names) {
       if (!mount_points.contains(name)) context_.connection->DropName(parent, name);
     }
   }

@@ -14,7 +14,7 @@
 #include "fs/mount.h"
 #include "fs/revalidator.h"
 #include "fs/space_credit.h"
-#include "fs/walkers.h"
+#include "fs/tree_scan_detector.h"
 
 namespace truce {
 
@@ -27,7 +27,7 @@ class Filesystem {
   ~Filesystem() { StopUpkeep(); }
 
   Store& store() const { return context_.store; }
-  Walkers& walkers() { return walkers_; }
+  TreeScanDetector& tree_scans() { return tree_scans_; }
   Revalidator& revalidator() { return revalidator_; }
   const Revalidator& revalidator() const { return revalidator_; }
   MappingPoller& mappings() { return mappings_; }
@@ -67,7 +67,7 @@ class Filesystem {
   absl::Status Sync();
   // The same, without what mappings have changed and the kernel has not written to us yet.
   absl::Status SyncCachedData();
-  void RecallMappings();
+  void FetchMappedWrites();
 
   // Upkeep bounds the node table and the kernel's read-ahead, and polls open files for changes.
   void StartUpkeep();
@@ -77,13 +77,13 @@ class Filesystem {
 
  private:
   // Counts the lookup of an entry that the store gave at `epoch`, and presents its attributes.
-  Entry Admit(Entry entry, NodeId parent, std::string_view name, uint64_t epoch);
+  Entry CountLookup(Entry entry, NodeId parent, std::string_view name, uint64_t epoch);
   void Present(FileNode& file, Attributes& attributes) const;
   // Writes back the file that is about to be renamed, and returns its node.
   Result<NodeId> PrepareRename(NodeId parent, std::string_view name);
   bool MovesAccessTime(const Attributes& attributes, int open_flags) const;
   // Moves the access time if the file has been read, and tells the kernel. Says whether it did.
-  bool PublishAccessTime(FileNode& file);
+  bool UpdateAccessTime(FileNode& file);
   // Returns how many files failed, and why the last one did.
   std::pair<int, Errno> WriteBackAll();
 
@@ -101,12 +101,12 @@ class Filesystem {
   Revalidator revalidator_;
   const AccessTimes access_times_;
   MappingPoller mappings_;
-  Walkers walkers_;
+  TreeScanDetector tree_scans_;
   std::atomic<Bytes> node_limit_;
 
   Mutex mutex_;
   CondVar upkeep_wanted_;
-  bool crowded_ ABSL_GUARDED_BY(mutex_) = false;
+  bool over_node_limit_ ABSL_GUARDED_BY(mutex_) = false;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::jthread upkeep_;
 };

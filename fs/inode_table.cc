@@ -36,7 +36,7 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
     if (added) {
       node.id = entry.node;
       node.is_directory = S_ISDIR(entry.attributes.st_mode);
-      node.stamp = entry.attributes.st_size;
+      node.first_seen = entry.attributes.st_size;
       by_age_.push_back(node);
       kernel_memory_ += node.kernel_memory().count();
       return nullptr;
@@ -55,7 +55,7 @@ void InodeTable::Rename(NodeId node, NodeId parent, std::string_view name) {
 
 void InodeTable::SetName(Node& node, NodeId parent, std::string_view name) const {
   node.parent = parent;
-  if (context_.store.HasOtherDoors() || !context_.connection->can_prune()) node.name = name;
+  if (context_.store.OthersCanChange() || !context_.connection->can_prune()) node.name = name;
 }
 
 uint64_t InodeTable::LookupsOf(NodeId node) const {
@@ -153,7 +153,7 @@ std::shared_ptr<FileNode> InodeTable::ObtainFile(NodeId node, const Attributes& 
     if (found->file != nullptr) return found->file;
     file = found->file = std::make_shared<FileNode>(context_, node, stored);
     if (found->used_outside) file->NoteOutsideUse();
-    if (found->stamp == stored.st_size) return file;
+    if (found->first_seen == stored.st_size) return file;
   }
   file->CorrectKernelSize();
   return file;
@@ -201,8 +201,8 @@ void InodeTable::NoteRead(NodeId file) {
 }
 
 bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
-  const auto stamp = static_cast<int64_t>(stored.st_ctim.tv_sec * uint64_t{1'000'000'000} +
-                                          stored.st_ctim.tv_nsec);
+  const auto first_seen = static_cast<int64_t>(stored.st_ctim.tv_sec * uint64_t{1'000'000'000} +
+                                               stored.st_ctim.tv_nsec);
   const MutexLock lock(mutex_);
   Node* node = Find(directory);
   if (node == nullptr) return false;
@@ -210,7 +210,7 @@ bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
   const int64_t files_read = std::exchange(node->files_read, 0);
   const bool many_were_read =
       files_read * kListingWorthARequest > node->listing_bytes && files_read > kRequestsForAListing;
-  return std::exchange(node->stamp, stamp) == stamp && !many_were_read;
+  return std::exchange(node->first_seen, first_seen) == first_seen && !many_were_read;
 }
 
 bool InodeTable::CountListing(NodeId directory, int64_t offset, Bytes size) {
@@ -225,10 +225,10 @@ bool InodeTable::CountListing(NodeId directory, int64_t offset, Bytes size) {
   return fits;
 }
 
-InodeTable::Surplus InodeTable::TakeSurplus(Bytes target) {
+InodeTable::IdleNodes InodeTable::ChooseIdleNodes(Bytes target) {
   constexpr size_t kMostAtOnce = 4096;  // Requests wait for the lock meanwhile.
   const MutexLock lock(mutex_);
-  Surplus surplus;
+  IdleNodes idle;
   Bytes excess = kernel_memory() - target;
   for (size_t left = std::min(by_age_.size(), kMostAtOnce); left > 0 && excess > Bytes(0); --left) {
     Node& node = by_age_.front();
@@ -238,15 +238,15 @@ InodeTable::Surplus InodeTable::TakeSurplus(Bytes target) {
       continue;
     }
     if (context_.connection->can_prune()) {
-      surplus.nodes.push_back(node.id);
+      idle.nodes.push_back(node.id);
     } else if (!node.is_directory) {  // Dropping that name would pull it from under its users.
-      surplus.names.push_back({node.parent, node.name});
+      idle.names.push_back({node.parent, node.name});
     } else {
       continue;
     }
     excess -= node.kernel_memory();
   }
-  return surplus;
+  return idle;
 }
 
 InodeTable::Node* InodeTable::Find(NodeId node) {

@@ -81,11 +81,11 @@ class InodeTable {
   // An estimate of what the nodes take in the kernel: inodes, names and listings.
   Bytes kernel_memory() const { return Bytes(kernel_memory_); }
   // Idle nodes, longest unused first, whose going would bring kernel_memory down to `target`.
-  struct Surplus {
+  struct IdleNodes {
     std::vector<NodeId> nodes;
     std::vector<NodeName> names;  // Instead, for a kernel that cannot prune.
   };
-  Surplus TakeSurplus(Bytes target);
+  IdleNodes ChooseIdleNodes(Bytes target);
 
  private:
   struct Node : boost::intrusive::list_base_hook<> {
@@ -96,7 +96,7 @@ class InodeTable {
     std::shared_ptr<FileNode> file;
     std::string name;  // Empty unless we may have to make the kernel drop it.
     // What the kernel was first told: a file's size, or when a listed directory had last changed.
-    int64_t stamp = 0;
+    int64_t first_seen = 0;
     NodeId parent = 0;  // Where it was last looked up.
     int32_t listing_bytes = 0;
     uint32_t files_read = 0;  // In a directory, since it was last listed.

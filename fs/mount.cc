@@ -1,7 +1,7 @@
 #include "fs/mount.h"
 
+#include "fs/abort_watchdog.h"
 #include "fs/connection.h"
-#include "fs/dead_mans_switch.h"
 #include "fs/filesystem.h"
 #include "fs/operations.h"
 #include "fs/request_loop.h"
@@ -18,7 +18,7 @@ class FuseMount final : public Mount {
   absl::Status Start(MountOptions options) {
     TRUCE_RETURN_IF_ERROR(connection_->Mount(options.mountpoint, options.source, options.flags,
                                              Operations(), &filesystem_));
-    dead_mans_switch_.emplace(connection_->device());
+    abort_watchdog_.emplace(connection_->device());
     filesystem_.revalidator().Start();
     loop_.emplace(
         connection_->session(), filesystem_.largest_transfer(), std::move(options.on_disconnect),
@@ -36,11 +36,11 @@ class FuseMount final : public Mount {
     const absl::Status unmounted = connection_->Unmount(Unmounting::kLazily);
     // These wait for the kernel, which may in turn wait for requests.
     filesystem_.StopUpkeep();
-    filesystem_.RecallMappings();
-    connection_->Silence();
+    filesystem_.FetchMappedWrites();
+    connection_->StopNotices();
 
     loop_.reset();
-    dead_mans_switch_.reset();
+    abort_watchdog_.reset();
     connection_->Close();
     absl::Status outcome = filesystem_.Sync();
     filesystem_.DropNodes();
@@ -53,7 +53,7 @@ class FuseMount final : public Mount {
  private:
   const std::shared_ptr<Connection> connection_ = std::make_shared<Connection>();
   Filesystem filesystem_;
-  std::optional<DeadMansSwitch> dead_mans_switch_;
+  std::optional<AbortWatchdog> abort_watchdog_;
   std::optional<RequestLoop> loop_;
 };
 

@@ -24,7 +24,7 @@ constexpr int64_t kLongestBackOff = 255;
 // A thread that is not needed for this long ends, and its buffer with it.
 constexpr Duration kLongestReserve = std::chrono::seconds(2);
 // After so many requests in a row from one thread, it counts as being alone.
-constexpr int64_t kLoneRun = 64;
+constexpr int64_t kSoleCallerRun = 64;
 constexpr Bytes kSmallTransfer = KiB(64);
 constexpr Duration kStandbyTick = std::chrono::milliseconds(2);
 
@@ -33,7 +33,7 @@ const fuse_in_header& HeaderOf(const char* request) {
 }
 
 // Nobody waits for these, so a request that comes just after one is no sign of a second program.
-bool IsAfterthought(const char* request) {
+bool NobodyWaitsFor(const char* request) {
   const uint32_t opcode = HeaderOf(request).opcode;
   return opcode == FUSE_RELEASE || opcode == FUSE_RELEASEDIR || opcode == FUSE_FORGET ||
          opcode == FUSE_BATCH_FORGET;
@@ -86,7 +86,7 @@ void RequestLoop::Retire() {
 
 void RequestLoop::Work() {
   const auto buffer = std::make_unique_for_overwrite<char[]>(buffer_size_);
-  while (AwaitPost()) {
+  while (AwaitListenerRole()) {
     size_t size = 0;
     do {
       size = Receive(buffer.get());
@@ -94,7 +94,7 @@ void RequestLoop::Work() {
   }
 }
 
-bool RequestLoop::AwaitPost() {
+bool RequestLoop::AwaitListenerRole() {
   const MutexLock lock(mutex_);
   while (has_standby_ && !stopping_) {
     ++in_reserve_;
@@ -106,17 +106,18 @@ bool RequestLoop::AwaitPost() {
     }
   }
   has_standby_ = true;
-  while (post_ != Post::kVacant && !stopping_) {
+  while (listener_ != Listener::kNone && !stopping_) {
     const uint64_t seen = requests_;
     if (standby_.WaitFor(mutex_, kStandbyTick) || requests_ != seen || stopping_) continue;
-    if (post_ != Post::kListening) break;  // The listener has been on one request all this time.
+    if (listener_ != Listener::kListening)
+      break;  // The listener has been on one request all this time.
     standby_asleep_ = true;
     standby_.Wait(mutex_);
     standby_asleep_ = false;
   }
   if (stopping_) return false;
   has_standby_ = false;
-  post_ = Post::kListening;
+  listener_ = Listener::kListening;
   ++requests_;
   if (in_reserve_ > 0) {
     reserve_.Signal();
@@ -128,9 +129,9 @@ bool RequestLoop::AwaitPost() {
 
 bool RequestLoop::NoteCaller(const char* request) {
   const uint32_t caller = HeaderOf(request).pid;
-  if (IsAfterthought(request) || caller == 0) return false;
-  lone_run_ = std::exchange(last_caller_, caller) == caller ? lone_run_ + 1 : 0;
-  return lone_run_ >= kLoneRun;
+  if (NobodyWaitsFor(request) || caller == 0) return false;
+  same_caller_run_ = std::exchange(last_caller_, caller) == caller ? same_caller_run_ + 1 : 0;
+  return same_caller_run_ >= kSoleCallerRun;
 }
 
 bool RequestLoop::Serve(char* request, size_t size) {
@@ -142,26 +143,26 @@ bool RequestLoop::Serve(char* request, size_t size) {
   {
     const MutexLock lock(mutex_);
     number = ++requests_;
-    post_ = Post::kServing;
+    listener_ = Listener::kServing;
     if (standby_asleep_) standby_.Signal();
   }
   const BlockingWatch watch([this, number, brief] {
     if (brief) return;
     const MutexLock lock(mutex_);
     if (requests_ != number) return;
-    post_ = Post::kVacant;
+    listener_ = Listener::kNone;
     standby_.Signal();
   });
-  if (!alone && !IsAfterthought(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
+  if (!alone && !NobodyWaitsFor(request) && HasRequest(device_)) BlockingWatch::AboutToBlock();
   // libfuse before 3.17 has no handler for this request, which has the same form as CREATE.
   if (opcode == kTmpfileOpcode) reinterpret_cast<fuse_in_header*>(request)->opcode = FUSE_CREATE;
   const fuse_buf buffer{.size = size, .mem = request};
   if (!intercept_ || !intercept_(request)) fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);
-  if (stopping_ || (requests_ != number && post_ != Post::kVacant)) return false;
+  if (stopping_ || (requests_ != number && listener_ != Listener::kNone)) return false;
   // Whoever left the post last must not take it for still its own.
   if (requests_ != number) ++requests_;
-  post_ = Post::kListening;
+  listener_ = Listener::kListening;
   return true;
 }
 

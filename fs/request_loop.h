@@ -35,7 +35,7 @@ class RequestLoop {
  private:
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits until this thread is the listener. False when it is time for it to end.
-  bool AwaitPost() ABSL_LOCKS_EXCLUDED(mutex_);
+  bool AwaitListenerRole() ABSL_LOCKS_EXCLUDED(mutex_);
   // True if the request's thread has long been the only one to ask for anything.
   bool NoteCaller(const char* request);
   // Runs a request. True if this thread is still the listener.
@@ -61,7 +61,7 @@ class RequestLoop {
   int64_t back_off_ = 0;
   int64_t polls_to_skip_ = 0;
   uint32_t last_caller_ = 0;
-  int64_t lone_run_ = 0;
+  int64_t same_caller_run_ = 0;
 
   Mutex mutex_;
   CondVar standby_;
@@ -70,8 +70,8 @@ class RequestLoop {
   int in_reserve_ ABSL_GUARDED_BY(mutex_) = 0;
   bool has_standby_ ABSL_GUARDED_BY(mutex_) = false;
   bool standby_asleep_ ABSL_GUARDED_BY(mutex_) = false;
-  enum class Post { kVacant, kListening, kServing };
-  Post post_ ABSL_GUARDED_BY(mutex_) = Post::kVacant;
+  enum class Listener { kNone, kListening, kServing };
+  Listener listener_ ABSL_GUARDED_BY(mutex_) = Listener::kNone;
   uint64_t requests_ ABSL_GUARDED_BY(mutex_) = 0;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::jthread retired_ ABSL_GUARDED_BY(mutex_);

@@ -19,7 +19,7 @@ constexpr size_t kMostOpenedOutside = 16384;
 Revalidator::Revalidator(const FileContext& context, InodeTable& nodes)
     : context_(context),
       nodes_(nodes),
-      watches_(context.store.HasOtherDoors() && !context.shared),
+      watches_(context.store.OthersCanChange() && !context.shared),
       watch_(context.store) {}
 
 void Revalidator::Start() {
@@ -77,7 +77,7 @@ bool Revalidator::IsWatched(NodeId node) const {
 }
 
 void Revalidator::Tick() {
-  if (!context_.store.HasOtherDoors()) return;
+  if (!context_.store.OthersCanChange()) return;
   const InodeTable::Files files = nodes_.BusyFiles();
   const uint64_t turns = files.size() / kWatchedPollsPerTick + 1;
   ++ticks_;

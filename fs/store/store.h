@@ -243,7 +243,7 @@ class Store {
   // What the store keeps resident, for the ledger's overhead. Cheap: poll it.
   virtual Bytes MemoryInUse() const = 0;
   // Whether files can be changed by other means than this object.
-  virtual bool HasOtherDoors() const { return true; }
+  virtual bool OthersCanChange() const { return true; }
   // Lends a descriptor of the directory, perhaps O_PATH, so that it can be watched for changes.
   // Fails unless this machine's kernel sees all of them.
   virtual Errno WithLocalDirectory(NodeId /*directory*/, absl::FunctionRef<void(int fd)> /*use*/) {

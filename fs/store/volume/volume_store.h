@@ -56,7 +56,7 @@ class VolumeStore final : public Store {
   Result<struct statvfs> Space(NodeId node) override;
   Result<Bytes> RoomFor(NodeId) override { return volume_->Room(); }
   Bytes MemoryInUse() const override;
-  bool HasOtherDoors() const override { return false; }
+  bool OthersCanChange() const override { return false; }
 
  private:
   static Attributes Present(NodeId node, const Inode& inode);

@@ -11,43 +11,43 @@
 
 namespace truce {
 
-// A walker's next file is best sent with the answer to its open. Whether it reads that file we
+// A reader's next file is best sent with the answer to its open. Whether it reads that file we
 // never hear, so it has to prove itself again now and then. Thread-safe, with a leaf lock.
-class Walkers {
+class TreeScanDetector {
  public:
   // The thread has asked for the start of a file.
   void NoteRead(pid_t thread) {
     const MutexLock lock(mutex_);
-    Walker& walker = WalkerOf(thread);
-    if (walker.thread != thread) walker = {.thread = thread};
-    walker.credit = walker.next_credit;
-    walker.next_credit = std::clamp(walker.next_credit * 4, 1, kMostCredit);
+    Reader& reader = ReaderOf(thread);
+    if (reader.thread != thread) reader = {.thread = thread};
+    reader.credit = reader.next_credit;
+    reader.next_credit = std::clamp(reader.next_credit * 4, 1, kMostCredit);
   }
 
   // Whether the thread is likely to read the file that it is opening.
   bool TakeCredit(pid_t thread) {
     const MutexLock lock(mutex_);
-    Walker& walker = WalkerOf(thread);
-    if (walker.thread != thread || walker.credit == 0) return false;
-    --walker.credit;
+    Reader& reader = ReaderOf(thread);
+    if (reader.thread != thread || reader.credit == 0) return false;
+    --reader.credit;
     return true;
   }
 
  private:
   static constexpr int kMostCredit = 128;
 
-  struct Walker {
+  struct Reader {
     pid_t thread = 0;
     int credit = 0;
     int next_credit = 0;
   };
 
-  Walker& WalkerOf(pid_t thread) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    return walkers_[static_cast<size_t>(thread) % walkers_.size()];
+  Reader& ReaderOf(pid_t thread) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return readers_[static_cast<size_t>(thread) % readers_.size()];
   }
 
   Mutex mutex_;
-  std::array<Walker, 32> walkers_ ABSL_GUARDED_BY(mutex_);
+  std::array<Reader, 32> readers_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace truce

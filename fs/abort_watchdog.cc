@@ -1,4 +1,4 @@
-#include "fs/dead_mans_switch.h"
+#include "fs/abort_watchdog.h"
 
 #include <fmt/core.h>
 #include <spawn.h>
@@ -55,7 +55,7 @@ pid_t SpawnWatcher(int in, int out) {
 
 }  // namespace
 
-DeadMansSwitch::DeadMansSwitch(dev_t device) {
+AbortWatchdog::AbortWatchdog(dev_t device) {
   const Fd abort_file = OpenAbortFile(device);
   std::array<int, 2> ends{};
   if (!abort_file.valid() || pipe2(ends.data(), O_CLOEXEC) != 0) return;
@@ -67,7 +67,7 @@ DeadMansSwitch::DeadMansSwitch(dev_t device) {
   holder_ =
       std::jthread([end = static_cast<unsigned>(write_end.get()), holding = std::move(holding),
                     disarmed = disarmed_.get_future()]() mutable {
-        pthread_setname_np(pthread_self(), "truce-deadman");
+        pthread_setname_np(pthread_self(), "truce-watchdog");
         // In a descriptor table of this thread's own, no stuck thread keeps the pipe open.
         holding.set_value(close_range(end + 1, ~0U, CLOSE_RANGE_UNSHARE) == 0 &&
                           close_range(0, end - 1, 0) == 0);
@@ -76,7 +76,7 @@ DeadMansSwitch::DeadMansSwitch(dev_t device) {
   if (held.get()) watcher_ = SpawnWatcher(read_end.get(), abort_file.get());
 }
 
-DeadMansSwitch::~DeadMansSwitch() {
+AbortWatchdog::~AbortWatchdog() {
   if (watcher_ != 0) {
     kill(watcher_, SIGKILL);
     TEMP_FAILURE_RETRY(waitpid(watcher_, nullptr, 0));

@@ -15,12 +15,12 @@
 namespace truce {
 
 // Does nothing where the FUSE control filesystem is out of reach.
-class DeadMansSwitch {
+class AbortWatchdog {
  public:
   // For the mount with this device number.
-  explicit DeadMansSwitch(dev_t device);
+  explicit AbortWatchdog(dev_t device);
   // Disarms it.
-  ~DeadMansSwitch();
+  ~AbortWatchdog();
 
  private:
   pid_t watcher_ = 0;
