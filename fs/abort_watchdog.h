@@ -1,9 +1,10 @@
-// Ends a mount's connection if this process is killed.
+// Aborts a mount's FUSE connection if this process is killed.
 //
-// The kernel does that by itself once the last thread is gone. But a thread that is unmapping pages
-// waits, unkillably, for requests on them, which nobody answers any more: the process would never
-// end, and the mount would hang instead of failing. So a shell waits on a pipe that is held by a
-// thread that cannot get stuck, and then aborts the connection.
+// The kernel does that by itself once the last thread has ended. But a thread that is dropping
+// pages from the kernel's cache waits, unkillably, for requests on those pages, and nobody is left
+// to answer them. The process would never end, and the mount would hang instead of failing. So a
+// small shell process reads a pipe whose other end belongs to a thread that never blocks in the
+// kernel. When that thread dies, the shell aborts the connection.
 
 #pragma once
 

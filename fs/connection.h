@@ -27,7 +27,7 @@ class Connection final : public KernelCache {
  public:
   ~Connection() override { Close(); }
 
-  // Mounts, and answers the kernel's first request. The others are for a RequestLoop.
+  // Mounts, and answers the kernel's first request. A RequestLoop serves the later ones.
   absl::Status Mount(const std::string& mountpoint, const std::string& source,
                      const std::vector<std::string>& flags, const fuse_lowlevel_ops& operations,
                      void* context);
@@ -55,12 +55,13 @@ class Connection final : public KernelCache {
   // Has the kernel write to us all pages that mappings have changed, and keep them cached. It needs
   // requests to be served, and does nothing if the mount is no longer at its path.
   void WriteBackMappings() override;
-  // Never waits.
+  // Has the kernel ask for the node's attributes again at their next use. Never waits.
   void DropAttributes(uint64_t node);
   // Has the kernel forget those of these nodes that nobody uses. Needs Linux 6.18.
   void Prune(std::span<const uint64_t> nodes);
   bool can_prune() const { return can_prune_; }
-  // Has it forget a name, used or not. Waits for requests on the directory.
+  // Has the kernel forget a name, even one that is in use, and unmount what is mounted on it. Waits
+  // for requests on the directory.
   void DropName(uint64_t parent, const std::string& name);
   // Has it look the name up again at its next use. Before Linux 6.2 this is DropName.
   void ExpireName(uint64_t parent, const std::string& name);
@@ -74,7 +75,7 @@ class Connection final : public KernelCache {
   bool SendPrune(std::span<const uint64_t> nodes);
   // Sends a notice for which libfuse has no call, or only one that copies.
   bool SendNotice(int32_t code, iovec head, std::span<const iovec> body);
-  // Runs `send`, unless the connection is silenced.
+  // Runs `send`, unless StopNotices has been called.
   template <typename Send>
   void Notify(Send send) ABSL_LOCKS_EXCLUDED(mutex_);
 

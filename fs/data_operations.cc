@@ -170,8 +170,8 @@ void Flush(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
   Reply(request, open.access_mode == O_RDONLY ? kOk : open.file.Flush());
 }
 
-void Sync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {
-  Reply(request, OpenFileOf(info).file.Sync());
+void Sync(fuse_req_t request, fuse_ino_t /*node*/, int data_only, fuse_file_info* info) {
+  Reply(request, OpenFileOf(info).file.Sync(data_only != 0));
 }
 
 void Release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {

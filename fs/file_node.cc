@@ -1,6 +1,7 @@
 #include "fs/file_node.h"
 
 #include <spdlog/spdlog.h>
+#include <unistd.h>
 
 #include <bit>
 #include <ctime>
@@ -14,8 +15,6 @@ namespace {
 
 constexpr int64_t kSectorSize = 512;
 constexpr Bytes kLargestPreload = KiB(128);
-// A file that never gets clean is written back when its record of written bytes is this long.
-constexpr size_t kMostWrittenRanges = 65536;
 constexpr auto kLongestWaitForAppend = std::chrono::milliseconds(200);
 
 // Filesystems limit a file's size at, or just short of, a large power of two.
@@ -36,10 +35,7 @@ uint64_t HistoryKey(const FileContext& context, const Attributes& stored) {
 FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& stored)
     : context_(context),
       store_(context.store),
-      reference_{context.store, node},
-      times_{stored.st_mtim, stored.st_ctim},
-      version_(stored, context.shared),
-      written_ranges_(stored.st_size),
+      stored_(context.store, node, stored, context.shared),
       mode_(stored.st_mode),
       cached_(context.cached_store, *this, {context.connection, node, HistoryKey(context, stored)},
               stored.st_size) {}
@@ -56,7 +52,7 @@ bool FileNode::is_open() const {
 }
 
 bool FileNode::IsDeleted() const {
-  const Result<Attributes> stored = store_.GetAttributes(node());
+  const Result<Attributes> stored = stored_.GetAttributes();
   return stored.ok() && stored->st_nlink == 0;
 }
 
@@ -94,7 +90,7 @@ void FileNode::Release(OpenFile& open) {
 }
 
 void FileNode::CloseInStore() {
-  if (state().dirty > Frames(0)) {
+  if (!IsClean()) {
     const MutexLock lock(mutex_);
     if (!std::exchange(open_in_store_, true)) return;
   }
@@ -102,7 +98,7 @@ void FileNode::CloseInStore() {
 }
 
 void FileNode::ReleaseIfClean() {
-  ClearWrittenRangesIfClean();
+  stored_.ForgetWritesIf([this] { return IsClean(); });
   {
     const MutexLock lock(mutex_);
     if (!std::exchange(open_in_store_, false)) return;
@@ -112,10 +108,11 @@ void FileNode::ReleaseIfClean() {
 
 void FileNode::Present(Attributes& attributes) {
   const CachedFile::State cached = state();
+  const WriteTimes times = stored_.times();
   const MutexLock lock(mutex_);
   attributes.st_size = cached.size;
-  attributes.st_mtim = times_.mtime;
-  attributes.st_ctim = LaterOf(attributes.st_ctim, times_.ctime);
+  attributes.st_mtim = times.mtime;
+  attributes.st_ctim = LaterOf(attributes.st_ctim, times.ctime);
   // Dirty pages may have blocks already, but a file needs no more of them than it has pages.
   const int64_t all_blocks = PageFrom(cached.size) * (kFrameSize / kSectorSize);
   const int64_t dirty_blocks = ToBytes(cached.dirty).count() / kSectorSize;
@@ -129,17 +126,16 @@ void FileNode::Present(Attributes& attributes) {
 
 Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
   if (changes.atime) accessed_ = false;
+  // What a mapping has changed so far must not change the time again when it arrives.
+  if (changes.mtime && !changes.size) FetchMappedWrites();
   Result<Attributes> outcome = Errno(EIO);
   if (changes.size) {
     const MutexLock revalidation(revalidation_);
     outcome = SetSizeOrTimes(changes);
   } else if (changes.mtime || changes.atime) {
-    // What a mapping has changed so far must not change the time again when it arrives.
-    if (changes.mtime) FetchMappedWrites();
     outcome = SetSizeOrTimes(changes);
   } else {
-    const auto set = [&] { return (outcome = store_.SetAttributes(node(), changes)).error(); };
-    ChangeMetadata(set).Ignore();
+    outcome = stored_.ChangeMetadata([&] { return store_.SetAttributes(node(), changes); });
   }
   const MutexLock lock(mutex_);
   if (outcome.ok()) mode_ = outcome->st_mode;
@@ -149,16 +145,25 @@ Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
 Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
   Result<Attributes> outcome = Errno(EIO);
   TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
-    outcome = ChangeStored([&](const Attributes& /*before*/) {
-      return store_.SetAttributes(node(), changes).error();
-    });
+    const std::optional<Attributes> unchanged = LeaveToWriteBack(changes);
+    outcome = unchanged ? *unchanged : stored_.SetSizeOrTimes(changes);
     const MutexLock lock(mutex_);
-    if (outcome.ok() && (changes.size || changes.mtime)) times_.mtime = outcome->st_mtim;
-    if (outcome.ok() && changes.size) written_ranges_.NoteResized(*changes.size);
     if (outcome.ok() && changes.size == 0) written_ = false;
     return outcome.error();
   }));
   return outcome;
+}
+
+// tar sets the mtime of each file that it has just written, which write-back has to do again.
+std::optional<Attributes> FileNode::LeaveToWriteBack(const AttributeChanges& changes) {
+  static const uid_t self = geteuid();
+  const bool only_mtime = changes.mtime && !changes.atime && !changes.size && !changes.mode &&
+                          !changes.uid && !changes.gid;
+  if (!only_mtime || context_.shared || is_protected_ || IsClean()) return std::nullopt;
+  const Result<Attributes> stored = stored_.GetAttributes();
+  // Only its owner and root may set a file's times.
+  if (!stored.ok() || (self != 0 && self != stored->st_uid)) return std::nullopt;
+  return stored_.LeaveMtimeToNextSave(*changes.mtime) ? std::optional(*stored) : std::nullopt;
 }
 
 Errno FileNode::DropSetId(absl::FunctionRef<mode_t(const Attributes&)> reduced) {
@@ -166,7 +171,7 @@ Errno FileNode::DropSetId(absl::FunctionRef<mode_t(const Attributes&)> reduced) 
     const MutexLock lock(mutex_);
     if (!HasSetId(mode_)) return kOk;
   }
-  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+  TRUCE_TRY_ASSIGN(const Attributes stored, stored_.GetAttributes());
   const mode_t mode = reduced(stored);
   if (mode == (stored.st_mode & ALLPERMS)) return kOk;
   TRUCE_TRY(SetAttributes({.mode = mode}).error());
@@ -184,96 +189,44 @@ bool FileNode::SaveAccessTime() {
 
 Errno FileNode::ChangeMetadata(absl::FunctionRef<Errno()> change) {
   if (!store_.OthersCanChange()) return change();
-  {
-    const MutexLock lock(mutex_);
-    ++changes_.begun;
-  }
-  const Errno outcome = change();
-  const Result<Attributes> after = store_.GetAttributes(node());
-  const MutexLock lock(mutex_);
-  if (after.ok()) version_.NoteOwnMetadataChange(*after);
-  ++changes_.ended;
+  Errno outcome;
+  const auto change_and_look = [&] {
+    outcome = change();
+    return stored_.GetAttributes();
+  };
+  stored_.ChangeMetadata(change_and_look).error().Ignore();
   return outcome;
-}
-
-Result<Attributes> FileNode::ChangeStored(absl::FunctionRef<Errno(const Attributes&)> change) {
-  TRUCE_TRY_ASSIGN(const Attributes before, store_.GetAttributes(node()));
-  {
-    const MutexLock lock(mutex_);
-    if (store_.OthersCanChange() && !version_.ContentMatches(before)) {
-      version_.MarkOutdated();
-      NoteOutsideUse();
-    }
-    ++changes_.begun;
-  }
-  const Errno changed = change(before);
-  Result<Attributes> after = store_.GetAttributes(node());
-  const MutexLock lock(mutex_);
-  if (after.ok()) version_.NoteOwnChange(*after);
-  ++changes_.ended;
-  return changed.ok() ? after : changed;
-}
-
-void FileNode::MarkOutdated() {
-  const MutexLock lock(mutex_);
-  version_.MarkOutdated();
-}
-
-bool FileNode::IsOutdated() const {
-  const MutexLock lock(mutex_);
-  return version_.outdated();
-}
-
-bool FileNode::HasChanged(const Attributes& seen, Scrutiny scrutiny) {
-  uint32_t changes = 0;
-  {
-    const MutexLock lock(mutex_);
-    if (HasSetId(seen.st_mode)) mode_ = seen.st_mode;
-    if (version_.outdated()) return true;
-    // A change of ours compares the attributes itself.
-    if (!changes_.idle() || version_.Matches(seen, scrutiny)) return false;
-    changes = changes_.begun;
-  }
-  // `seen` may be from before our last change, or from the middle of it.
-  const Result<Attributes> stored = store_.GetAttributes(node());
-  const MutexLock lock(mutex_);
-  return stored.ok() && changes_.begun == changes && !version_.Matches(*stored, scrutiny);
 }
 
 void FileNode::Revalidate(const Attributes& seen, Scrutiny scrutiny) {
   if (!store_.OthersCanChange()) return;
-  if (HasChanged(seen, scrutiny)) {
-    const MutexLock revalidation(revalidation_);
-    if (HasChanged(seen, scrutiny)) Reload();
+  if (HasSetId(seen.st_mode)) {
+    const MutexLock lock(mutex_);
+    mode_ = seen.st_mode;
   }
-  // The kernel ignores attributes that cross an invalidation.
+  if (stored_.HasChanged(seen, scrutiny)) {
+    const MutexLock revalidation(revalidation_);
+    if (stored_.HasChanged(seen, scrutiny)) Reload();
+  }
+  // The kernel ignores attributes that it gets while we are dropping its pages.
   cached_.AwaitInvalidation();
 }
 
 void FileNode::Reload() {
   MarkOutdated();
-  NoteOutsideUse();
   const std::unique_lock no_append(appending_,
                                    std::chrono::system_clock::now() + kLongestWaitForAppend);
   if (!no_append.owns_lock()) return;
 
   const int64_t old_size = state().size;
   const auto adopt = [&]() -> Errno {
-    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+    TRUCE_TRY_ASSIGN(const Attributes stored, stored_.Adopt());
     const MutexLock lock(mutex_);
-    version_.Adopt(stored);
-    times_ = {stored.st_mtim, stored.st_ctim};
     mode_ = stored.st_mode;
-    if (writes_.idle()) written_ranges_.Clear();
     return kOk;
   };
   if (!cached_.Bypass(kWholeFile, adopt).ok()) return MarkOutdated();
-  const int64_t size = state().size;
-  {
-    const MutexLock lock(mutex_);
-    written_ranges_.NoteResized(size);
-  }
-  if (size != old_size) CorrectKernelSize();
+  if (state().size != old_size) CorrectKernelSize();
   cached_.InvalidateKernel();
 }
 
@@ -295,8 +248,8 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
 
   const MutexLock revalidation(revalidation_);
   if (cut_off) {
-    TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
-    if (HasChanged(stored, Scrutiny::kByTimes)) Reload();
+    TRUCE_TRY_ASSIGN(const Attributes stored, stored_.GetAttributes());
+    if (stored_.HasChanged(stored, Scrutiny::kByTimes)) Reload();
     if (route == Route::kDirect) return cached_.Read(range, route, open.cursor);
   }
   // The kernel learns of a smaller size from a short read, unless that crosses an invalidation. It
@@ -312,13 +265,12 @@ bool FileNode::KernelSizeWasWrong() const {
 
 Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
   {
-    const timespec now = FileTimeNow();
     const MutexLock lock(mutex_);
     // The kernel offers what a mapping has changed only once, so that is never refused.
     if (!sync_error_.ok() && route != Route::kMapping) return sync_error_;
-    times_.mtime = times_.ctime = version_.Rounded(now);
     written_ = true;
   }
+  stored_.NoteModified();
   // Nobody is there to hear that the write-back of a mapping failed.
   if (route == Route::kMapping) return true;
   if (range.end > GiB(1).count() && MayExceedSizeLimit(state().size, range.end)) return false;
@@ -340,10 +292,12 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, route));
   const bool appended = appends && offset == state().size;
   int64_t written = range.end - range.begin;
-  TRUCE_TRY(RecordWrite(range, appended ? Placement::kAppended : Placement::kAtOffset, [&] {
-    return may_wait ? cached_.Write(offset, request.data, route, open.cursor)
-                    : WriteThrough({offset, request.data, route, appends, request.writer}, written);
-  }));
+  TRUCE_TRY(RecordWrite(
+      range, appended ? StoredFile::Placement::kAppended : StoredFile::Placement::kAtOffset, [&] {
+        return may_wait
+                   ? cached_.Write(offset, request.data, route, open.cursor)
+                   : WriteThrough({offset, request.data, route, appends, request.writer}, written);
+      }));
   return written;
 }
 
@@ -351,7 +305,7 @@ Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, 
   int64_t written = data.length();
   const ByteRange range{offset, offset + written};
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, Route::kDirect));
-  TRUCE_TRY(RecordWrite(range, Placement::kAtOffset, [&] {
+  TRUCE_TRY(RecordWrite(range, StoredFile::Placement::kAtOffset, [&] {
     return may_wait
                ? cached_.Write(offset, std::move(data), open.cursor)
                : WriteThrough({offset, data.Buffers(), Route::kDirect, false, writer}, written);
@@ -387,53 +341,20 @@ Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
   return written > 0 ? kOk : refusal;
 }
 
-Errno FileNode::RecordWrite(ByteRange range, Placement placement,
+Errno FileNode::RecordWrite(ByteRange range, StoredFile::Placement placement,
                             absl::FunctionRef<Errno()> write) {
-  if (!store_.OthersCanChange()) return write();
-  ClearWrittenRangesIfClean();
-  bool too_long = false;
-  {
-    const MutexLock lock(mutex_);
-    ++writes_.begun;
-    placement == Placement::kAppended ? written_ranges_.AddAppend(range)
-                                      : written_ranges_.AddWrite(range);
-    too_long = written_ranges_.count() > kMostWrittenRanges;
-  }
+  stored_.ForgetWritesIf([this] { return IsClean(); });
+  stored_.BeginWrite(range, placement);
   const Errno outcome = write();
-  {
-    const MutexLock lock(mutex_);
-    ++writes_.ended;
-    // Other writers may keep the file dirty. Saving whole pages is then the only bound.
-    if (written_ranges_.count() > 2 * kMostWrittenRanges) written_ranges_.AddWrite(kWholeFile);
-  }
-  if (too_long) WriteBack().Ignore();  // The error stays for fsync to report.
+  if (stored_.EndWrite()) WriteBack().Ignore();  // The error stays for fsync to report.
   return outcome;
-}
-
-void FileNode::ClearWrittenRangesIfClean() {
-  uint32_t writes = 0;
-  {
-    const MutexLock lock(mutex_);
-    if (!writes_.idle() || written_ranges_.count() == 0) return;
-    writes = writes_.begun;
-  }
-  if (state().dirty > Frames(0)) return;
-  const MutexLock lock(mutex_);
-  if (writes_.begun == writes) written_ranges_.Clear();
 }
 
 Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
   const bool zeroes = (flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
-  const auto allocate = [&](const Attributes& /*before*/) {
-    return store_.ChargeTo(writer, [&] {
-      return store_.Allocate(node(), flags, range.begin, range.end - range.begin);
-    });
-  };
   return cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
-    TRUCE_TRY_ASSIGN(const Attributes after, ChangeStored(allocate));
+    TRUCE_TRY(stored_.Allocate(flags, range, writer));
     const MutexLock lock(mutex_);
-    times_.mtime = after.st_mtim;
-    written_ranges_.NoteResized(after.st_size);
     written_ = false;
     return kOk;
   });
@@ -478,10 +399,10 @@ Errno FileNode::WriteBackWithMappings() {
   return WriteBack();
 }
 
-Errno FileNode::Sync() {
+Errno FileNode::Sync(bool data_only) {
   TRUCE_TRY(WriteBack());
   BlockingWatch::AboutToBlock();
-  const Errno synced = store_.Sync(node());
+  const Errno synced = data_only ? store_.SyncData(node()) : store_.Sync(node());
   context_.lost.NoteSyncOutcome(synced);
   const MutexLock lock(mutex_);
   if (sync_error_.ok()) sync_error_ = synced;
@@ -493,72 +414,16 @@ Result<int64_t> FileNode::Load(int64_t offset, std::span<const iovec> buffers) {
 }
 
 Errno FileNode::Save(std::span<const DataRun> runs) {
-  const auto write = [&](const Attributes& before) -> Errno {
-    WriteTimes times;
-    {
-      const MutexLock lock(mutex_);
-      // Our write must not hide a later one of somebody else's.
-      times = {version_.outdated() ? LaterOf(times_.mtime, before.st_mtim) : times_.mtime,
-               LaterOf(times_.ctime, before.st_ctim)};
-    }
-    if (used_outside_) {
-      for (const DataRun& run : runs) TRUCE_TRY(SaveWrittenBytes(run, times));
-      return kOk;
-    }
-    std::vector<Extent> extents;
-    extents.reserve(runs.size());
-    for (const DataRun& run : runs) extents.push_back({run.offset, run.buffers});
-    TRUCE_TRY(store_.WriteExtents(node(), extents, times));
-    const MutexLock lock(mutex_);
-    written_ranges_.NoteSaved(RangeOf(runs.back().offset, runs.back().buffers).end);
-    return kOk;
-  };
-  const Errno outcome = ChangeStored(write).error();
-  if (!outcome.ok() && state().error.ok() && state().dirty > Frames(0)) {
+  const Errno outcome = stored_.Save(runs);
+  if (!outcome.ok() && state().error.ok() && !IsClean()) {
     spdlog::error("cannot write a file back to the store: {}; its data stays in memory",
                   ErrnoText(outcome.code()));
   }
   return outcome;
 }
 
-Errno FileNode::SaveWrittenBytes(const DataRun& run, WriteTimes times) {
-  const ByteRange range = RangeOf(run.offset, run.buffers);
-  WrittenRanges::Pieces pieces;
-  {
-    const MutexLock lock(mutex_);
-    pieces = written_ranges_.PiecesOf(range);
-  }
-  TRUCE_TRY(SaveExactly(run.offset, run.buffers, pieces, times));
-  const MutexLock lock(mutex_);
-  written_ranges_.NoteSaved(range.end);
-  return kOk;
-}
-
-Errno FileNode::SaveExactly(int64_t offset, std::span<const iovec> buffers,
-                            const WrittenRanges::Pieces& pieces, WriteTimes times) {
-  const auto bytes_of = [&](ByteRange piece) {
-    return Slice(buffers, piece.begin - offset, piece.end - piece.begin);
-  };
-  for (const ByteRange piece : pieces.in_place) {
-    TRUCE_TRY(store_.Write(node(), piece.begin, bytes_of(piece), times));
-  }
-  if (pieces.appended.empty()) return kOk;
-  for (ByteRange rest = pieces.appended; !rest.empty();) {
-    TRUCE_TRY_ASSIGN(const int64_t written, store_.Append(node(), bytes_of(rest)));
-    if (written == 0) return Errno(EIO);
-    rest.begin += written;
-    const MutexLock lock(mutex_);
-    written_ranges_.NoteSaved(rest.begin);  // A retry must not append these again.
-  }
-  // A write of no bytes sets the times.
-  TRUCE_TRY_ASSIGN(const int64_t size, StoredSize());
-  if (size == pieces.appended.end) return store_.Write(node(), size, {}, times);
-  MarkOutdated();
-  return kOk;
-}
-
 Result<int64_t> FileNode::StoredSize() {
-  TRUCE_TRY_ASSIGN(const Attributes stored, store_.GetAttributes(node()));
+  TRUCE_TRY_ASSIGN(const Attributes stored, stored_.GetAttributes());
   return stored.st_size;
 }
 

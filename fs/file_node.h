@@ -1,5 +1,5 @@
-// A regular file that has been opened: its cached data, and the attributes that run ahead of the
-// store's while some of that data is dirty.
+// A regular file that programs have opened: its opens, its cached data, and the attributes that are
+// newer than the store's while some of that data is dirty.
 
 #pragma once
 
@@ -9,6 +9,7 @@
 #include <list>
 #include <memory>
 #include <mutex>
+#include <optional>
 
 #include "base/mutex.h"
 #include "cache/cached_file.h"
@@ -16,8 +17,7 @@
 #include "fs/lost_data.h"
 #include "fs/space_credit.h"
 #include "fs/store/store.h"
-#include "fs/stored_version.h"
-#include "fs/written_ranges.h"
+#include "fs/stored_file.h"
 
 namespace truce {
 
@@ -62,13 +62,13 @@ class FileNode final : private BackingFile {
   // Discards what is dirty.
   ~FileNode() override;
 
-  NodeId node() const { return reference_.node; }
+  NodeId node() const { return stored_.node(); }
   CachedFile::State state() const { return cached_.state(); }
   bool is_open() const ABSL_LOCKS_EXCLUDED(mutex_);
   // True if the file has lost its last name.
   bool IsDeleted() const;
 
-  // Takes over an Open of the store's.
+  // Call it after Store::Open. Release makes the matching Store::Close.
   OpenFile& Open(int access_mode) ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
   // Gives the kernel a small file that is not cached, if `wanted` and nobody else has it open. Call
   // it before the open is answered.
@@ -93,20 +93,20 @@ class FileNode final : private BackingFile {
   bool SaveAccessTime();
 
   // Another process has the file open in the store, and may write to it at any moment.
-  void NoteOutsideUse() { used_outside_ = true; }
+  void NoteOutsideUse() { stored_.NoteOutsideUse(); }
   // Another process has written to it, whatever its attributes say. Revalidate comes next.
-  void MarkOutdated() ABSL_LOCKS_EXCLUDED(mutex_);
-  bool IsOutdated() const ABSL_LOCKS_EXCLUDED(mutex_);
+  void MarkOutdated() { stored_.MarkOutdated(); }
+  bool IsOutdated() const { return stored_.IsOutdated(); }
   // Drops what is cached if `seen`, the store's attributes, show a change that was not ours.
   // Not for a request that holds page locks.
   void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
-  // The kernel's idea of the size may be wrong.
+  // Says that the kernel may have a wrong size for the file, and has it ask again.
   void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
 
   Result<FilePages> Read(OpenFile& open, ByteRange range, Route route);
   // Returns the bytes written, which are fewer than given if the store ran out of room.
   Result<int64_t> Write(OpenFile& open, const WriteRequest& request);
-  // The same for what Read gave.
+  // The same for pages that Read has returned, which are not copied.
   Result<int64_t> Write(OpenFile& open, int64_t offset, FilePages data, User writer);
   Errno Allocate(int flags, ByteRange range, User writer);
   // While a file is immutable or append-only, each write goes straight to the store, which may
@@ -122,42 +122,29 @@ class FileNode final : private BackingFile {
   // Fetches what shared mappings have changed from the kernel, if there can be any.
   void FetchMappedWrites(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
   Errno WriteBack() { return cached_.WriteBack(); }
-  // Both, for a file that is about to get a new name.
+  // Both of those, for a file that is about to get a new name or become immutable.
   Errno WriteBackWithMappings();
-  Errno Sync() ABSL_LOCKS_EXCLUDED(mutex_);
+  // As fsync(2), or with `data_only` as fdatasync(2).
+  Errno Sync(bool data_only) ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
-  struct Reference {
-    ~Reference() { store.Forget(node, 1); }
-    Store& store;
-    NodeId node;
-  };
-
   Result<int64_t> Load(int64_t offset, std::span<const iovec> buffers) override;
   Errno Save(std::span<const DataRun> runs) override;
   Result<int64_t> StoredSize() override;
 
-  // A change of size or times, which write-back must not cross.
+  // Makes a change that write-back must not cross, or leaves it to the write-back.
   Result<Attributes> SetSizeOrTimes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
-  // True if somebody else has changed the file. False also if a change of ours hides the answer.
-  bool HasChanged(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The store's attributes if the file is dirty and its write-back will carry out `changes`.
+  std::optional<Attributes> LeaveToWriteBack(const AttributeChanges& changes);
+  bool IsClean() const { return state().dirty == Frames(0); }
   // Saves what is dirty, and starts again from the store's version.
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
-  // Saves only the bytes that were written through the mount: see WrittenRanges.
-  Errno SaveWrittenBytes(const DataRun& run, WriteTimes times) ABSL_LOCKS_EXCLUDED(mutex_);
-  Errno SaveExactly(int64_t offset, std::span<const iovec> buffers,
-                    const WrittenRanges::Pieces& pieces, WriteTimes times);
-  // Runs `write`, having recorded the range that it puts into the cache.
-  enum class Placement { kAtOffset, kAppended };
-  Errno RecordWrite(ByteRange range, Placement placement, absl::FunctionRef<Errno()> write)
-      ABSL_LOCKS_EXCLUDED(mutex_);
-  void ClearWrittenRangesIfClean() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Runs `write`, which puts `range` into the cache, and records those bytes as ours.
+  Errno RecordWrite(ByteRange range, StoredFile::Placement placement,
+                    absl::FunctionRef<Errno()> write);
   // Gives up one of our Opens of the store, or keeps it while the file is dirty.
   void CloseInStore() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Runs a change of ours on the store, and returns the attributes after it. Needs the file's turn.
-  Result<Attributes> ChangeStored(absl::FunctionRef<Errno(const Attributes& before)> change)
-      ABSL_LOCKS_EXCLUDED(mutex_);
   // Sets the times for a write, and says whether it may wait in the cache.
   Result<bool> BeginWrite(ByteRange range, Route route) ABSL_LOCKS_EXCLUDED(mutex_);
   // Writes straight to the store, and sets `written` to as much as there was room for.
@@ -165,35 +152,22 @@ class FileNode final : private BackingFile {
 
   const FileContext& context_;
   Store& store_;
-  const Reference reference_;
+  StoredFile stored_;
 
   // Comes before any other lock. It also keeps opens and truncations out of a preload.
   Mutex revalidation_;
   // Held by an append, so that a reload cannot move the end of the file under it. An append may
   // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
   std::timed_mutex appending_;
-  std::atomic<bool> used_outside_ = false;
-  std::atomic<bool> accessed_ = false;
+  std::atomic<bool> accessed_ = false;  // Since the access time was last moved.
   std::atomic<bool> is_protected_ = false;
   SpaceCredit::Account space_;
 
   // A leaf.
   mutable Mutex mutex_;
   std::list<OpenFile> opens_ ABSL_GUARDED_BY(mutex_);
-  WriteTimes times_ ABSL_GUARDED_BY(mutex_);
-  StoredVersion version_ ABSL_GUARDED_BY(mutex_);
-  WrittenRanges written_ranges_ ABSL_GUARDED_BY(mutex_);
-  // Counts of our changes to the store's file, and of writes to the cache.
-  struct Activity {
-    uint32_t begun = 0;
-    uint32_t ended = 0;
-
-    bool idle() const { return begun == ended; }
-  };
-  Activity changes_ ABSL_GUARDED_BY(mutex_);
-  Activity writes_ ABSL_GUARDED_BY(mutex_);
   mode_t mode_ ABSL_GUARDED_BY(mutex_) = 0;
-  int mappable_opens_ ABSL_GUARDED_BY(mutex_) = 0;
+  int mappable_opens_ ABSL_GUARDED_BY(mutex_) = 0;  // Those with O_RDWR.
   // A store that has failed to sync may have lost data, whatever it says next time.
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
   bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // Beyond the opens of `opens_`.

@@ -1,4 +1,5 @@
-// A store as programs see it: with the cache in front, and the kernel's lookups counted.
+// The operations of one mount. It puts the cache in front of a store, and counts the references
+// (lookups) that the kernel holds to each node.
 
 #pragma once
 
@@ -69,14 +70,16 @@ class Filesystem {
   absl::Status SyncCachedData();
   void FetchMappedWrites();
 
-  // Upkeep bounds the node table and the kernel's read-ahead, and polls open files for changes.
+  // Background threads keep the node table and the kernel's read-ahead within their limits, and
+  // poll open files for changes.
   void StartUpkeep();
   void StopUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
   // Drops all nodes, and with them whatever could not be written. No request comes any more.
   void DropNodes() { nodes_.Clear(); }
 
  private:
-  // Counts the lookup of an entry that the store gave at `epoch`, and presents its attributes.
+  // Counts a lookup of an entry, and brings its attributes up to date with the cache. `epoch` is
+  // InodeTable::epoch from before the store was asked.
   Entry CountLookup(Entry entry, NodeId parent, std::string_view name, uint64_t epoch);
   void Present(FileNode& file, Attributes& attributes) const;
   // Writes back the file that is about to be renamed, and returns its node.

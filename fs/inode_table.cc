@@ -36,7 +36,7 @@ std::shared_ptr<FileNode> InodeTable::Add(const Entry& entry, NodeId parent,
     if (added) {
       node.id = entry.node;
       node.is_directory = S_ISDIR(entry.attributes.st_mode);
-      node.first_seen = entry.attributes.st_size;
+      node.seen_version = entry.attributes.st_size;
       by_age_.push_back(node);
       kernel_memory_ += node.kernel_memory().count();
       return nullptr;
@@ -153,7 +153,7 @@ std::shared_ptr<FileNode> InodeTable::ObtainFile(NodeId node, const Attributes& 
     if (found->file != nullptr) return found->file;
     file = found->file = std::make_shared<FileNode>(context_, node, stored);
     if (found->used_outside) file->NoteOutsideUse();
-    if (found->first_seen == stored.st_size) return file;
+    if (found->seen_version == stored.st_size) return file;
   }
   file->CorrectKernelSize();
   return file;
@@ -201,8 +201,8 @@ void InodeTable::NoteRead(NodeId file) {
 }
 
 bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
-  const auto first_seen = static_cast<int64_t>(stored.st_ctim.tv_sec * uint64_t{1'000'000'000} +
-                                               stored.st_ctim.tv_nsec);
+  const auto ctime = static_cast<int64_t>(stored.st_ctim.tv_sec * uint64_t{1'000'000'000} +
+                                          stored.st_ctim.tv_nsec);
   const MutexLock lock(mutex_);
   Node* node = Find(directory);
   if (node == nullptr) return false;
@@ -210,7 +210,7 @@ bool InodeTable::ListingIsCurrent(NodeId directory, const Attributes& stored) {
   const int64_t files_read = std::exchange(node->files_read, 0);
   const bool many_were_read =
       files_read * kListingWorthARequest > node->listing_bytes && files_read > kRequestsForAListing;
-  return std::exchange(node->first_seen, first_seen) == first_seen && !many_were_read;
+  return std::exchange(node->seen_version, ctime) == ctime && !many_were_read;
 }
 
 bool InodeTable::CountListing(NodeId directory, int64_t offset, Bytes size) {

@@ -2,8 +2,8 @@
 //
 // Invariants:
 //  1. Each node but the root has one reference from the store, which its FileNode takes over.
-//  2. A file that is open or dirty is busy.
-//  3. A node goes when the kernel has forgotten it and it is clean, and not before.
+//  2. Every file that is open or dirty is in the set of busy files.
+//  3. A node is removed once the kernel has forgotten it and it is clean, and not before.
 
 #pragma once
 
@@ -34,8 +34,8 @@ class InodeTable {
   explicit InodeTable(const FileContext& context);
   ~InodeTable() { Clear(); }
 
-  // Changes whenever a file that was open goes. Attributes that the store gave before that may be
-  // from before the file's last write-back.
+  // Grows whenever a FileNode is removed. Attributes that were read from the store before that may
+  // lack the file's last write-back, and have to be read again.
   uint64_t epoch() const { return epoch_; }
 
   // Counts a lookup, and takes over the entry's reference. Returns the node's file, if it has one.
@@ -70,17 +70,19 @@ class InodeTable {
   // because they are gone from the store.
   int RetireIdleFiles();
 
-  // A read makes the kernel distrust a file's access time, and so ask at the next stat.
+  // Counts a read of the file against its directory. After a read, the kernel asks for the file's
+  // attributes again at the next stat, because the access time may have moved.
   void NoteRead(NodeId file);
-  // True if the listing that the kernel may have cached is of the directory as it is now, and few
-  // of its files were read since. One new listing costs less than a request for each of them.
+  // True if the kernel may keep its cached listing. False if the directory has changed, and also if
+  // many of its files were read: one new listing refreshes all their attributes, which costs less
+  // than a request for each.
   bool ListingIsCurrent(NodeId directory, const Attributes& stored);
   // Counts what the kernel caches of a listing. False if that is too much: it must drop it.
   bool CountListing(NodeId directory, int64_t offset, Bytes size);
 
   // An estimate of what the nodes take in the kernel: inodes, names and listings.
   Bytes kernel_memory() const { return Bytes(kernel_memory_); }
-  // Idle nodes, longest unused first, whose going would bring kernel_memory down to `target`.
+  // Enough idle nodes, least recently used first, to bring kernel_memory down to `target`.
   struct IdleNodes {
     std::vector<NodeId> nodes;
     std::vector<NodeName> names;  // Instead, for a kernel that cannot prune.
@@ -95,8 +97,8 @@ class InodeTable {
     uint64_t lookups = 0;
     std::shared_ptr<FileNode> file;
     std::string name;  // Empty unless we may have to make the kernel drop it.
-    // What the kernel was first told: a file's size, or when a listed directory had last changed.
-    int64_t first_seen = 0;
+    // For a file, its size at the first lookup. For a directory, its ctime at the last opendir.
+    int64_t seen_version = 0;
     NodeId parent = 0;  // Where it was last looked up.
     int32_t listing_bytes = 0;
     uint32_t files_read = 0;  // In a directory, since it was last listed.

@@ -32,7 +32,8 @@ const fuse_in_header& HeaderOf(const char* request) {
   return *reinterpret_cast<const fuse_in_header*>(request);
 }
 
-// Nobody waits for these, so a request that comes just after one is no sign of a second program.
+// The kernel sends these in the background, so a request that comes just after one is no sign of a
+// second program.
 bool NobodyWaitsFor(const char* request) {
   const uint32_t opcode = HeaderOf(request).opcode;
   return opcode == FUSE_RELEASE || opcode == FUSE_RELEASEDIR || opcode == FUSE_FORGET ||
@@ -135,7 +136,7 @@ bool RequestLoop::NoteCaller(const char* request) {
 }
 
 bool RequestLoop::Serve(char* request, size_t size) {
-  // A program that is alone waits for its answer, so there is nobody for a deputy to serve.
+  // The only caller is waiting for this answer, so a second thread would have nothing to serve.
   const bool alone = NoteCaller(request) && TransferOf(request) <= kSmallTransfer;
   const uint32_t opcode = HeaderOf(request).opcode;
   const bool brief = alone && (opcode == FUSE_READ || opcode == FUSE_OPEN);
@@ -160,7 +161,7 @@ bool RequestLoop::Serve(char* request, size_t size) {
   if (!intercept_ || !intercept_(request)) fuse_session_process_buf(session_, &buffer);
   const MutexLock lock(mutex_);
   if (stopping_ || (requests_ != number && listener_ != Listener::kNone)) return false;
-  // Whoever left the post last must not take it for still its own.
+  // Bump the count, so that the previous listener sees that it was replaced.
   if (requests_ != number) ++requests_;
   listener_ = Listener::kListening;
   return true;

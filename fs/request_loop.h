@@ -1,11 +1,13 @@
 // The threads that read the kernel's requests and run their handlers.
 //
-// Waking a thread costs more than most requests do. So one thread, the listener, reads them all and
-// runs the quick ones itself, and between a program's requests it polls for a moment rather than
-// sleep. It leaves its post to a thread that stands by when a handler is about to block, or when
-// requests queue up. If a handler blocks unannounced, that thread soon takes the post over. So
-// it does during an open or a small read by a program that has the mount to itself, which are not
-// announced.
+// Waking a thread costs more than most requests do. So one thread, the listener, reads all requests
+// and runs the quick ones itself. Between requests it polls for a moment before it sleeps. A second
+// thread, the standby, becomes the listener when
+//  - a handler says that it is about to block (see BlockingWatch),
+//  - requests are queueing up, or
+//  - the listener has spent a few milliseconds on one request.
+// If one program has long been the only caller, only the last rule applies to its opens and small
+// reads. Threads that are neither listener nor standby wait in reserve for a while, and then end.
 
 #pragma once
 
@@ -36,13 +38,13 @@ class RequestLoop {
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits until this thread is the listener. False when it is time for it to end.
   bool AwaitListenerRole() ABSL_LOCKS_EXCLUDED(mutex_);
-  // True if the request's thread has long been the only one to ask for anything.
+  // True if the last many requests, this one included, all came from the same thread.
   bool NoteCaller(const char* request);
   // Runs a request. True if this thread is still the listener.
   bool Serve(char* request, size_t size) ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits for a request. Returns its size, or 0 when it is time to stop.
   size_t Receive(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
-  // The same, but empty if no request comes in a moment, or is there now.
+  // Like Receive, but empty unless a request comes within a moment (Poll), or is there now.
   std::optional<size_t> Poll(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
   std::optional<size_t> TryRead(char* buffer) ABSL_LOCKS_EXCLUDED(mutex_);
   void AddThread() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -57,7 +59,7 @@ class RequestLoop {
   const std::function<void()> on_disconnect_;
   const Interceptor intercept_;
   Fd stop_event_;
-  // The listener's. After polling in vain, it goes straight to sleep for a number of requests.
+  // Used only by the listener. When polling has found nothing, it skips the next few polls.
   int64_t back_off_ = 0;
   int64_t polls_to_skip_ = 0;
   uint32_t last_caller_ = 0;

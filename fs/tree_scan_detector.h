@@ -11,8 +11,9 @@
 
 namespace truce {
 
-// A reader's next file is best sent with the answer to its open. Whether it reads that file we
-// never hear, so it has to prove itself again now and then. Thread-safe, with a leaf lock.
+// When such a thread opens a small file, sending the content at once saves a READ request. But then
+// we never learn whether it read the file. So each READ earns a number of such preloads, and when
+// they are used up the thread has to send another. Thread-safe, with a leaf lock.
 class TreeScanDetector {
  public:
   // The thread has asked for the start of a file.

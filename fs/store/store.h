@@ -231,6 +231,8 @@ class Store {
 
   // As fsync(2), for a file or a directory.
   virtual Errno Sync(NodeId node) = 0;
+  // As fdatasync(2), for a regular file: its times need not be durable afterwards.
+  virtual Errno SyncData(NodeId node) { return Sync(node); }
   virtual Errno SyncAll() = 0;
   // As statvfs(3), for the filesystem that holds `node`.
   virtual Result<struct statvfs> Space(NodeId node) = 0;

@@ -247,6 +247,12 @@ Errno DirectoryStore::Sync(NodeId node) {
   return FinishWrites(file->id);
 }
 
+Errno DirectoryStore::SyncData(NodeId node) {
+  TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kRead));
+  TRUCE_TRY(Errno::Of(fdatasync(file->fd.get())));
+  return FinishWrites(file->id);
+}
+
 Errno DirectoryStore::SyncAll() {
   if (read_only_) return kOk;
   Errno result = flush_behind_.FinishAll();

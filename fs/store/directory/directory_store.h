@@ -66,6 +66,7 @@ class DirectoryStore final : public Store {
   Errno Allocate(NodeId node, int flags, int64_t offset, int64_t length) override;
   Result<int64_t> Seek(NodeId node, int64_t offset, Region region) override;
   Errno Sync(NodeId node) override;
+  Errno SyncData(NodeId node) override;
   Errno SyncAll() override;
   Bytes MemoryInUse() const override;
 
