@@ -20,6 +20,8 @@ struct BrowserCase {
   bool pressure;
 };
 
+void PrintTo(const BrowserCase& browser_case, std::ostream* out) { *out << browser_case.name; }
+
 // While it lives, this thread and what it starts have a network with nothing but loopback.
 class PrivateNetwork {
  public:
@@ -59,7 +61,7 @@ TEST_P(Browsers, OpenPagesWhoseScriptsFindTheirDataRight) {
                     {.directory = home.path()}));
   }
   network_.emplace();
-  const char* budget = !pressure ? "4G" : std::string_view(browser) == "chromium" ? "160M" : "320M";
+  const char* budget = !pressure ? "4G" : std::string_view(browser) == "chromium" ? "160M" : "224M";
   Mount({"--memory", budget, "--penalty", "0", "--group", "users"});
   const std::filesystem::path copy = PublicCopy();
   std::filesystem::copy(TRUCE_BROWSE_SCRIPT, copy);

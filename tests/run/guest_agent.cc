@@ -26,6 +26,7 @@
 
 #include "tests/run/guest.h"
 #include "vmarb/user/agent/system_call.h"
+#include "vmarb/user/protocol/kernel_abi.h"
 
 namespace truce::torture {
 namespace {
@@ -179,6 +180,14 @@ void RegisterOwnUserfaultfd() {
   Require(ioctl(userfault, UFFDIO_REGISTER, &request) == 0, "UFFDIO_REGISTER");
 }
 
+// Before Linux 6.13 the call fails, and must leave the pages as they are.
+void GuardAndUnguard() {
+  const size_t size = heap.size() / 2;
+  if (madvise(heap.base, size, abi::kGuardInstall) != 0) return;
+  Require(madvise(heap.base, size, abi::kGuardRemove) == 0, "MADV_GUARD_REMOVE");
+  std::fill_n(heap.stamps.begin(), kHeapPages / 2, 0);
+}
+
 void SleepWhileTheAgentStarts() {
   static constexpr timespec kSleep = {.tv_nsec = 200'000'000};
   const int timer = timerfd_create(CLOCK_MONOTONIC, 0);
@@ -268,6 +277,7 @@ std::map<std::string, Scenario> ScenariosAboutTheAgent() {
       {"OutliveTheMainThread", {OutliveTheMainThread}},
       {"MremapAcrossMappings", {MremapAcrossMappings}},
       {"RegisterOwnUserfaultfd", {RegisterOwnUserfaultfd}},
+      {"GuardAndUnguard", {GuardAndUnguard}},
       {"SleepWhileTheAgentStarts", {SleepWhileTheAgentStarts}},
       {"ComputeWhileTheAgentStarts", {ComputeWhileTheAgentStarts}},
   };

@@ -36,7 +36,7 @@ INSTANTIATE_TEST_SUITE_P(
                     "LockAll", "ThroughFile", "ProbeSeccompAndCountThreads", "FilterAllThreads",
                     "ForkInAnotherNetwork", "ForkWhereThePagerIsOutOfReach", "ForkWithoutLibc",
                     "ForkBesideMadvise", "OutliveTheMainThread", "MremapAcrossMappings",
-                    "RegisterOwnUserfaultfd", "SleepWhileTheAgentStarts",
+                    "RegisterOwnUserfaultfd", "GuardAndUnguard", "SleepWhileTheAgentStarts",
                     "ComputeWhileTheAgentStarts"),
     [](const auto& named) { return named.param; });
 

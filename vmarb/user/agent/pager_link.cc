@@ -89,7 +89,7 @@ bool PagerLink::Receive(Request& request) const {
   msghdr header = {
       .msg_iov = &data, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = sizeof(rights)};
   long size = -EINTR;
-  // A pager that hangs up on unread messages resets the connection, ahead of its own last words.
+  // A pager that hangs up on unread messages resets the connection, ahead of its own last messages.
   while (size == -EINTR || size == -ECONNRESET) {
     size = Call(SYS_recvmsg, fd(), &header, MSG_CMSG_CLOEXEC);
   }

@@ -1,5 +1,5 @@
-// Wrappers for the calls that would notice the agent's thread, confine it, or fork without libc's
-// handlers. Each deals with the agent first, and then makes the call.
+// Wrappers for the calls that would notice the agent's thread, confine it, or change memory behind
+// the pager's back. Each deals with the agent first, and then makes the call.
 
 #include <linux/seccomp.h>
 #include <linux/userfaultfd.h>
@@ -17,6 +17,7 @@
 #include "vmarb/user/agent/credentials.h"
 #include "vmarb/user/agent/libc_function.h"
 #include "vmarb/user/agent/remapping.h"
+#include "vmarb/user/protocol/kernel_abi.h"
 
 namespace truce::agent {
 namespace {
@@ -80,6 +81,16 @@ uint64_t Clone3Flags(long arguments) {
   return flags;
 }
 
+// MADV_GUARD_INSTALL empties a range but sends no event, so evicted pages would outlive it.
+template <typename MakeCall>
+long InstallGuard(long address, long size, MakeCall call) {
+  const Pause pause;
+  const bool supported =
+      state.pages_evicted && Call(SYS_madvise, address, 0, abi::kGuardInstall) == 0;
+  if (supported) Call(SYS_madvise, address, size, MADV_DONTNEED);
+  return call();
+}
+
 // All of the wrappers that take a system call's own arguments come here.
 long GuardedCall(long number, const Arguments& arguments) {
   const auto call = [&] { return PlainCall(number, arguments); };
@@ -111,6 +122,8 @@ long GuardedCall(long number, const Arguments& arguments) {
     case SYS_ioctl:
       if (static_cast<unsigned>(b) != UFFDIO_API) return call();
       return WithoutAgent(PagingObstacle::kOwnUserfaultfd, call);
+    case SYS_madvise:
+      return static_cast<int>(c) == abi::kGuardInstall ? InstallGuard(a, b, call) : call();
     case SYS_mremap:
       return reinterpret_cast<long>(
           Remap(reinterpret_cast<void*>(a), b, c, static_cast<int>(d), reinterpret_cast<void*>(e)));
@@ -162,6 +175,11 @@ int unshare(int flags) noexcept { return static_cast<int>(GuardedCall(SYS_unshar
 
 int setns(int fd, int type) noexcept {
   return static_cast<int>(GuardedCall(SYS_setns, {fd, type}));
+}
+
+int madvise(void* address, size_t size, int advice) noexcept {
+  return static_cast<int>(
+      GuardedCall(SYS_madvise, {reinterpret_cast<long>(address), static_cast<long>(size), advice}));
 }
 
 int capset(void* header, const void* data) {

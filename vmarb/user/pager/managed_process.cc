@@ -75,6 +75,7 @@ std::unique_ptr<AddressSpace> ManagedProcess::Disconnect() {
 }
 
 void ManagedProcess::HearAgent(Instant now) {
+  if (attachment_) attachment_->evictor().AwaitUnpinnedReads();
   std::optional<AgentAnswer> answer = agent_.Receive();
   if (!answer) return;
   if (answer->kind == AgentMessage::Kind::kProgramRequest) {

@@ -6,8 +6,8 @@
 namespace truce {
 namespace {
 
-// Announcements are read no more often than this. Most commands have ended by then, and so cost the
-// pager next to nothing.
+// Announcements are read no more often than this, and a process is admitted one period later. Most
+// commands have ended by then, and so cost the pager and the daemon next to nothing.
 constexpr Duration kAnnouncementPeriod = std::chrono::milliseconds(10);
 
 }  // namespace
@@ -21,6 +21,7 @@ ProcessTable::ProcessTable(JobResources& job, Listeners listeners,
 }
 
 Instant ProcessTable::Advance(Allowance& allowance, Instant now) {
+  if (now >= next_announcements_ && !announced_.empty()) AdmitAnnounced(now);
   Instant next = now < next_announcements_ ? next_announcements_ : kNever;
   for (ManagedProcess& process : processes_) {
     if (process.lost_agent()) unclaimed_.Add(process.Disconnect(), now);
@@ -57,23 +58,32 @@ void ProcessTable::Watch(PollSet& set, Instant now) {
   for (const int fd : agents_.fds()) set.Add(fd, [this](Instant then) { AdmitAgents(then); });
   if (now < next_announcements_) return;
   for (const int fd : announcements_.fds()) {
-    set.Add(fd, [this](Instant then) { AdmitAnnounced(then); });
+    set.Add(fd, [this](Instant then) {
+      if (then >= next_announcements_) AdmitAnnounced(then);
+    });
   }
 }
 
 void ProcessTable::AdmitAnnounced(Instant now) {
   next_announcements_ = now + kAnnouncementPeriod;
+  const std::map<pid_t, Arrival> earlier = std::exchange(announced_, {});
+  ReadAnnouncements();
+  for (const auto& [pid, arrival] : earlier) {
+    if (!announced_.contains(pid)) Add(arrival, now);
+  }
+}
+
+void ProcessTable::ReadAnnouncements() {
   // Of a fork and the exec after it, only the second matters.
-  std::map<pid_t, Arrival> latest;
-  for (Arrival& arrival : announcements_.Admit()) latest[arrival.pid] = std::move(arrival);
-  for (const auto& [pid, arrival] : latest) Add(arrival, now);
+  for (Arrival& arrival : announcements_.Admit()) announced_[arrival.pid] = std::move(arrival);
 }
 
 void ProcessTable::AdmitAgents(Instant now) {
   std::vector<Arrival> arrivals = agents_.Admit();
   // Each of these processes has announced itself before.
-  if (!arrivals.empty()) AdmitAnnounced(now);
+  if (!arrivals.empty()) ReadAnnouncements();
   for (Arrival& arrival : arrivals) {
+    if (const auto announcement = announced_.extract(arrival.pid)) Add(announcement.mapped(), now);
     auto process = Find(arrival.pid);
     if (arrival.hello.kind == AgentMessage::Kind::kObjectHello) {
       if (process != end()) process->ExpectObject(std::move(arrival.socket), now);

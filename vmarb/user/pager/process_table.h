@@ -32,7 +32,9 @@ class ProcessTable {
   auto begin() { return processes_.begin(); }
   auto end() { return processes_.end(); }
   // No process lives, and no address space needs serving.
-  bool empty() const { return living_.empty() && unclaimed_.entries().empty(); }
+  bool empty() const {
+    return living_.empty() && announced_.empty() && unclaimed_.entries().empty();
+  }
   // Whether a process has come or gone since the last call.
   bool TakeChanged() { return std::exchange(changed_, false); }
 
@@ -40,6 +42,7 @@ class ProcessTable {
   using Iterator = std::list<ManagedProcess>::iterator;
 
   void AdmitAnnounced(Instant now);
+  void ReadAnnouncements();
   void AdmitAgents(Instant now);
   // Replaces the program that had this pid before an exec. Returns end() if the process is gone.
   Iterator Add(const Arrival& arrival, Instant now);
@@ -52,6 +55,7 @@ class ProcessTable {
   AgentAcceptor agents_;
   AgentAcceptor announcements_;
   Instant next_announcements_;
+  std::map<pid_t, Arrival> announced_;  // Read, and not yet admitted.
   UnclaimedAddressSpaces unclaimed_;
   std::list<ManagedProcess> processes_;
   // A pidfd for each process that is in the job, or was before an exec.

@@ -13,6 +13,9 @@ inline constexpr uint64_t kFeatureWpAsync = 1U << 15;
 inline constexpr uint64_t kFeatureMove = 1U << 16;
 
 inline constexpr int kDontNeedLocked = 24;
+// These two came with Linux 6.13.
+inline constexpr int kGuardInstall = 102;
+inline constexpr int kGuardRemove = 103;
 
 struct Move {
   uint64_t destination;

@@ -12,7 +12,7 @@
 
 namespace truce {
 
-// Runs go by their addresses. It need not be right: see RunQueues::Victims.
+// Runs are named by their addresses. RunQueues::Victims ignores a name that is wrong.
 class Chooser {
  public:
   virtual ~Chooser() = default;

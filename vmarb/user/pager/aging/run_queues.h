@@ -1,9 +1,10 @@
 // Mach's queues over the mapped pages of one process or one memory object, a run at a time.
 //
-// Unmapping a live heap only to learn that it is live would cause the very stall that Truce exists
-// to prevent. So a run that becomes inactive loses just one page, its probe. A touch of that page
-// is the run's reference fault. Only a run whose probe stays untouched is unmapped whole, and its
-// pages then wait in the EvictedPageStore, each still a reference fault away.
+// Unmapping all of a heap to learn whether it is in use would stall the program, which is what
+// Truce exists to prevent. So a run that becomes inactive loses just one page, its probe. A touch
+// of that page is the run's reference fault. Only a run whose probe stays untouched is unmapped
+// whole, and its pages then wait in the EvictedPageStore, where a touch is still only a reference
+// fault.
 //
 // With a Chooser the queues still place the probes, and stand in whenever it names no victim.
 
@@ -21,9 +22,9 @@ namespace truce {
 
 struct Run : QueuedRun {
   Range range;
-  Range probe;  // Empty unless it is away.
+  Range probe;  // Empty unless it is evicted.
   Instant probed_at;
-  bool introduced = false;  // To the chooser.
+  bool introduced = false;  // The chooser has been told of it.
 };
 
 class RunQueues {
@@ -45,7 +46,7 @@ class RunQueues {
   // A fault has come for `address`, so the program is done with what earlier faults brought. Only
   // now does the chooser hear of those runs: MRU would otherwise evict them before their first use.
   void Introduce(uint64_t address);
-  // Passes on news of a run that the queues have no use for.
+  // Passes an event that the queues do not use on to the chooser.
   void Notify(PageEvent event, uint64_t address);
 
   // An active run that is now inactive and needs a probe, if there are too few such. Only one that
@@ -53,8 +54,8 @@ class RunQueues {
   Run* NextToProbe(Instant seen_before, Instant now);
   // The oldest inactive run that has not been referenced, or null.
   Run* NextUnreferenced() { return static_cast<Run*>(queues_.NextVictim()); }
-  // Up to `count` runs, each of which the caller must Remove or Renew. Empty while the chooser
-  // thinks. It is passed over if `overrule`.
+  // Up to `count` runs, each of which the caller must Remove or Renew. Empty while the chooser has
+  // yet to answer. With `overrule`, it is not asked.
   std::optional<Choice> Victims(size_t count, bool overrule, Instant now);
   // The run is being unmapped whole. What stays behind is found again by the next survey.
   void Remove(Run& run);

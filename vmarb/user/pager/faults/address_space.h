@@ -45,7 +45,7 @@ class AddressSpaceOwner {
   virtual FaultPlan PlanFault(uint64_t /*page*/) { return {}; }
   // Whether the page is to be mapped write-protected.
   virtual bool Protects(uint64_t /*page*/) const { return false; }
-  // Whether its agent may have pages that it has not handed over yet.
+  // Whether its agent may have moved pages that it has not handed over yet.
   virtual bool has_pages_in_transit() const { return false; }
   // Besides the agent's.
   virtual bool HasOneThread() const { return false; }
@@ -89,25 +89,25 @@ class AddressSpace {
   // Serves the faults that it can. With pages `in_transit`, whose fate is not known yet, it leaves
   // alone those pages and all events.
   void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
-  // Brings back what is away of `range` if it is all held, unasked. For a probe that is no longer
-  // needed.
+  // Maps the evicted pages of `range` again if they are held, without counting that as a touch.
   void PutBack(Range range);
-  // Brings back a run of pages of `range`, unasked. True if it is worth calling again at once.
+  // Restores the first evicted run of `range`. True if it is worth calling again at once.
   bool Restore(Range range = kAllAddresses);
-  // The same, as if the program had touched them. Returns the address that it has got to.
+  // The same, as if the program had touched them. Returns the address that it reached.
   uint64_t Fetch(Range range, Allowance& allowance);
-  // Maps `content`, which comes from a program's own pager. Returns how many bytes it has got.
+  // Maps `content`, which comes from a program's own pager. Returns how many bytes it mapped.
   uint64_t Provide(Range range, const std::byte* content);
-  // All of `range` has come that way.
+  // Counts a page-in of `range`, all of which Provide has mapped.
   void Provided(Range range);
 
-  // The agent has taken `range` away. Requires that no event has been applied since it began.
+  // The agent has moved the pages of `range` out. Requires that no event has been applied since it
+  // began.
   void Record(Range range, Slice pages);
-  // Copies `ranges`, which are wholly away, into a new held batch. Empty if it cannot.
+  // Copies `ranges`, which are wholly evicted, into a new held batch. Empty if it cannot.
   Slice Gather(std::span<const Range> ranges, Instant last_access);
-  // Queues for page-out what is held of `ranges`, and is not queued.
+  // Queues for page-out those pages of `ranges` that are held and not yet queued.
   void QueueHeld(std::span<const Range> ranges, Instant last_access);
-  // What is away of `range` is no longer needed.
+  // Drops the evicted pages of `range`.
   void Forget(Range range);
   std::optional<uint64_t> FirstEvicted(Range range) const;
   std::vector<Range> NotEvicted(Range range) const { return evicted_.Gaps(range); }
@@ -120,7 +120,7 @@ class AddressSpace {
   // The address spaces that forks have made since the last call.
   std::vector<std::unique_ptr<AddressSpace>> TakeChildren() { return std::exchange(children_, {}); }
 
-  // No page is away, and none can be in a child that is not known yet.
+  // No page is evicted, and none can be in a child that is not known yet.
   bool whole() const {
     return !abandoned_ && evicted_.empty() && events_.empty() && children_.empty();
   }
@@ -153,7 +153,7 @@ class AddressSpace {
   Supplied SupplyAgents(Range page, uint64_t first_word);
   Supplied SupplyPoison(Range range);
   Supplied SupplyZeros(Range range, Allowance& allowance);
-  // Maps what is away of `range`, and takes it off `evicted_`.
+  // Maps the evicted pages of `range`, and takes them off `evicted_`.
   Supplied SupplyEvicted(Range range, Allowance* allowance);
   // The same for probes, up to the first thing that is none.
   void SupplyProbes(Range range, Allowance& allowance);

@@ -1,6 +1,7 @@
 #include "vmarb/user/pager/faults/page_evictor.h"
 
 #include <algorithm>
+#include <thread>
 
 #include "base/check.h"
 
@@ -11,6 +12,7 @@ namespace {
 // short of CPU.
 constexpr Duration kTakeDeadline = std::chrono::milliseconds(20);
 constexpr Duration kPostponement = std::chrono::milliseconds(1);
+constexpr int kMostWaitsForReads = 1000;
 
 }  // namespace
 
@@ -42,6 +44,16 @@ bool PageEvictor::Take(Way way, std::span<const Range> ranges, Instant now) {
 bool PageEvictor::Retry(Instant now) {
   is_second_try_ = Take(way_, TakeableOf(std::exchange(to_retry_, {})), now);
   return is_second_try_;
+}
+
+void PageEvictor::AwaitUnpinnedReads() {
+  if (!parts_.agent.taking() || direct_io_.found() || !direct_io_.Look()) return;
+  // The file was opened since the request. The pipe holds the very frames that a read would fill.
+  // The wait is bounded, as a thread may be waiting for this pager instead.
+  GracePeriod reads(parts_.view);
+  for (int waits = 0; waits < kMostWaitsForReads && !reads.Over(); ++waits) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
 }
 
 void PageEvictor::Hear(AgentAnswer& answer, Instant now) {

@@ -57,6 +57,8 @@ class PageEvictor final : public PageTaker {
   // Asks again for the pages that the last request had to leave. True if it made a request.
   bool Retry(Instant now);
 
+  // Call it before the agent's answer is received, which copies the pages out of their frames.
+  void AwaitUnpinnedReads();
   void Hear(AgentAnswer& answer, Instant now);
   // Enforces rule 3. Returns when to call it again at the latest.
   Instant CheckDeadline(Instant now);

@@ -11,8 +11,8 @@ namespace truce {
 class PageTaker {
  public:
   enum class Way {
-    kHold,          // Take them away, and keep them in RAM.
-    kUnmap,         // Take them away, and queue them to be paged out.
+    kHold,          // Evict them, and keep them in RAM.
+    kUnmap,         // Evict them, and queue them to be paged out.
     kDiscard,       // Drop them. For memory that is read-only, which cannot be moved.
     kMakeResident,  // Make them resident and the process's own, so that they can be taken.
   };

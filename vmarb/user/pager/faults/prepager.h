@@ -14,8 +14,8 @@ class Prepager {
   Range WindowFor(uint64_t page);
   // The last window had to be made larger.
   void Widen(Range window) { streams_.front() = window; }
-  // After a fault on the probe at `page`: the addresses whose probes should go back with it. A
-  // program that has swept through many runs will hardly stop at the next.
+  // After a fault on the probe at `page`: the addresses whose probes are restored with it. Ahead
+  // of a sequential scan, that is 25% of the distance scanned.
   Range SweepAhead(uint64_t page);
 
  private:

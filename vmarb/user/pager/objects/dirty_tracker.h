@@ -1,7 +1,7 @@
 // Which pages of an object have been written since they were last clean.
 //
 // Pages are mapped write-protected, and the kernel notes the first write by itself. That mark is
-// lost when a page is taken away, so it is read just before. A write can fall between the two, and
+// lost when a page is evicted, so it is read just before. A write can fall between the two, and
 // so each page that is taken is also compared with a keyed hash of its clean content.
 
 #pragma once

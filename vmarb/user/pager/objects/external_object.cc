@@ -38,7 +38,7 @@ FaultPlan ExternalObject::PlanFault(uint64_t address) {
     return {.verdict = Verdict::kWait};
   if (!link_->open()) locked_.clear();
   const bool locked = locked_.Overlaps(page);
-  // The agent may touch a page that is not away, and must never be kept waiting.
+  // The agent may touch a page that is not evicted, and must never be kept waiting.
   if (IsCached(page) && !(locked && IsEvicted(Range::OfPages(address, 1)))) {
     return {.bounds = locked ? Range::OfPages(address, 1) : page, .unit = page};
   }
@@ -120,8 +120,8 @@ std::vector<Range> ExternalObject::FinishDiscarding(const Batch& batch) {
 std::vector<Range> ExternalObject::FinishTaking(const Batch& batch, Instant now) {
   std::vector<Range> whole;
   std::vector<Range> dirty;
-  // These stay away, but not for the pager's sake: the parts of a page that would not go whole, and
-  // a clean page whose content is in the laundry already.
+  // These go to swap, and not to the object's pager: the parts of a page that was only partly
+  // taken, and a clean page whose content is in the laundry already.
   std::vector<Range> for_swap;
   for (const Range page : batch.pages) {
     const bool is_whole = IsCached(page) && IsEvicted(page);

@@ -1,7 +1,7 @@
 // A memory object whose data comes from, and goes back to, a pager in the program.
 //
 // Invariants:
-//  1. Each frame of a cached page is mapped or away, and no frame of any other page is.
+//  1. Each frame of a cached page is mapped or evicted, and no frame of any other page is.
 //  2. A page stays cached until its pager has its last content, so a read never overtakes a write.
 //  3. No frame of a locked page is mapped, once the call to lock it has returned.
 
@@ -32,14 +32,14 @@ class ExternalObject final : public MemoryObject {
   bool Supply(Allowance& allowance) override;
   void ContinueCall(const Call& call, Instant now) override;
 
-  // These two return the pages that they have seen to.
+  // These two return the pages that they have finished with.
   std::vector<Range> FinishDiscarding(const Batch& batch);
   std::vector<Range> FinishTaking(const Batch& batch, Instant now);
   bool IsEvicted(Range range) const { return parts_.space.NotEvicted(range).empty(); }
-  // Hands `pages`, which are wholly away, to the laundry. False if it cannot.
+  // Hands `pages`, which are wholly evicted, to the laundry. False if it cannot.
   bool Launder(std::span<const Range> pages, bool evicted, Instant now);
   void Drop(Range page);
-  // The next batch of the pages that a call has yet to see to.
+  // The next batch of the pages that a call has yet to process.
   std::vector<Range> Outstanding(const Call& call);
   bool MakeResident(Instant now);
 
@@ -50,7 +50,7 @@ class ExternalObject final : public MemoryObject {
   std::set<uint64_t> demanded_;  // Threads wait for these.
   RangeSet locked_;
   RangeSet unlock_asked_;
-  // How far the call has got.
+  // The progress of the call that is under way.
   struct Sweep {
     uint64_t reached = 0;
     std::vector<Range> missed;  // The pages before that which could not be taken yet.

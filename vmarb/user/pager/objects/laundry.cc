@@ -19,7 +19,7 @@ void Laundry::Add(std::span<const Range> pages, const Slice& content, bool evict
   // Nobody waits a second time for a pager that is late already.
   const bool late = !link_.open() || (!offered_.empty() && now - offered_at_ >= kDeadline);
   const Frames frames(evicted ? content.pages() : 0);
-  loads_.push_back({content.batch().weak_from_this(), frames, late ? now : now + kDeadline});
+  pending_.push_back({content.batch().weak_from_this(), frames, late ? now : now + kDeadline});
   store_.StartLaundry(frames);
 }
 
@@ -27,7 +27,7 @@ Instant Laundry::Advance(Instant now) {
   if (now >= retry_at_) Retry();
   if (offered_.empty() && link_.open()) Offer(now);
   Expire(now);
-  return std::min(loads_.empty() ? kNever : loads_.front().deadline,
+  return std::min(pending_.empty() ? kNever : pending_.front().deadline,
                   refused_.empty() ? kNever : retry_at_);
 }
 
@@ -91,14 +91,14 @@ void Laundry::Offer(Instant now) {
 }
 
 void Laundry::Expire(Instant now) {
-  std::erase_if(loads_, [&](const Load& load) {
-    const std::shared_ptr<PageBatch> batch = load.batch.lock();
-    if (batch != nullptr && now < load.deadline) return false;
+  std::erase_if(pending_, [&](const PendingBatch& pending) {
+    const std::shared_ptr<PageBatch> batch = pending.batch.lock();
+    if (batch != nullptr && now < pending.deadline) return false;
     const Frames left = batch != nullptr ? batch->resident() : Frames(0);
     if (batch != nullptr) store_.Queue(*batch);
     link_.channel().counters.double_paged += ToBytes(left).count() / link_.page_size();
-    store_.FinishLaundry(load.frames);
-    store_.NoteDropped(std::max(load.frames - left, Frames(0)));
+    store_.FinishLaundry(pending.frames);
+    store_.NoteDropped(std::max(pending.frames - left, Frames(0)));
     return true;
   });
 }

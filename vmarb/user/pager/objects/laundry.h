@@ -51,8 +51,8 @@ class Laundry {
     uint64_t since = 0;  // The first version that the pager lacks.
     int error = 0;
   };
-  // A batch that is in RAM only for the pager's sake.
-  struct Load {
+  // A batch that stays in RAM, until its deadline, for the object's pager to take.
+  struct PendingBatch {
     std::weak_ptr<PageBatch> batch;
     Frames frames;  // 0 unless evicted.
     Instant deadline;
@@ -73,7 +73,7 @@ class Laundry {
   std::vector<std::pair<uint64_t, uint64_t>> offered_;  // Address and version.
   uint64_t next_address_ = 0;
   Instant offered_at_;
-  std::deque<Load> loads_;
+  std::deque<PendingBatch> pending_;
   Instant retry_at_;
 };
 

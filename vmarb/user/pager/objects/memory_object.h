@@ -88,7 +88,7 @@ class MemoryObject {
   };
 
   void StartBatch(Purpose purpose, PageTaker::Way way, std::vector<Range> pages, Instant now);
-  // The page is away or gone, and so no longer the policy's business.
+  // The page is evicted or dropped. Removes it from the queues and from the policy.
   void Evicted(Range page);
   void EndCall(int error);
 
@@ -96,7 +96,7 @@ class MemoryObject {
   virtual bool Obey(const ObjectMessage& message, Instant now);
   virtual bool IsCached(Range /*page*/) const { return true; }
   virtual PageTaker::Way WayToEvict() const { return PageTaker::Way::kUnmap; }
-  // The agent has done what it can. False if no page of the batch is wholly away.
+  // The agent has done what it can. False if no page of the batch is wholly evicted.
   virtual bool Finish(const Batch& batch, Instant now);
   // Brings in the start of `range`, and returns how far it got.
   virtual uint64_t Fetch(Range range, Allowance& allowance);
@@ -128,7 +128,7 @@ class MemoryObject {
   std::optional<Batch> batch_;
   std::optional<Call> call_;
   int probe_rounds_ = 0;
-  // How many victims in a row were of no use, and when the last was.
+  // How many victims in a row could not be taken, and when the last was chosen.
   size_t failed_victims_ = 0;
   Instant last_failure_;
   uint64_t last_paged_in_ = 0;

@@ -21,7 +21,7 @@ class ObjectSet final : public EvictionObserver {
   void Open(Fd socket, const ObjectSetup& setup);
 
   bool empty() const { return objects_.empty(); }
-  // Whether some page that is missing, and not away, holds other than zeros.
+  // Whether some page that is missing, and not evicted, holds other than zeros.
   bool has_external() const;
   // The memory that the objects share with the program.
   Frames overhead() const;

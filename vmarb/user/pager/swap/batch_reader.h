@@ -1,4 +1,4 @@
-// Gets pages out of batches, wherever they are.
+// Reads pages from a batch in any tier, and checks them.
 
 #pragma once
 

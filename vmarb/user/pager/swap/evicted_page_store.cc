@@ -18,7 +18,7 @@ EvictedPageStore::~EvictedPageStore() {
 
 Slice EvictedPageStore::Accept(PageBuffer pages, Instant last_access) {
   const auto count = static_cast<uint32_t>(pages.pages());
-  return {std::make_shared<PageBatch>(home_, std::move(pages), last_access), 0, count};
+  return {std::make_shared<PageBatch>(storage_, std::move(pages), last_access), 0, count};
 }
 
 void EvictedPageStore::Queue(PageBatch& batch) {
@@ -48,7 +48,7 @@ void EvictedPageStore::WriteCompressed() {
 }
 
 void EvictedPageStore::CollectWrites(Instant now) {
-  for (const int error : home_.swap.FinishedWrites()) {
+  for (const int error : storage_.swap.FinishedWrites()) {
     const std::shared_ptr<PageBatch> batch = std::move(being_written_.front());
     being_written_.pop_front();
     writing_ -= batch->resident();

@@ -1,5 +1,5 @@
-// Where a job's pages are while they are away from their processes, and the order in which they
-// move on from RAM to the compressed tier and to swap.
+// Keeps the pages that were evicted from a job's processes, and moves them, oldest first, from RAM
+// to the compressed tier and on to swap.
 
 #pragma once
 
@@ -21,10 +21,10 @@ class EvictedPageStore {
   // How long a failed write keeps the next from being tried.
   static constexpr Duration kSwapRetry = std::chrono::seconds(1);
 
-  explicit EvictedPageStore(Fd swap_file) : home_(std::move(swap_file)) {}
+  explicit EvictedPageStore(Fd swap_file) : storage_(std::move(swap_file)) {}
   ~EvictedPageStore();
 
-  // Makes a held batch. It is never paged out until it is queued: a probe is not.
+  // Makes a held batch. It stays in RAM unless it is queued. Probes are never queued.
   Slice Accept(PageBuffer pages, Instant last_access);
   // Does nothing to a batch that is queued already, or no longer held.
   void Queue(PageBatch& batch);
@@ -34,22 +34,22 @@ class EvictedPageStore {
   const PageBatch* NextCompressed() const {
     return compressed_.empty() ? nullptr : &*compressed_.begin();
   }
-  // Each needs such a batch.
+  // The first two require such a batch.
   void PageOutHeld(Instant now);
   void WriteCompressed();
   void CollectWrites(Instant now);
 
-  // For pages that go back to a program's own pager, and so may never need swap.
+  // These count pages that go back to a program's own pager, and so may never need swap.
   void StartLaundry(Frames frames) { laundry_ += frames; }
   void FinishLaundry(Frames frames) { laundry_ -= frames; }
   void NoteDropped(Frames frames);
 
   BatchReader& reader() { return reader_; }
   PagingCounters& counters() { return counters_; }
-  int event_fd() const { return home_.swap.event_fd(); }
+  int event_fd() const { return storage_.swap.event_fd(); }
 
-  Frames held() const { return home_.held; }
-  Frames compressed() const { return home_.compressed - writing_; }
+  Frames held() const { return storage_.held; }
+  Frames compressed() const { return storage_.compressed - writing_; }
   Frames writing() const { return writing_ + laundry_; }
   // All frames that paging out has freed so far.
   Frames freed() const { return freed_; }
@@ -66,12 +66,12 @@ class EvictedPageStore {
   using ByAge = boost::intrusive::multiset<PageBatch, boost::intrusive::compare<OlderFirst>,
                                            boost::intrusive::constant_time_size<false>>;
 
-  // Keeps only those twins of `batch` that are equal byte for byte. A checksum is no proof.
+  // Keeps only those swap copies of `batch` that are equal byte for byte. A checksum is no proof.
   void ConfirmSwapCopies(PageBatch& batch);
   void StartWrite(PageBatch& batch);
 
-  BatchStorage home_;
-  BatchReader reader_{home_.swap};
+  BatchStorage storage_;
+  BatchReader reader_{storage_.swap};
   ByAge held_;
   ByAge compressed_;
   std::deque<std::shared_ptr<PageBatch>> being_written_;

@@ -26,7 +26,7 @@ uint32_t PagesFor(uint32_t bytes) { return (bytes + kPageSize - 1) / kPageSize; 
 class Compressor {
  public:
   // `page` itself, or something smaller that lasts until the next call.
-  std::span<const std::byte> Squeeze(const std::byte* page) {
+  std::span<const std::byte> Compress(const std::byte* page) {
     if (IsZeroPage(page)) return {};
     int size = 0;
     if (failures_ < kFailuresBeforeSkipping || failures_ % kRetryEvery == 0) {
@@ -68,9 +68,9 @@ Slice Slice::Sub(uint64_t first, uint64_t pages) const {
   return {batch_, static_cast<uint32_t>(first_ + first), static_cast<uint32_t>(pages)};
 }
 
-PageBatch::PageBatch(BatchStorage& home, PageBuffer pages, Instant last_access)
-    : home_(home),
-      id_(++home.batches_made),
+PageBatch::PageBatch(BatchStorage& storage, PageBuffer pages, Instant last_access)
+    : storage_(storage),
+      id_(++storage.batches_made),
       last_access_(last_access),
       memory_(std::move(pages)),
       pages_(memory_.pages()) {
@@ -79,7 +79,7 @@ PageBatch::PageBatch(BatchStorage& home, PageBuffer pages, Instant last_access)
 
 PageBatch::~PageBatch() {
   Account(tier_, Frames(0));
-  if (slot_) home_.swap.Free(*slot_);
+  if (slot_) storage_.swap.Free(*slot_);
 }
 
 void PageBatch::SuggestSwapCopy(uint32_t page, const Slice& swap_copy) {
@@ -105,7 +105,7 @@ Frames PageBatch::Pack() {
     page.extent = {end, 0};
     if (!wanted(index) || SwapCopyOf(index) != nullptr) continue;
     page.checksum = PageChecksum(memory_.page(index));
-    const std::span<const std::byte> packed = compressor.Squeeze(memory_.page(index));
+    const std::span<const std::byte> packed = compressor.Compress(memory_.page(index));
     std::byte* place = memory_.page(0) + end;
     if (!packed.empty() && place != packed.data())
       std::memmove(place, packed.data(), packed.size());
@@ -122,7 +122,7 @@ Frames PageBatch::Pack() {
 
 Frames PageBatch::StartWrite() {
   TRUCE_CHECK(tier_ == Tier::kCompressed);
-  slot_ = home_.swap.StartWrite({memory_.page(0), memory_.pages() * kPageSize});
+  slot_ = storage_.swap.StartWrite({memory_.page(0), memory_.pages() * kPageSize});
   Account(Tier::kWriting, resident_);
   return resident_;
 }
@@ -132,7 +132,7 @@ void PageBatch::FinishWrite(bool succeeded) {
     memory_.Truncate(0);
     Account(Tier::kOnDisk, Frames(0));
   } else {
-    home_.swap.Free(*std::exchange(slot_, std::nullopt));
+    storage_.swap.Free(*std::exchange(slot_, std::nullopt));
     Account(Tier::kCompressed, resident_);
   }
 }
@@ -187,7 +187,7 @@ void PageBatch::DiscardUnwantedBlocks() {
   uint32_t unwanted_from = 0;
   const auto discard_up_to = [&](uint32_t block) {
     if (block < unwanted_from + kSmallestDiscard) return;
-    home_.swap.Discard(*slot_, unwanted_from, block - unwanted_from);
+    storage_.swap.Discard(*slot_, unwanted_from, block - unwanted_from);
   };
   for (const Page& page : pages_) {
     if (page.claims == 0 || page.extent.size == 0) continue;
@@ -198,10 +198,10 @@ void PageBatch::DiscardUnwantedBlocks() {
 }
 
 void PageBatch::Account(Tier tier, Frames resident) {
-  (tier_ == Tier::kHeld ? home_.held : home_.compressed) -= resident_;
+  (tier_ == Tier::kHeld ? storage_.held : storage_.compressed) -= resident_;
   tier_ = tier;
   resident_ = resident;
-  (tier_ == Tier::kHeld ? home_.held : home_.compressed) += resident_;
+  (tier_ == Tier::kHeld ? storage_.held : storage_.compressed) += resident_;
 }
 
 }  // namespace truce

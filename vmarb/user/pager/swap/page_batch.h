@@ -1,4 +1,4 @@
-// Pages that left a process together, and stay together until each has gone back.
+// Pages that were evicted from a process together. They move from tier to tier as a unit.
 //
 //            Pack                 StartWrite               FinishWrite
 //    held ---------> compressed -------------> writing ---------------> on disk
@@ -31,7 +31,7 @@ class PageBatch;
 
 uint32_t PageChecksum(const std::byte* page);
 
-// A claim on some consecutive pages of a batch.
+// A reference to some consecutive pages of a batch, which keeps them alive.
 class Slice {
  public:
   Slice() = default;
@@ -80,19 +80,19 @@ class PageBatch : public std::enable_shared_from_this<PageBatch>,
   };
 
   // Use EvictedPageStore::Accept.
-  PageBatch(BatchStorage& home, PageBuffer pages, Instant last_access);
+  PageBatch(BatchStorage& storage, PageBuffer pages, Instant last_access);
   ~PageBatch();
   PageBatch(const PageBatch&) = delete;
   PageBatch& operator=(const PageBatch&) = delete;
 
-  // Says that a held page may equal `swap_copy`, one page that is on disk. Pack needs that
-  // confirmed.
+  // A page's swap copy is a page of another batch that is on disk and has the same content, so that
+  // it need not be written again. This names a candidate, which must be confirmed before Pack.
   void SuggestSwapCopy(uint32_t page, const Slice& swap_copy);
   void ForgetSwapCopy(uint32_t page) { swap_copies_[page] = {}; }
-  // One page of another batch that stands for this one, or null.
+  // Null if the page has none.
   const Slice* SwapCopyOf(uint32_t page) const;
 
-  // Requires tier kHeld. Every swap_copy that is left is taken to be equal. Returns the pages
+  // Requires tier kHeld. Every swap copy that is left is taken to be equal. Returns the pages
   // packed.
   Frames Pack();
   // Requires tier kCompressed. Returns the size of the blob.
@@ -135,7 +135,7 @@ class PageBatch : public std::enable_shared_from_this<PageBatch>,
   void DiscardUnwantedBlocks();
   void Account(Tier tier, Frames resident);
 
-  BatchStorage& home_;
+  BatchStorage& storage_;
   const uint64_t id_;
   const Instant last_access_;
   Tier tier_ = Tier::kHeld;
