@@ -9,6 +9,7 @@
 
 #include "cache/blocks/cache_lock.h"
 #include "cache/file/stream.h"
+#include "cache/file/stream_set.h"
 
 namespace truce {
 
@@ -27,9 +28,9 @@ struct Cursor {
 
   // Lets the close of a file that only the kernel has served do without the cache lock.
   std::atomic<bool> used = false;
-  Stream reads ABSL_GUARDED_BY(cache_lock);
+  StreamSet reads ABSL_GUARDED_BY(cache_lock);
   Stream writes ABSL_GUARDED_BY(cache_lock);
-  bool reading_ahead ABSL_GUARDED_BY(cache_lock) = false;
+  int streams_reading_ahead ABSL_GUARDED_BY(cache_lock) = 0;
   bool warming ABSL_GUARDED_BY(cache_lock) = false;
 };
 

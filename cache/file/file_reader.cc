@@ -54,7 +54,7 @@ Result<FilePages> FileReader::Read(ByteRange range, Route route, Cursor& cursor)
   CountHits(range);
   const Repeat repeat = Advance(cursor, range, route);
   const AccessPattern pattern =
-      cursor.warming ? AccessPattern::kWarming : cursor.reads.PatternIn(content_.size());
+      cursor.warming ? AccessPattern::kWarming : cursor.reads.current().PatternIn(content_.size());
   const Errno outcome = content_.Gather(data, pattern, ReadAhead(cursor, range, pattern, repeat));
   if (route == Route::kPageCache) kernel_copies_.EndRead();
   data.range.end = std::clamp(content_.size(), range.begin, range.end);
@@ -77,27 +77,31 @@ void FileReader::Preload(Cursor& cursor) {
 void FileReader::Keep(Cursor& cursor) {
   const Residency::Lock lock(residency_);
   cursor.warming = true;
-  for (Block& block : content_.blocks().In(kWholeFile)) residency_.Reference(block);
+  for (Block& block : content_.blocks().In(kWholeFile)) {
+    residency_.Update(residency_.Touch(content_.blocks(), block.index, AccessPattern::kWarming));
+  }
 }
 
 void FileReader::Close(Cursor& cursor) {
   if (!cursor.used) return;
   const Residency::Lock lock(residency_);
-  SetReadingAhead(cursor, false);
-  residency_.NoteStreamPassed(content_.blocks(), cursor.reads.Finish());
+  SetReadingAhead(cursor, 0);
+  for (Stream& stream : cursor.reads.all()) {
+    residency_.NoteStreamPassed(content_.blocks(), stream.Finish());
+  }
   residency_.NoteStreamPassed(content_.blocks(), cursor.writes.Finish());
   if (write_back_.dirty() == Frames(0)) kernel_copies_.ProbeIfDue(kWholeFile);
 }
 
 FileReader::Repeat FileReader::Advance(Cursor& cursor, ByteRange range, Route route) {
-  Stream& stream = cursor.reads;
+  StreamSet& streams = cursor.reads;
   BlockMap& blocks = content_.blocks();
-  if (stream.MayBeCatchingUp(range, content_.size()) && residency_.WasUsed(blocks, range)) {
-    stream.CatchUp(range);
+  if (streams.MayBeCatchingUp(range, content_.size()) && residency_.WasUsed(blocks, range)) {
+    streams.CatchUp(range, content_.size());
     return Repeat::kCatchingUp;
   }
-  residency_.NoteStreamPassed(blocks, stream.Advance(range, content_.size()));
-  const ByteRange passed = stream.TakePassed();
+  residency_.NoteStreamPassed(blocks, streams.Advance(range, content_.size()));
+  const ByteRange passed = streams.current().TakePassed();
   residency_.NoteStreamPassed(blocks, passed);
   if (route == Route::kDirect) return Repeat::kReuse;
 
@@ -119,8 +123,8 @@ void FileReader::CountHits(ByteRange range) {
 int64_t FileReader::ReadAhead(Cursor& cursor, ByteRange range, AccessPattern pattern,
                               Repeat repeat) {
   const int64_t end_page = PageFrom(range.end);
-  if (!cursor.reads.sequential()) {
-    SetReadingAhead(cursor, false);
+  if (!cursor.reads.current().sequential()) {
+    if (cursor.streams_reading_ahead > 0) SetReadingAhead(cursor, cursor.reads.CountSequential());
     return end_page;
   }
   const Ledger ledger = services_.broker.Snapshot();
@@ -128,17 +132,16 @@ int64_t FileReader::ReadAhead(Cursor& cursor, ByteRange range, AccessPattern pat
   const Bytes widest =
       std::min(ToBytes(CacheRoom(ledger)) / kReadAheadShare / streams, kWidestReadAhead);
   if (ledger.Admits(Claim::kBulk) &&
-      content_.Prefetch(cursor.reads.TakeReadAhead(widest.count()), pattern,
+      content_.Prefetch(cursor.reads.current().TakeReadAhead(widest.count()), pattern,
                         /*trust_kernel=*/repeat != Repeat::kKernelDropped)) {
-    SetReadingAhead(cursor, true);
+    SetReadingAhead(cursor, cursor.reads.CountSequential());
   }
   // A stream will want the rest of the block, and one read of the store costs less than two.
   return widest >= Bytes(kBlockSize) ? (BlockOfPage(end_page - 1) + 1) * kBlockPages : end_page;
 }
 
-void FileReader::SetReadingAhead(Cursor& cursor, bool reading_ahead) {
-  if (std::exchange(cursor.reading_ahead, reading_ahead) == reading_ahead) return;
-  services_.streams_reading_ahead += reading_ahead ? 1 : -1;
+void FileReader::SetReadingAhead(Cursor& cursor, int streams) {
+  services_.streams_reading_ahead += streams - std::exchange(cursor.streams_reading_ahead, streams);
 }
 
 void FileReader::NoteDelivery(ByteRange range, Route route, AccessPattern pattern, Repeat repeat) {

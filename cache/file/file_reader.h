@@ -39,8 +39,7 @@ class FileReader {
   // Starts read-ahead. Returns the page up to which a load for `range` itself should go.
   int64_t ReadAhead(Cursor& cursor, ByteRange range, AccessPattern pattern, Repeat repeat)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
-  void SetReadingAhead(Cursor& cursor, bool reading_ahead)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  void SetReadingAhead(Cursor& cursor, int streams) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   void NoteDelivery(ByteRange range, Route route, AccessPattern pattern, Repeat repeat)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // How many pages of `range` are in the mask that `pages_of` picks from each block.

@@ -17,6 +17,9 @@ constexpr int64_t kShortestRun = 2 * kBlockSize;
 constexpr int64_t kPassedStep = 8 * kBlockSize;
 // How far ahead of itself a program may have the kernel read, with POSIX_FADV_WILLNEED.
 constexpr int64_t kLongestPrefetch = MiB(32).count();
+// A fault makes the kernel read ahead again, so the faults of a program that is catching up are not
+// all in order. More steps back than this, with no progress in between, are a loop.
+constexpr int kMostStepsBack = 3;
 // A smaller file is not treated as a stream, which would cost a reference fault at its next use.
 constexpr int64_t kSmallFile = MiB(1).count();
 
@@ -25,18 +28,25 @@ int64_t BlockStart(int64_t offset) { return BlockAt(offset) * kBlockSize; }
 }  // namespace
 
 ByteRange Stream::Advance(ByteRange access, int64_t size) {
-  // The requests that are in flight together may arrive in any order.
-  const int64_t largest = std::max(largest_access_, access.length());
-  const int64_t leeway = bytes_ == 0 ? 0 : std::max(kLeeway, kRequestsAhead * largest);
   ByteRange passed;
-  if (access.begin < start_ || std::abs(access.begin - position_) > leeway) {
-    // Any other jump may come from a second thread, while the first is still reading.
-    if (position_ >= size || access.begin == start_) passed = Finish();
+  if (!IsContinuedBy(access)) {
+    if (IsEndedBy(access, size)) passed = Finish();
     *this = {};
     start_ = passed_to_ = caught_up_to_ = access.begin;
   }
   Extend(access);
   return passed;
+}
+
+bool Stream::IsContinuedBy(ByteRange access) const {
+  // The requests that are in flight together may arrive in any order.
+  const int64_t largest = std::max(largest_access_, access.length());
+  const int64_t leeway = bytes_ == 0 ? 0 : std::max(kLeeway, kRequestsAhead * largest);
+  return access.begin >= start_ && std::abs(access.begin - position_) <= leeway;
+}
+
+bool Stream::IsEndedBy(ByteRange access, int64_t size) const {
+  return bytes_ == 0 || position_ >= size || access.begin == start_;
 }
 
 bool Stream::sequential() const {
@@ -52,11 +62,12 @@ AccessPattern Stream::PatternIn(int64_t size) const {
 bool Stream::MayBeCatchingUp(ByteRange access, int64_t size) const {
   // At the end of the file, an access far behind is more likely to start a second pass.
   const int64_t earliest = position_ >= size ? passed_to_ : position_ - kLongestPrefetch;
-  return sequential() && access.begin < position_ &&
-         access.begin >= std::max(earliest, caught_up_to_);
+  return sequential() && access.begin < position_ && access.begin >= std::max(earliest, start_) &&
+         (access.begin >= caught_up_to_ || steps_back_ < kMostStepsBack);
 }
 
 void Stream::CatchUp(ByteRange access) {
+  if (access.begin < caught_up_to_) ++steps_back_;
   caught_up_to_ = access.end;
   Extend(access);
 }
@@ -86,6 +97,7 @@ ByteRange Stream::Finish() {
 void Stream::Extend(ByteRange access) {
   // Going over the same bytes again makes no run longer.
   bytes_ += std::clamp<int64_t>(access.end - position_, 0, access.length());
+  if (access.end > position_) steps_back_ = 0;
   position_ = std::max(position_, access.end);
   largest_access_ = std::max(largest_access_, access.length());
 }

@@ -18,6 +18,12 @@ class Stream {
   // Records an access to a file of `size`. If it starts a new run, returns what it leaves passed.
   ByteRange Advance(ByteRange access, int64_t size);
 
+  bool IsContinuedBy(ByteRange access) const;
+  // True if an access that does not continue the run shows that the program is done with it. Any
+  // other may come from a second thread, while the first is still reading.
+  bool IsEndedBy(ByteRange access, int64_t size) const;
+  int64_t position() const { return position_; }
+
   // True for a run from the start of the file, or one too long to be chance.
   bool sequential() const;
   // How the replacement should treat this run, in a file of `size`.
@@ -26,7 +32,7 @@ class Stream {
   // True if `access`, to pages that the stream has already brought in, may be the program's first
   // use of them. That happens when they are unmapped before the program gets there.
   bool MayBeCatchingUp(ByteRange access, int64_t size) const;
-  // Records such an access, in place of Advance. Another to the same pages will be a reuse.
+  // Records such an access, in place of Advance.
   void CatchUp(ByteRange access);
 
   // The next range to read ahead, which may be empty. The window grows with the run, to `widest`.
@@ -46,6 +52,7 @@ class Stream {
   int64_t read_ahead_to_ = 0;
   int64_t passed_to_ = 0;
   int64_t caught_up_to_ = 0;
+  int steps_back_ = 0;  // While catching up, since the position last moved.
 };
 
 }  // namespace truce

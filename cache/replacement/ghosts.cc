@@ -19,11 +19,12 @@ void Ghosts::SetLimits(Frames reach, int64_t count) {
   RotateIfFull();
 }
 
-void Ghosts::Remember(uint64_t file, int64_t block, PageMask pages, Instant last_access) {
+void Ghosts::Remember(uint64_t file, int64_t block, PageMask pages, Instant last_access,
+                      bool perhaps_reused) {
   if (pages == 0) return;
   const uint64_t key = GhostKey(file, block);
   evicted_ += FramesOf(pages);
-  Entry entry{pages, last_access, evicted_};
+  Entry entry{pages, last_access, evicted_, perhaps_reused};
   Table& newer = newer_[key % newer_.size()];
   Table* table = TableWith(key);
   if (table != nullptr) {
@@ -51,7 +52,8 @@ std::optional<Ghosts::Ghost> Ghosts::Take(uint64_t file, int64_t block, PageMask
   Table* table = TableWith(key);
   if (table == nullptr) return std::nullopt;
   Entry& entry = table->at(key);
-  const Ghost ghost{entry.pages & pages, entry.last_access, evicted_ - entry.evicted_by_then};
+  const Ghost ghost{entry.pages & pages, entry.last_access, evicted_ - entry.evicted_by_then,
+                    entry.perhaps_reused};
   entry.pages &= ~pages;
   if (entry.pages == 0) {
     table->erase(key);

@@ -15,7 +15,7 @@
 namespace truce {
 
 // Ghosts are kept in two generations. When the newer one is full, the older one is forgotten.
-// Memory is allocated only as blocks are evicted, at about 50 bytes each. Has no lock.
+// Memory is allocated only as blocks are evicted, at about 60 bytes each. Has no lock.
 class Ghosts {
  public:
   struct Ghost {
@@ -23,13 +23,15 @@ class Ghosts {
     Instant last_access;
     // How much has been evicted since. A cache larger by this much would have kept the pages.
     Frames distance;
+    bool perhaps_reused = false;  // As in Block.
   };
 
   // Keeps each ghost until `reach` more frames, or `count` more blocks, have been evicted.
   void SetLimits(Frames reach, int64_t count);
 
   // Adds `pages` to the block's ghost.
-  void Remember(uint64_t file, int64_t block, PageMask pages, Instant last_access);
+  void Remember(uint64_t file, int64_t block, PageMask pages, Instant last_access,
+                bool perhaps_reused = false);
   // True if the block's ghost has any of `pages`.
   bool Has(uint64_t file, int64_t block, PageMask pages);
   // Removes `pages` from the block's ghost, and returns those that it had. Empty if it had none.
@@ -42,6 +44,7 @@ class Ghosts {
     PageMask pages = 0;
     Instant last_access;
     Frames evicted_by_then;  // The mean over the pages, which may have left at different times.
+    bool perhaps_reused = false;
   };
   using Table = absl::flat_hash_map<uint64_t, Entry>;
   // Many small tables, because growing a large one would hold the cache lock for milliseconds.

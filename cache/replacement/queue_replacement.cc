@@ -1,31 +1,52 @@
 #include "cache/replacement/queue_replacement.h"
 
+#include <algorithm>
+#include <utility>
+
 namespace truce {
 namespace {
 
 // Probation gives up the victims only while it has a fifth of the cache. That much lets read-ahead
 // stay until it is read, and gives a new block the time to be reused.
 constexpr int64_t kProbationShare = 5;
+// The score stays in its upper half while at least one new block in two is reused.
+constexpr int kScorePerReuse = 2;
+constexpr int kHighestReuseScore = 16;
 // This keeps each hold of the cache lock short, however large the cache is.
 constexpr size_t kMostWatchedAtOnce = 256;
 
 }  // namespace
 
 void QueueReplacement::Touch(Block& block, AccessPattern pattern, bool is_new, Instant now) {
-  if (pattern == AccessPattern::kWarming) return Reference(block, now);
+  if (pattern == AccessPattern::kWarming) return Protect(block, now);
+  if (is_new) reuse_score_ = std::max(reuse_score_ - 1, 0);
   // A block that skipped probation when it was small may not go on growing in the protected part.
-  const bool protected_is_full = protected_frames_ * 3 >= room_ * 2;
-  if (!block.reused && (protected_is_full || (is_new && pattern == AccessPattern::kStream))) {
+  if (!block.reused && (ProtectedIsFull() || (is_new && pattern == AccessPattern::kStream))) {
     SetProbation(block, true);
   }
   // A miss says nothing about the pages that a block has already, so it makes the block no younger.
   // But the stay of a block that was read ahead starts when its stream arrives.
-  const bool stream_arrives = block.on_probation && pattern == AccessPattern::kStream;
+  const bool stream_arrives =
+      block.on_probation && (pattern == AccessPattern::kStream || block.unread != 0);
   if (block.queue() == Queue::kNone || stream_arrives) PagingQueues::SetLastAccess(block, now);
   if (block.queue() != Queue::kNone && stream_arrives) probation_.Activate(block);
 }
 
 void QueueReplacement::Reference(Block& block, Instant now) {
+  if (BelievesReuse(block)) return Protect(block, now);
+  // The block starts its probation again, and will be watched for a second reuse.
+  PagingQueues::SetLastAccess(block, now);
+  if (block.queue() != Queue::kNone) probation_.Activate(block);
+}
+
+bool QueueReplacement::BelievesReuse(Block& block) {
+  if (!block.on_probation) return true;
+  reuse_score_ = std::min(reuse_score_ + kScorePerReuse, kHighestReuseScore);
+  return std::exchange(block.perhaps_reused, true) || !ProtectedIsFull() ||
+         reuse_score_ > kHighestReuseScore / 2;
+}
+
+void QueueReplacement::Protect(Block& block, Instant now) {
   block.reused = true;
   SetProbation(block, false);
   PagingQueues::Reference(block, now);
@@ -34,7 +55,11 @@ void QueueReplacement::Reference(Block& block, Instant now) {
 
 void QueueReplacement::NoteGhostHit(Block& block, const Ghosts::Ghost& ghost, Instant now) {
   if (block.reused) return;
-  if (!block.on_probation || DeservesProtection(ghost)) Reference(block, now);
+  if (!block.on_probation) return Protect(block, now);
+  if (!DeservesProtection(ghost)) return;
+  // A block may come back in several requests, which together are one reuse.
+  block.perhaps_reused = ghost.perhaps_reused;
+  if (BelievesReuse(block)) Protect(block, now);
 }
 
 void QueueReplacement::Update(Block& block, bool evictable) {

@@ -12,6 +12,10 @@
 // up the victims while it has a fifth of the cache. So a scan of any pattern recycles its own
 // blocks.
 //
+// A program's first use of what the kernel has read ahead can look like a reuse. So while few
+// blocks on probation are reused, as during a scan, a block needs two reuses to displace a
+// protected one.
+//
 // Watching a block costs a reference fault at its next use. To spare a working set that fits those
 // faults, a new block skips probation while protected blocks fill less than two thirds of the room,
 // unless it comes from a stream.
@@ -50,6 +54,10 @@ class QueueReplacement final : public Replacement {
   PagingQueues& QueuesOf(const Block& block) {
     return block.on_probation ? probation_ : protected_;
   }
+  bool ProtectedIsFull() const { return protected_frames_ * 3 >= room_ * 2; }
+  // Counts a sign that `block` is reused, and says whether to act on it.
+  bool BelievesReuse(Block& block);
+  void Protect(Block& block, Instant now);
   void SetProbation(Block& block, bool on_probation);
   bool DeservesProtection(const Ghosts::Ghost& ghost);
   // Moves the oldest unwatched block on probation, which must exist, to the watched queue.
@@ -64,6 +72,8 @@ class QueueReplacement final : public Replacement {
   Frames protected_frames_;
   Frames all_frames_;
   Frames room_;
+  // Rises with each reuse on probation, and falls with each new block.
+  int reuse_score_ = 0;
 };
 
 }  // namespace truce

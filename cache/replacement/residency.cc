@@ -244,7 +244,7 @@ Block* Residency::NextVictim(Instant rival) {
 
 void Residency::Evict(Block& block) {
   ghosts_.Remember(block.owner.identity.history_key, block.index, block.used() & ~block.unsaved(),
-                   block.last_access());
+                   block.last_access(), block.perhaps_reused || block.reused);
   if (block.mapped != 0) {
     QueueUnmapping(
         block.owner,

@@ -108,6 +108,25 @@ TEST(Replacement, AScanInInterleavedPiecesDoesNotFlushTheHotSet) {
   EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
 }
 
+TEST(Replacement, ThreadsThatShareADescriptorAndFallBehindTheKernelDoNotFlushTheHotSet) {
+  Rig rig(kBudget);
+  RigFile hot(rig, kBudget / 2);
+  hot.Scan();
+  hot.Scan();
+  RigFile large(rig, kBudget * 3);
+  // In each turn a thread reads what the kernel read ahead in its last, and then gets 2 MiB more.
+  const int64_t step = KiB(128).count();
+  const int64_t turn = MiB(2).count();
+  for (int64_t start = 0; start < MiB(12).count(); start += turn) {
+    for (int64_t part = 0; part < large.cached.state().size; part += MiB(12).count()) {
+      for (int64_t at = std::max<int64_t>(start - turn / 2, 0); at < start + turn; at += step) {
+        ASSERT_TRUE(large.Read({part + at, part + at + step}).ok());
+      }
+    }
+  }
+  EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
+}
+
 TEST(Replacement, PagesThatTheKernelHasDroppedDoNotStayCharged) {
   Rig rig(kBudget * 2);
   std::list<RigFile> backup;
