@@ -218,6 +218,13 @@ TEST_P(OrdinaryUser, MountsWritesAndUnmountsThroughFusermount) {
     ./truce mount $store mnt --memory 32M
     chmod 400 mnt/file
     cat mnt/file
+    if [ $store = store ]; then
+      echo old >mnt/changed
+      sync mnt/changed
+      stat mnt/changed >/dev/null
+      echo beside >>store/changed
+      timeout 10 sh -c 'until [ $(stat -c %s mnt/changed) = 11 ]; do sleep 0.1; done'
+    fi
     ./truce unmount mnt)");
   // Containers often keep /dev/fuse for root. In a namespace, the user gets one as on a real
   // machine.

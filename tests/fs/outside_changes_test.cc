@@ -205,5 +205,34 @@ TEST_P(WatchedStore, OurOwnChangesLeaveTheCacheAlone) {
   EXPECT_EQ(mount_->Stat("/file/misses"), misses);
 }
 
+// Each filesystem names a directory in its own way, and an event that is not recognized is lost.
+TEST(OutsideChangesBelow, ShowOnEveryKindOfSubmount) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_FUSE();
+  TRUCE_NEEDS_PROGRAM("mkfs.btrfs");
+  TRUCE_NEEDS_PROGRAM("mkfs.xfs");
+  const TempDir scratch;
+  ASSERT_OK(Shell(R"(
+    mkdir -p lower upper work store/{tmpfs,ramfs,overlay,xfs,btrfs}
+    mount -t tmpfs none store/tmpfs
+    mount -t ramfs none store/ramfs
+    mount -t overlay none -o lowerdir=lower,upperdir=upper,workdir=work store/overlay
+    for type in xfs btrfs; do
+      truncate -s 300M $type.image
+      mkfs.$type -q $type.image >/dev/null
+      mount -o loop $type.image store/$type
+    done
+    btrfs -q subvolume create store/btrfs/subvolume
+    for directory in store/* store/btrfs/subvolume; do echo old >$directory/f; done)",
+                  {.directory = scratch.path()}));
+  const TestMount mount((scratch / "store").string(), Argv{});
+  const auto sizes = [&] {
+    return Shell("stat -c %s */f */*/f | xargs", {.directory = mount.path()}).out;
+  };
+  ASSERT_EQ(sizes(), "4 4 4 4 4 4\n");
+  ASSERT_OK(Shell("for f in */f */*/f; do echo more >>$f; done", {.directory = scratch / "store"}));
+  EXPECT_TRUE(Eventually([&] { return sizes() == "9 9 9 9 9 9\n"; }, kNoticedWithin)) << sizes();
+}
+
 }  // namespace
 }  // namespace truce::test
