@@ -42,6 +42,12 @@ Warnings WarnOfHiddenFiles(const MountTable& table, const MountPlan& mount) {
 absl::StatusOr<Warnings> CheckCanCover(const MountTable& table, const fs::path& directory) {
   TRUCE_ASSIGN_OR_RETURN(const std::vector<FileInUse> files, FilesToKeepOutside(table, directory));
   Warnings warnings;
+  if (const std::vector<MountEntry> below = table.VisibleBelow(directory);
+      !below.empty() && geteuid() == 0) {
+    warnings.push_back(fmt::format(
+        "the mount {}{} stays visible, but outside Truce", below.front().mountpoint.string(),
+        below.size() > 1 ? fmt::format(", like {} more,", below.size() - 1) : ""));
+  }
   for (const FileInUse& file : files) {
     warnings.push_back(fmt::format("{} stays outside the mount while {}",
                                    file.path.parent_path().string(), file.Describe()));

@@ -7,7 +7,7 @@
 namespace truce {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Waiting, seconds, major_faults, page_ins, stall_seconds)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Level, mean, peak)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(MemoryLevel, mean, peak)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Lender, command, uid, peak_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Period, start, end, read_bytes, written_bytes, hits, misses,
                                    programs, cache, lent, budget, busy, quiet, full_seconds,
@@ -27,7 +27,7 @@ void Period::Append(const Period& next) {
   const double total = seconds() + next.seconds();
   const double weight = total > 0 ? next.seconds() / total : 1;
   for (const auto member : {&Period::programs, &Period::cache, &Period::lent, &Period::budget}) {
-    Level& level = this->*member;
+    MemoryLevel& level = this->*member;
     level.mean += ((next.*member).mean - level.mean) * weight;
     level.peak = std::max(level.peak, (next.*member).peak);
   }

@@ -24,7 +24,7 @@ struct Waiting {
 };
 
 // An amount of memory over some time, in bytes.
-struct Level {
+struct MemoryLevel {
   double mean = 0;
   int64_t peak = 0;
 };
@@ -52,10 +52,10 @@ struct Period {
   int64_t written_bytes = 0;
   int64_t hits = 0;
   int64_t misses = 0;
-  Level programs;  // All of them, whether Truce pages them or not.
-  Level cache;
-  Level lent;  // What adopted programs and jobs had paged out.
-  Level budget;
+  MemoryLevel programs;  // All of them, whether Truce pages them or not.
+  MemoryLevel cache;
+  MemoryLevel lent;  // What adopted programs and jobs had paged out.
+  MemoryLevel budget;
   Waiting busy;  // While files were busy.
   Waiting quiet;
   double full_seconds = 0;  // While files were busy and the budget was used up.

@@ -66,7 +66,7 @@ std::vector<Lender> LendersIn(const DaemonStatus& status) {
   return lenders;
 }
 
-Level LevelAt(Bytes size) { return {static_cast<double>(size.count()), size.count()}; }
+MemoryLevel LevelAt(Bytes size) { return {static_cast<double>(size.count()), size.count()}; }
 
 }  // namespace
 

@@ -65,7 +65,7 @@ TEST_F(InPlace, APartitionKeepsItsRestrictionsAndItsSubmounts) {
     mkdir home/a/disk/inner; mount -t ramfs none home/a/disk/inner
     echo deep >home/a/disk/inner/file
     before=$(mounts)
-    ./truce mount home --memory 32M
+    ./truce mount home --memory 32M 2>&1 | grep 'a/disk, like 1 more, stays visible'
     served home/a; type_is tmpfs home/a/disk; grep deep home/a/disk/inner/file
     findmnt -no OPTIONS -t fuse.truce "$PWD/home" | grep 'rw,nodev,noexec'
     for busy in home/a home/a/disk; do

@@ -102,7 +102,7 @@ TEST(Report, SinceTakesAnAgeOrALocalTime) {
 TEST(Report, TellsOfTheTrafficOnARealMount) {
   TRUCE_NEEDS_FUSE();
   const TestMount mount(StoreType::kDirectory, {"--memory", "32M"});
-  EXPECT_THAT(Truce({"report", mount.path()}).out, HasSubstr("Files were never busy"));
+  EXPECT_THAT(Truce({"report", mount.path()}).out, HasSubstr("No program lent memory"));
   ASSERT_OK(Shell("head -c 96M /dev/urandom >file; sync file; cat file >/dev/null",
                   {.directory = mount.path()}));
   const std::string page = mount.scratch() / "report.html";

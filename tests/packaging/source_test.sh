@@ -21,6 +21,15 @@ FoldersThatIncludeEachOtherAreFound() {
   grep 'b/z.cc includes a/x.h' complaint
 }
 
+TwoTypesOfOneNameAreFound() {
+  printf 'namespace a {\nstruct Twin {\n};\n}  // namespace a\n' >first.h
+  sed 's/namespace a/namespace a::b/' first.h >second.h
+  "$top/tools/check_type_names.sh" .
+  cp first.h third.h
+  if "$top/tools/check_type_names.sh" . 2>complaint; then return 1; fi
+  grep 'a::Twin is defined in both' complaint
+}
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"

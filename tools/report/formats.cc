@@ -80,7 +80,7 @@ Series SeriesOf(std::string name, const std::vector<Period>& periods,
 
 std::vector<Chart> ChartsOf(const HistoryReply& history) {
   const std::vector<Period> periods = Coarsened(history.periods, kPointsOfAChart);
-  const auto mean = [&](const char* name, Level Period::*level) {
+  const auto mean = [&](const char* name, MemoryLevel Period::*level) {
     return SeriesOf(name, periods, [level](const Period& period) { return (period.*level).mean; });
   };
   const auto rate = [&](const char* name, auto amount) {
@@ -120,7 +120,7 @@ using Json = nlohmann::ordered_json;
 Json UnlessEmpty(const std::string& text) { return text.empty() ? Json() : Json(text); }
 
 Json JsonOf(const Period& period, bool has_stall) {
-  const auto level = [](const Level& of) {
+  const auto level = [](const MemoryLevel& of) {
     return Json{{"mean", std::llround(of.mean)}, {"peak", of.peak}};
   };
   const auto waiting = [&](const Waiting& during) {
@@ -152,7 +152,7 @@ Json JsonOf(const Period& period, bool has_stall) {
 }  // namespace
 
 std::string ReportAsText(const HistoryReply& history) {
-  const Summary summary = Summarize(history);
+  const HistorySummary summary = Summarize(history);
   std::string text = Printable(summary.title) + "\n\n" + Wrapped(summary.verdict);
   for (const ReportSection& section : summary.sections) {
     text += "\n" + section.title + "\n" + Wrapped(absl::StrJoin(section.sentences, " "));
@@ -165,7 +165,7 @@ std::string ReportAsText(const HistoryReply& history) {
 }
 
 std::string ReportAsHtml(const HistoryReply& history) {
-  const Summary summary = Summarize(history);
+  const HistorySummary summary = Summarize(history);
   std::string page = kHead + Tagged("title", summary.title) + "\n</head>\n<body>\n" +
                      Tagged("h1", summary.title) + "\n<p class=\"verdict\">" +
                      EscapeMarkup(summary.verdict) + "</p>\n";

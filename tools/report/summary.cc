@@ -234,7 +234,7 @@ std::vector<Period> Coarsened(const std::vector<Period>& periods, int count) {
   return merged;
 }
 
-Summary Summarize(const HistoryReply& history) {
+HistorySummary Summarize(const HistoryReply& history) {
   const Period total = TotalOf(history.periods);
   return {
       .title = fmt::format("Truce on {}, for {} from {}", absl::StrJoin(history.mountpoints, ", "),

@@ -28,12 +28,12 @@ struct ReportSection {
   std::vector<std::vector<std::string>> table;  // The headings come first. Empty if there is none.
 };
 
-struct Summary {
+struct HistorySummary {
   std::string title;
   std::string verdict;
   std::vector<ReportSection> sections;
 };
 
-Summary Summarize(const HistoryReply& history);
+HistorySummary Summarize(const HistoryReply& history);
 
 }  // namespace truce
