@@ -33,11 +33,11 @@ truce_library(bench
     report/report_page.cc
     workloads/browser.cc
     workloads/c_project.cc
-    workloads/connection.cc
     workloads/ecd_project.cc
     workloads/file_job.cc
     workloads/header_tree.cc
     workloads/postgres.cc
+    workloads/program_socket.cc
     workloads/redis.cc
     workloads/static_program.cc
     workloads/workloads.cc

@@ -101,7 +101,7 @@ void AddProtectBenchmark(CommandLine& bench) {
 void AddDesktopBenchmark(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("desktop", "Chromium and Redis beside a backup or a build");
   line.Example("sudo truce bench desktop --job tar");
-  const auto cgroup = CgroupFlags(line, "768M", "--page", "The data of Chromium's page", "200M");
+  const auto cgroup = CgroupFlags(line, "1G", "--page", "The data of Chromium's page", "200M");
   const auto choose = ContenderFlags(line, std::string("auto") + kLinuxContenders);
   const auto& database = line.Option("--database", "SIZE", "The data in Redis", "100M");
   const auto& jobs = line.Option("--job", "NAMES", "Of tar, rsync and build; + runs them together",

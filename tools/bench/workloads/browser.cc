@@ -76,7 +76,7 @@ absl::StatusOr<Browser> Browser::Start(const std::filesystem::path& home,
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
     return ErrnoError("cannot make a socket");
   }
-  Connection pipe(Fd(ends.front()), "Chromium");
+  ProgramSocket pipe(Fd(ends.front()), "Chromium");
   Fd theirs(ends.back());
   user.environment = {"HOME=" + home.string(),
                       "TMPDIR=" + temporary.string(),

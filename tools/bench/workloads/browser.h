@@ -10,7 +10,7 @@
 
 #include "base/subprocess.h"
 #include "base/units.h"
-#include "tools/bench/workloads/connection.h"
+#include "tools/bench/workloads/program_socket.h"
 
 namespace truce {
 
@@ -28,7 +28,7 @@ class Browser {
   absl::Status Act();
 
  private:
-  Browser(std::unique_ptr<Subprocess> process, Connection pipe)
+  Browser(std::unique_ptr<Subprocess> process, ProgramSocket pipe)
       : process_(std::move(process)), pipe_(std::move(pipe)) {}
 
   absl::Status OpenPage(const std::string& url);
@@ -37,7 +37,7 @@ class Browser {
   absl::StatusOr<std::string> Evaluate(const std::string& expression);
 
   std::unique_ptr<Subprocess> process_;
-  Connection pipe_;
+  ProgramSocket pipe_;
   std::string session_;
   int calls_ = 0;
 };

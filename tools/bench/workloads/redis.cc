@@ -39,7 +39,7 @@ absl::StatusOr<Redis> Redis::Start(const std::filesystem::path& directory, Bytes
       return Error("Redis did not start: {}", process->Finish({}).Complaint());
     }
   }
-  Redis redis(std::move(process), Connection(std::move(client), "Redis"),
+  Redis redis(std::move(process), ProgramSocket(std::move(client), "Redis"),
               std::max<int64_t>(data.count() / KiB(1).count(), 1));
   TRUCE_RETURN_IF_ERROR(redis.Fill());
   return redis;

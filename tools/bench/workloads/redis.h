@@ -7,7 +7,7 @@
 
 #include "base/subprocess.h"
 #include "base/units.h"
-#include "tools/bench/workloads/connection.h"
+#include "tools/bench/workloads/program_socket.h"
 
 namespace truce {
 
@@ -24,7 +24,7 @@ class Redis {
   absl::Status Act();
 
  private:
-  Redis(std::unique_ptr<Subprocess> process, Connection socket, int64_t keys)
+  Redis(std::unique_ptr<Subprocess> process, ProgramSocket socket, int64_t keys)
       : process_(std::move(process)), socket_(std::move(socket)), keys_(keys) {}
 
   absl::Status Fill();
@@ -32,7 +32,7 @@ class Redis {
   absl::Status Exchange(const std::string& commands, const std::string& expected);
 
   std::unique_ptr<Subprocess> process_;
-  Connection socket_;
+  ProgramSocket socket_;
   int64_t keys_;
   uint64_t keys_read_ = 0;
 };

@@ -1,4 +1,4 @@
-#include "tools/bench/workloads/connection.h"
+#include "tools/bench/workloads/program_socket.h"
 
 #include <sys/socket.h>
 
@@ -6,7 +6,7 @@
 
 namespace truce {
 
-Connection::Connection(Fd socket, std::string peer)
+ProgramSocket::ProgramSocket(Fd socket, std::string peer)
     : socket_(std::move(socket)), peer_(std::move(peer)) {
   constexpr timeval kLongestWait = {.tv_sec = 180};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
@@ -14,7 +14,7 @@ Connection::Connection(Fd socket, std::string peer)
   }
 }
 
-absl::Status Connection::Send(std::string_view text) const {
+absl::Status ProgramSocket::Send(std::string_view text) const {
   while (!text.empty()) {
     const ssize_t sent = send(socket_.get(), text.data(), text.size(), MSG_NOSIGNAL);
     if (sent < 0) return ErrnoError("cannot write to {}", peer_);
@@ -23,7 +23,7 @@ absl::Status Connection::Send(std::string_view text) const {
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> Connection::ReceiveUntil(std::string_view end) {
+absl::StatusOr<std::string> ProgramSocket::ReceiveUntil(std::string_view end) {
   size_t position = received_.find(end);
   while (position == std::string::npos) {
     std::array<char, 65536> chunk;

@@ -9,10 +9,10 @@
 namespace truce {
 
 // A stream socket to a program that is being measured. A call fails if the program takes minutes.
-class Connection {
+class ProgramSocket {
  public:
   // `peer` names the program in errors.
-  Connection(Fd socket, std::string peer);
+  ProgramSocket(Fd socket, std::string peer);
 
   absl::Status Send(std::string_view text) const;
   // Everything up to the next `end`, which is taken but not returned.
