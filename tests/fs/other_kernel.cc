@@ -12,16 +12,17 @@
 #include <cstdint>
 #include <cstring>
 
-extern "C" ssize_t writev(int fd, const iovec* iovec, int count) {
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
+extern "C" ssize_t writev(int fd, const iovec* parts, int count) {
   constexpr int32_t kPrune = 9;
-  if (fuse_out_header header{}; count > 1 && iovec[0].iov_len == sizeof header) {
-    std::memcpy(&header, iovec[0].iov_base, sizeof header);
+  if (fuse_out_header header{}; count > 1 && parts[0].iov_len == sizeof header) {
+    std::memcpy(&header, parts[0].iov_base, sizeof header);
     if (header.unique == 0 && header.error == kPrune) {
       errno = EINVAL;
       return -1;
     }
   }
-  return syscall(SYS_writev, fd, iovec, count);
+  return syscall(SYS_writev, fd, parts, count);
 }
 
 extern "C" ssize_t read(int fd, void* buf, size_t nbytes) {

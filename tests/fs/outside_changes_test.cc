@@ -46,8 +46,8 @@ class OutsideChanges : public testing::TestWithParam<Below> {
   std::optional<TestMount> mount_;
 };
 INSTANTIATE_TEST_SUITE_P(Stores, OutsideChanges, testing::Values(Below::kDisk, Below::kFuse),
-                         [](const auto& info) {
-                           return info.param == Below::kDisk ? "Watched" : "Polled";
+                         [](const auto& tested) {
+                           return tested.param == Below::kDisk ? "Watched" : "Polled";
                          });
 
 TEST_P(OutsideChanges, NamesAttributesAndOpenFilesFollowTheStore) {
@@ -105,7 +105,9 @@ TEST_P(OutsideChanges, ADescriptorAndAMappingFromBeforeTheMountStillCount) {
   mapped_and_open.Put(0, "after!");
   // FUSE learns of a store to a mapping only when the page is written back.
   for (const Mapping* mapping : {&mapped, &mapped_and_open}) {
-    if (lower_) ASSERT_WORKS(msync(mapping->bytes().data(), 6, MS_SYNC));
+    if (lower_) {
+      ASSERT_WORKS(msync(mapping->bytes().data(), 6, MS_SYNC));
+    }
   }
   for (const std::string name : {"written", "mapped"}) {
     EXPECT_TRUE(Soon([&] { return StatOf(Inside(name)).st_mtime != 0; })) << name;
@@ -150,7 +152,9 @@ TEST_P(OutsideChanges, AppendsFromBothSidesAllSurvive) {
     Append(beside, their_line);
     ours += our_line;
     theirs += their_line;
-    if (line % 100 == 50) ASSERT_WORKS(fsync(inside.get()));
+    if (line % 100 == 50) {
+      ASSERT_WORKS(fsync(inside.get()));
+    }
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
   ASSERT_WORKS(fsync(inside.get()));

@@ -8,10 +8,10 @@
 namespace truce::test {
 namespace {
 
-constexpr time_t kLongAgo = 1'000'000'000;
+constexpr time_t kOldSeconds = 1'000'000'000;
 
 void MakeOld(const std::string& path) {
-  const std::array<timespec, 2> times{{{kLongAgo, 0}, {kLongAgo, 0}}};
+  const std::array<timespec, 2> times{{{kOldSeconds, 0}, {kOldSeconds, 0}}};
   ASSERT_WORKS(utimensat(AT_FDCWD, path.c_str(), times.data(), 0));
 }
 
@@ -56,7 +56,7 @@ TEST_P(Times, AStoreToAMappingMovesMtimeOnce) {
     const Mapping mapping(OpenFile(Path("f"), O_RDWR), 6);
     mapping.Put(0, "mapped");
     // The kernel by itself would take half a minute.
-    ASSERT_TRUE(Eventually([&] { return StatOf(Path("f")).st_mtime != kLongAgo; },
+    ASSERT_TRUE(Eventually([&] { return StatOf(Path("f")).st_mtime != kOldSeconds; },
                            std::chrono::seconds(10)));
     mtime = Nanoseconds(StatOf(Path("f")).st_mtim);
     AwaitTick();
@@ -74,14 +74,14 @@ TEST_P(Times, ReadingMovesAtimeAsRelatimeSays) {
   AwaitTick();
 
   EXPECT_EQ(ReadAt(OpenFile(Path("quiet"), O_RDONLY | O_NOATIME), 0, 9), "text");
-  EXPECT_EQ(StatOf(Path("quiet")).st_atime, kLongAgo);
+  EXPECT_EQ(StatOf(Path("quiet")).st_atime, kOldSeconds);
   for (const std::string name : {"cold", "cached", "d"}) {
     SCOPED_TRACE(name);
     const auto read = [&] { EXPECT_OK(Run(name == "d" ? "ls d" : "cat " + name)); };
     const struct stat before = StatOf(Path(name));
     read();
     // The kernel tells us of a close only after the call has returned.
-    ASSERT_TRUE(Eventually([&] { return StatOf(Path(name)).st_atime != kLongAgo; }));
+    ASSERT_TRUE(Eventually([&] { return StatOf(Path(name)).st_atime != kOldSeconds; }));
     const struct stat after = StatOf(Path(name));
     EXPECT_GT(Nanoseconds(after.st_atim), Nanoseconds(before.st_ctim));
     EXPECT_EQ(Nanoseconds(after.st_ctim), Nanoseconds(before.st_ctim));
@@ -98,7 +98,7 @@ TEST_P(Times, NoatimeLeavesAtimeAlone) {
   WriteFile(quiet / "f", "text");
   MakeOld(quiet / "f");
   EXPECT_EQ(ReadFile(quiet / "f"), "text");
-  EXPECT_EQ(StatOf(quiet / "f").st_atime, kLongAgo);
+  EXPECT_EQ(StatOf(quiet / "f").st_atime, kOldSeconds);
 }
 
 TEST_P(Times, TheBirthTimeIsThatOfTheCreation) {
