@@ -289,6 +289,9 @@ Errno DirectoryStore::Change(NodeId node, absl::FunctionRef<Errno(const Handle&)
 
 Errno DirectoryStore::Resize(NodeId node, int64_t size) {
   TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
+  // Some filesystems check the flag only when a file is opened, and the handle may be older.
+  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(file->fd.get(), Freshness::kCached));
+  if (status.immutable) return Errno(EPERM);
   TRUCE_TRY(Errno::Of(ftruncate(file->fd.get(), size)));
   // The rest of the last page is zeroed in the cache.
   return Launder(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));

@@ -112,6 +112,7 @@ Errno VolumeStore::NoteAccess(NodeId node) {
   TRUCE_TRY(volume_->CheckWritable());
   Transaction transaction(*volume_);
   TRUCE_TRY_ASSIGN(Inode * inode, transaction.Edit(node));
+  if ((inode->chattr_flags & (FS_NOATIME_FL | FS_IMMUTABLE_FL)) != 0) return Errno(EPERM);
   inode->atime = transaction.now();
   return transaction.Commit();
 }

@@ -6,6 +6,11 @@ namespace truce::volume {
 namespace {
 
 constexpr size_t kRecordsPerBatch = 512;
+constexpr size_t kGarbageRunsPerBatch = 4096;
+// Random overwrites leave many single blocks, and punching a hole costs far more than writing a
+// block. So while they go on, garbage waits for its neighbours to become garbage too.
+constexpr int64_t kManyGarbageRuns = 256;
+constexpr Duration kLongestGarbageDelay = std::chrono::seconds(10);
 // Reads and writes of the data file wait while a hole is punched in it.
 constexpr int64_t kLargestPunch = 4 * kBlocksPerZone;
 
@@ -24,7 +29,7 @@ void PunchAll(DataFile& data, const std::vector<Run>& sorted) {
 
 Maintenance::Maintenance(Volume& volume)
     : volume_(volume), thread_([this] {
-        while (volume_.AwaitPendingWork(kCommitInterval)) RunNow();
+        while (volume_.AwaitPendingWork(kCommitInterval)) RunRound(Urgency::kBackground);
       }) {}
 
 Maintenance::~Maintenance() {
@@ -33,22 +38,38 @@ Maintenance::~Maintenance() {
   RunNow();
 }
 
-void Maintenance::RunNow() {
+void Maintenance::RunRound(Urgency urgency) {
   const MutexLock lock(running_);
   Volume::PendingWork work = volume_.TakePendingWork();
-  if (work.unsynced && !volume_.Sync().ok()) return;
-
-  Instant synced = std::chrono::steady_clock::now();
-  for (const NodeId node : work.ended) {
-    Purge(node).Ignore();
-    if (const Instant now = std::chrono::steady_clock::now(); now > synced + kCommitInterval) {
-      if (!volume_.Sync().ok()) return;
-      synced = now;
-    }
-  }
-  if (work.garbage || !work.ended.empty()) FreeGarbage().Ignore();
+  const Errno outcome = Perform(work, urgency);
+  // On a full disk, try again in the next round.
+  if (outcome.code() == ENOSPC && volume_.CheckWritable().ok()) volume_.PutOff(std::move(work));
   volume_.headroom().ReleaseSurplus();
   volume_.headroom().SetIndexSize(volume_.index().SizeOnDisk());
+}
+
+Errno Maintenance::Perform(Volume::PendingWork& work, Urgency urgency) {
+  const auto now = std::chrono::steady_clock::now;
+  if (!garbage_since_ && (work.garbage_runs > 0 || !work.ended.empty())) garbage_since_ = now();
+  if (work.unsynced) TRUCE_TRY(volume_.Sync());
+
+  for (Instant synced = now(); !work.ended.empty();) {
+    if (const Errno purged = Purge(work.ended.back()); purged.code() == ENOSPC) return purged;
+    work.ended.pop_back();
+    if (now() > synced + kCommitInterval) {
+      TRUCE_TRY(volume_.Sync());
+      synced = now();
+    }
+  }
+  if (!garbage_since_) return kOk;
+  if (urgency == Urgency::kBackground && work.garbage_runs >= kManyGarbageRuns &&
+      now() < *garbage_since_ + kLongestGarbageDelay) {
+    volume_.PutOff({});
+    return kOk;
+  }
+  TRUCE_TRY(FreeGarbage());
+  garbage_since_.reset();
+  return kOk;
 }
 
 Errno Maintenance::Admit(Bytes more) {
@@ -102,7 +123,7 @@ Errno Maintenance::FreeGarbage() {
       if (first.ok() && count.ok() && *count > 0 && *count <= kBlocksPerZone) {
         runs.push_back({static_cast<int64_t>(first->id), static_cast<int64_t>(*count)});
       }
-      return runs.size() < kRecordsPerBatch;
+      return runs.size() < kGarbageRunsPerBatch;
     };
     TRUCE_TRY(volume_.index().Scan(Key(Table::kGarbage), Key(Table::kGarbage, from), collect));
     if (runs.empty()) break;
@@ -116,7 +137,7 @@ Errno Maintenance::FreeGarbage() {
       freed += run.count;
     }
     TRUCE_TRY(transaction.Commit());
-    if (runs.size() < kRecordsPerBatch) break;
+    if (runs.size() < kGarbageRunsPerBatch) break;
     from = runs.back().end();
   }
   if (freed > 0) volume_.allocator().NoteFreed(freed);

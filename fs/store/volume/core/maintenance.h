@@ -1,7 +1,9 @@
-// The volume's background work: commits, and giving deleted space back.
+// The volume's background work: it makes transactions durable, deletes the records of files that
+// have neither names nor references, and gives unused blocks back to the disk.
 
 #pragma once
 
+#include <optional>
 #include <thread>
 
 #include "fs/store/volume/core/volume.h"
@@ -15,15 +17,21 @@ inline constexpr Duration kCommitInterval = std::chrono::seconds(1);
 class Maintenance {
  public:
   explicit Maintenance(Volume& volume);
-  // Finishes the work.
+  // Finishes the pending work.
   ~Maintenance();
 
-  // Does the work now. What cannot be done waits for the next mount.
-  void RunNow();
-  // ENOSPC unless files may take `more`, if need be after tidying. Hold no transaction.
+  // Does all pending work in the calling thread. What fails is left for the next mount.
+  void RunNow() { RunRound(Urgency::kNow); }
+  // ENOSPC unless files may take `more`, if need be after freeing garbage. Hold no transaction.
   Errno Admit(Bytes more);
 
  private:
+  enum class Urgency { kBackground, kNow };
+
+  void RunRound(Urgency urgency);
+  // Leaves in `work` the inodes that it has not come to.
+  Errno Perform(Volume::PendingWork& work, Urgency urgency) ABSL_EXCLUSIVE_LOCKS_REQUIRED(running_);
+  // Deletes all records of an inode.
   Errno Purge(NodeId node);
   // Deletes the inode's records in `table`, a batch at a time.
   Errno PurgeTable(Table table, NodeId node);
@@ -31,6 +39,8 @@ class Maintenance {
 
   Volume& volume_;
   Mutex running_;
+  // When the oldest garbage that has not been freed was first seen.
+  std::optional<Instant> garbage_since_ ABSL_GUARDED_BY(running_);
   std::thread thread_;
 };
 

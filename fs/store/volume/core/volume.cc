@@ -117,6 +117,14 @@ Volume::PendingWork Volume::TakePendingWork() {
   return std::exchange(pending_, std::nullopt).value_or(PendingWork());
 }
 
+void Volume::PutOff(PendingWork rest) {
+  AddPendingWork([&](PendingWork& work) {
+    work.unsynced |= rest.unsynced;
+    work.garbage_runs += rest.garbage_runs;
+    work.ended.insert(work.ended.end(), rest.ended.begin(), rest.ended.end());
+  });
+}
+
 bool Volume::AwaitPendingWork(Duration delay) {
   const MutexLock lock(pending_mutex_);
   while (!pending_ && !stopping_) pending_changed_.Wait(pending_mutex_);
@@ -189,7 +197,7 @@ Errno Volume::Start(std::optional<Compression> compression) {
 
   // Nobody has last time's orphans open any more. If they cannot be read, they only take space.
   AddPendingWork([this](PendingWork& work) {
-    work.garbage = true;
+    work.garbage_runs = 1;  // There may be any number.
     const auto note = [&](std::string_view key, std::string_view) {
       if (const Result<ParsedKey> orphan = ParseKey(key); orphan.ok()) {
         work.ended.push_back(orphan->id);
@@ -307,7 +315,7 @@ Errno Transaction::Commit() {
   for (const auto& [node, inode] : edited_) volume_.inodes_.Set(node, inode, 0);
   volume_.AddPendingWork([this](Volume::PendingWork& work) {
     work.unsynced = true;
-    work.garbage |= !garbage_.empty();
+    work.garbage_runs += std::ssize(garbage_);
   });
   return kOk;
 }

@@ -40,7 +40,7 @@ class Volume {
   // What has to be seen to in the background.
   struct PendingWork {
     bool unsynced = false;
-    bool garbage = false;
+    int64_t garbage_runs = 0;  // How many runs of blocks have become garbage.
     bool urgent = false;
     std::vector<NodeId> ended;  // Inodes with no name and no reference.
   };
@@ -64,6 +64,8 @@ class Volume {
   void PaceFlushes(Bytes written);
 
   PendingWork TakePendingWork();
+  // Gives back work that has to wait. AwaitPendingWork then returns once more, even if it is empty.
+  void PutOff(PendingWork rest);
   // Waits until there has been work for `delay`, or urgent work. False once StopWaiting has
   // been called.
   bool AwaitPendingWork(Duration delay);

@@ -140,12 +140,13 @@ Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
     if (result.ok()) result = volume_.data().Write(run.first, {&blocks, 1});
     from += blocks.iov_len;
   }
-  if (!result.ok()) {
-    for (const Run& run : lease.runs()) volume_.data().Punch(run);
-    return result;
+  if (result.ok()) {
+    volume_.PaceFlushes(Bytes(staged_ * kBlockSize));
+    result = Record(lease.runs(), finish);
+    if (result.ok() || !volume_.CheckWritable().ok()) return result;
   }
-  volume_.PaceFlushes(Bytes(staged_ * kBlockSize));
-  return Record(lease.runs(), finish);
+  for (const Run& run : lease.runs()) volume_.data().Punch(run);
+  return result;
 }
 
 bool ChunkWriter::Rewrites(const Chunk& chunk, int64_t number, int64_t offset, int64_t end) const {

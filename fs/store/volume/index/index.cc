@@ -28,6 +28,7 @@ constexpr Bytes kReadAhead = KiB(64);
 // The log's buffer, and those of one flush and one compaction, which RocksDB does not report.
 constexpr Bytes kFileBuffers = kWriteBuffer * 4;
 constexpr int kOpenTables = 96;
+constexpr Duration kResumePause = std::chrono::milliseconds(250);
 
 // RocksDB would otherwise keep a growing LOG file in the volume. Errors reach us as statuses.
 class NoLog final : public rocksdb::Logger {
@@ -117,7 +118,7 @@ class RocksIndex final : public Index {
             std::max(wanted.memory - memtable_ * 2 - kFileBuffers, KiB(512)).count(),
             wanted.memory >= MiB(16) ? 2 : 0)),
         env_(rocksdb::NewCompositeEnv(
-            MakeIndexFiles(wanted.files, wanted.data, wanted.headroom, failure_))),
+            MakeIndexFiles(wanted.files, wanted.data, wanted.headroom, failure_, backlog_))),
         options_(OptionsFor(wanted, cache_, memtable_)) {
     options_.env = env_.get();
   }
@@ -198,18 +199,25 @@ class RocksIndex final : public Index {
   }
 
   Errno Apply(const Batch& batch) override {
+    TRUCE_TRY(backlog_.Drain());
     TRUCE_TRY(failure_.get());
     rocksdb::WriteBatch changes;
     for (const auto& [key, value] : batch.changes) {
       TRUCE_TRY(failure_.Note(value ? changes.Put(key, *value) : changes.Delete(key)));
     }
-    return failure_.Note(db_->Write({}, &changes));
+    rocksdb::Status status = db_->Write({}, &changes);
+    // A table or the manifest has met a full disk, and RocksDB has refused the batch as a whole.
+    if (IsPassingLackOfSpace(status) && TryToResume()) status = db_->Write({}, &changes);
+    return IsPassingLackOfSpace(status) ? Errno(ENOSPC) : failure_.Note(status);
   }
 
   Errno Sync() override {
+    const uint64_t refusals = backlog_.refusals();
+    TRUCE_TRY(backlog_.Drain());
     TRUCE_TRY(failure_.get());
     const uint64_t reached = db_->GetLatestSequenceNumber();
     TRUCE_TRY(failure_.Note(db_->FlushWAL(/*sync=*/true)));
+    if (backlog_.refusals() != refusals) return Errno(ENOSPC);
     watermark_.Record(reached);
     return kOk;
   }
@@ -218,7 +226,8 @@ class RocksIndex final : public Index {
     TRUCE_TRY(Sync());
     rocksdb::FlushOptions flush;
     flush.allow_write_stall = true;
-    return failure_.Note(db_->Flush(flush));
+    const rocksdb::Status status = db_->Flush(flush);
+    return IsPassingLackOfSpace(status) ? Errno(ENOSPC) : failure_.Note(status);
   }
 
   Errno failure() const override { return failure_.get(); }
@@ -235,6 +244,18 @@ class RocksIndex final : public Index {
   }
 
  private:
+  static bool IsPassingLackOfSpace(const rocksdb::Status& status) {
+    return status.IsNoSpace() && status.severity() <= rocksdb::Status::Severity::kHardError;
+  }
+
+  // Each try writes a whole table, so there are pauses between them.
+  bool TryToResume() {
+    const Instant now = std::chrono::steady_clock::now();
+    if (now < next_resume_.load()) return false;
+    next_resume_ = now + kResumePause;
+    return db_->Resume().ok();
+  }
+
   Errno NoteRead(const rocksdb::Status& status) {
     if (status.ok()) return kOk;
     if (!warned_.exchange(true)) spdlog::error("cannot read the index: {}", status.ToString());
@@ -265,12 +286,14 @@ class RocksIndex final : public Index {
   }
 
   WriteFailure failure_;
+  LogBacklog backlog_;
   const Bytes memtable_;
   const std::shared_ptr<rocksdb::Cache> cache_;
   const std::unique_ptr<rocksdb::Env> env_;
   rocksdb::Options options_;
   std::unique_ptr<rocksdb::DB> db_;
   Watermark watermark_;
+  std::atomic<Instant> next_resume_;
   std::atomic<bool> warned_ = false;
 };
 

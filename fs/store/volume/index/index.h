@@ -45,7 +45,8 @@ struct IndexOptions {
 // Returns false to end the scan. The arguments last until it returns.
 using RecordVisitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
 
-// Thread-safe. Damage reads as EIO. After one write or sync has failed, all later ones do.
+// Thread-safe. Damage reads as EIO. ENOSPC from a write or a sync lasts only while the disk is
+// full, unless failure() has it too. After any other error in writing, all later writes fail.
 class Index {
  public:
   // A damaged database gives absl::StatusCode::kDataLoss.

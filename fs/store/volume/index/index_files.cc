@@ -60,29 +60,33 @@ class SharedFile {
   IOStatus failure_ ABSL_GUARDED_BY(mutex_);
 };
 
-// What has to be seen to before a write to a file. Any of them may be null.
-struct Duties {
+// What has to be done before each write to a file. Either may be null.
+struct Preparation {
+  IOStatus Run(size_t size) const {
+    if (headroom != nullptr) headroom->MakeRoom(Bytes(static_cast<int64_t>(size)));
+    const Errno synced = data != nullptr ? data->Sync() : kOk;
+    if (synced.ok()) return IOStatus::OK();
+    const std::string why = "cannot sync the data file: " + ErrnoText(synced.code());
+    return IOStatus::IOError(why);  // Never NoSpace, which would be tried again.
+  }
+
   Headroom* headroom = nullptr;
   DataFile* data = nullptr;
-  std::shared_ptr<SharedFile> previous_log;
-  WriteFailure* log_failure = nullptr;
 };
 
+// A table, a manifest, or another file that is not a log.
 class OrderedFile final : public rocksdb::FSWritableFileWrapper {
  public:
-  OrderedFile(std::shared_ptr<SharedFile> file, Duties duties)
-      : FSWritableFileWrapper(&file->file()), file_(std::move(file)), duties_(std::move(duties)) {}
+  OrderedFile(std::shared_ptr<SharedFile> file, Preparation preparation)
+      : FSWritableFileWrapper(&file->file()), file_(std::move(file)), preparation_(preparation) {}
   ~OrderedFile() override { Close({}, nullptr).PermitUncheckedError(); }
 
   IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
                   IODebugContext* debug) override {
-    if (duties_.log_failure != nullptr && !duties_.log_failure->get().ok()) return IOStatus::OK();
-    IOStatus status = Prepare(bytes.size());
-    if (status.ok()) {
-      status = target()->Append(bytes, options, debug);
-      file_->NoteAppend(bytes.size());
-    }
-    return Report(status);
+    if (IOStatus ready = preparation_.Run(bytes.size()); !ready.ok()) return ready;
+    IOStatus status = target()->Append(bytes, options, debug);
+    file_->NoteAppend(bytes.size());
+    return status;
   }
   IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
                   const DataVerificationInfo&, IODebugContext* debug) override {
@@ -90,36 +94,86 @@ class OrderedFile final : public rocksdb::FSWritableFileWrapper {
   }
   IOStatus PositionedAppend(const rocksdb::Slice& bytes, uint64_t offset, const IOOptions& options,
                             IODebugContext* debug) override {
-    if (IOStatus ready = Prepare(bytes.size()); !ready.ok()) return ready;
+    if (IOStatus ready = preparation_.Run(bytes.size()); !ready.ok()) return ready;
     return target()->PositionedAppend(bytes, offset, options, debug);
   }
   IOStatus PositionedAppend(const rocksdb::Slice& bytes, uint64_t offset, const IOOptions& options,
                             const DataVerificationInfo&, IODebugContext* debug) override {
     return PositionedAppend(bytes, offset, options, debug);
   }
-  IOStatus Sync(const IOOptions&, IODebugContext*) override { return Report(file_->Sync()); }
-  IOStatus Fsync(const IOOptions&, IODebugContext*) override { return Report(file_->Sync()); }
-  IOStatus Close(const IOOptions&, IODebugContext*) override { return Report(file_->Close()); }
+  IOStatus Sync(const IOOptions&, IODebugContext*) override { return file_->Sync(); }
+  IOStatus Fsync(const IOOptions&, IODebugContext*) override { return file_->Sync(); }
+  IOStatus Close(const IOOptions&, IODebugContext*) override { return file_->Close(); }
 
  private:
-  IOStatus Prepare(size_t size) {
-    if (duties_.headroom != nullptr) duties_.headroom->MakeRoom(Bytes(static_cast<int64_t>(size)));
-    if (const Errno synced = duties_.data != nullptr ? duties_.data->Sync() : kOk; !synced.ok()) {
-      const std::string why = "cannot sync the data file: " + ErrnoText(synced.code());
-      return synced.code() == ENOSPC ? IOStatus::NoSpace(why) : IOStatus::IOError(why);
+  const std::shared_ptr<SharedFile> file_;
+  const Preparation preparation_;
+};
+
+// What it takes to append to a log. The backlog's lock covers it, and the backlog may keep it after
+// RocksDB has closed the log.
+struct LogTail {
+  // As LogBacklog::Appender.
+  size_t Append(std::string_view bytes, bool late) {
+    if (!failure.get().ok()) return bytes.size();
+    IOStatus status = preparation.Run(bytes.size());
+    if (status.ok() && previous != nullptr) status = std::exchange(previous, nullptr)->Sync();
+    if (status.ok()) {
+      status = file->file().Append({bytes.data(), bytes.size()}, {}, nullptr);
+      file->NoteAppend(bytes.size());
+      if (uint64_t now = 0; status.IsNoSpace() && files.GetFileSize(path, {}, &now, nullptr).ok()) {
+        return now - std::exchange(size, now);
+      }
     }
-    const std::shared_ptr<SharedFile> previous = std::move(duties_.previous_log);
-    return previous != nullptr ? previous->Sync() : IOStatus::OK();
+    size += bytes.size();
+    // RocksDB has been told that these were synced, and may not ask again.
+    if (status.ok() && late) status = file->Sync();
+    failure.Note(status).Ignore();
+    return bytes.size();
   }
 
-  IOStatus Report(const IOStatus& status) const {
-    if (duties_.log_failure == nullptr) return status;
-    duties_.log_failure->Note(status).Ignore();
+  rocksdb::FileSystem& files;
+  WriteFailure& failure;
+  std::string path;
+  Preparation preparation;
+  std::shared_ptr<SharedFile> file;
+  std::shared_ptr<SharedFile> previous;  // The log before, until it has been synced.
+  uint64_t size = 0;
+};
+
+// Tells RocksDB of no error.
+class LogFile final : public rocksdb::FSWritableFileWrapper {
+ public:
+  LogFile(std::shared_ptr<LogTail> tail, LogBacklog& backlog)
+      : FSWritableFileWrapper(&tail->file->file()), tail_(std::move(tail)), backlog_(backlog) {}
+  ~LogFile() override { Close({}, nullptr).PermitUncheckedError(); }
+
+  IOStatus Append(const rocksdb::Slice& bytes, const IOOptions&, IODebugContext*) override {
+    backlog_.Append(
+        [tail = tail_](std::string_view rest, bool late) { return tail->Append(rest, late); },
+        bytes.ToStringView());
+    return IOStatus::OK();
+  }
+  IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
+                  const DataVerificationInfo&, IODebugContext* debug) override {
+    return Append(bytes, options, debug);
+  }
+  // After this, Close would cut the file to a size that leaves out any partial append.
+  void PrepareWrite(size_t, size_t, const IOOptions&, IODebugContext*) override {}
+  IOStatus Sync(const IOOptions&, IODebugContext*) override { return Hide(tail_->file->Sync()); }
+  IOStatus Fsync(const IOOptions&, IODebugContext*) override { return Hide(tail_->file->Sync()); }
+  IOStatus Close(const IOOptions&, IODebugContext*) override {
+    return backlog_.Drain().ok() ? Hide(tail_->file->Close()) : IOStatus::OK();
+  }
+
+ private:
+  IOStatus Hide(const IOStatus& status) const {
+    tail_->failure.Note(status).Ignore();
     return IOStatus::OK();
   }
 
-  const std::shared_ptr<SharedFile> file_;
-  Duties duties_;
+  const std::shared_ptr<LogTail> tail_;
+  LogBacklog& backlog_;
 };
 
 // For filesystems with no direct I/O.
@@ -141,8 +195,12 @@ class UncachedFile final : public rocksdb::FSRandomAccessFileOwnerWrapper {
 class IndexFiles final : public rocksdb::FileSystemWrapper {
  public:
   IndexFiles(const std::shared_ptr<FileSystem>& base, DataFile* data, Headroom* headroom,
-             WriteFailure& failure)
-      : FileSystemWrapper(base), data_(data), headroom_(headroom), failure_(failure) {}
+             WriteFailure& failure, LogBacklog& backlog)
+      : FileSystemWrapper(base),
+        data_(data),
+        headroom_(headroom),
+        failure_(failure),
+        backlog_(backlog) {}
 
   const char* Name() const override { return "TruceIndexFiles"; }
 
@@ -153,13 +211,14 @@ class IndexFiles final : public rocksdb::FileSystemWrapper {
     IOStatus status = target()->NewWritableFile(path, options, result, debug);
     if (!status.ok()) return status;
     auto file = std::make_shared<SharedFile>(std::move(*result));
-    Duties duties{.headroom = headroom_, .data = path.ends_with(".sst") ? nullptr : data_};
-    if (path.ends_with(".log")) {
-      const MutexLock lock(mutex_);
-      duties.previous_log = std::exchange(newest_log_, file);
-      duties.log_failure = &failure_;
+    const Preparation preparation{headroom_, path.ends_with(".sst") ? nullptr : data_};
+    if (!path.ends_with(".log")) {
+      *result = std::make_unique<OrderedFile>(std::move(file), preparation);
+      return status;
     }
-    *result = std::make_unique<OrderedFile>(std::move(file), std::move(duties));
+    const MutexLock lock(mutex_);
+    LogTail tail{*target(), failure_, path, preparation, file, std::exchange(newest_log_, file)};
+    *result = std::make_unique<LogFile>(std::make_shared<LogTail>(std::move(tail)), backlog_);
     return status;
   }
 
@@ -177,6 +236,7 @@ class IndexFiles final : public rocksdb::FileSystemWrapper {
   DataFile* const data_;
   Headroom* const headroom_;
   WriteFailure& failure_;
+  LogBacklog& backlog_;
   Mutex mutex_;
   std::shared_ptr<SharedFile> newest_log_ ABSL_GUARDED_BY(mutex_);
 };
@@ -195,9 +255,9 @@ Errno WriteFailure::Note(const rocksdb::Status& status) {
 
 std::shared_ptr<rocksdb::FileSystem> MakeIndexFiles(std::shared_ptr<rocksdb::FileSystem> base,
                                                     DataFile* data, Headroom* headroom,
-                                                    WriteFailure& failure) {
+                                                    WriteFailure& failure, LogBacklog& backlog) {
   if (base == nullptr) base = rocksdb::FileSystem::Default();
-  return std::make_shared<IndexFiles>(base, data, headroom, failure);
+  return std::make_shared<IndexFiles>(base, data, headroom, failure, backlog);
 }
 
 }  // namespace truce::volume

@@ -11,6 +11,7 @@
 
 #include "fs/store/volume/disk/data_file.h"
 #include "fs/store/volume/disk/headroom.h"
+#include "fs/store/volume/index/log_backlog.h"
 
 namespace rocksdb {
 class FileSystem;
@@ -32,9 +33,10 @@ class WriteFailure {
 
 // A log's errors go to `failure` and not to RocksDB, and nothing is logged after one: where RocksDB
 // is built with assertions, as Debian's is, the next use of a log that has failed would abort.
+// What only a full disk keeps out of a log goes to `backlog`.
 // The arguments outlive the result. `base`, `data` and `headroom` may be null.
 std::shared_ptr<rocksdb::FileSystem> MakeIndexFiles(std::shared_ptr<rocksdb::FileSystem> base,
                                                     DataFile* data, Headroom* headroom,
-                                                    WriteFailure& failure);
+                                                    WriteFailure& failure, LogBacklog& backlog);
 
 }  // namespace truce::volume
