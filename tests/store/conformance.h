@@ -15,6 +15,12 @@ class AnyStore : public testing::TestWithParam<std::string> {
     store_ = StoreDriver(GetParam() + path_.string(), options);
   }
 
+  // Closes the store.
+  void ExpectSoundIfVolume() {
+    store_ = StoreDriver();
+    if (!GetParam().empty()) ExpectSoundVolume(path_);
+  }
+
   TempDir scratch_;
   std::filesystem::path path_ = scratch_.MakeDir("store");
   StoreDriver store_{GetParam() + path_.string()};

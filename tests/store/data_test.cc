@@ -14,6 +14,23 @@ namespace {
 constexpr int kPunch = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
 constexpr int64_t kMiB = MiB(1).count();
 
+// Writes many short extents from `offset` on, in one call.
+void WriteScattered(const StoreDriver& store, NodeId file, std::string& model, int64_t offset,
+                    std::mt19937_64& random) {
+  const int64_t unit = random() % 2 == 0 ? kStoreAlignment : 700;
+  std::string data = RandomBytes(Bytes(3 * unit + 100), random());
+  std::vector<iovec> buffers(1 + random() % 60);
+  std::vector<Extent> extents;
+  for (iovec& buffer : buffers) {
+    buffer = {&data[random() % 100], (1 + random() % 3) * unit};
+    extents.push_back({offset, {&buffer, 1}});
+    model.resize(std::max(model.size(), offset + buffer.iov_len));
+    model.replace(offset, buffer.iov_len, static_cast<char*>(buffer.iov_base), buffer.iov_len);
+    offset += static_cast<int64_t>(buffer.iov_len + random() % 4 * unit);
+  }
+  Must(store->WriteExtents(file, extents, std::nullopt));
+}
+
 // Makes one random change to both the file and its model.
 void ChangeBoth(const StoreDriver& store, NodeId file, std::string& model,
                 std::mt19937_64& random) {
@@ -24,7 +41,7 @@ void ChangeBoth(const StoreDriver& store, NodeId file, std::string& model,
   const int64_t offset = pick(kMiB);
   const int64_t size = std::max<int64_t>(pick(random() % 2 == 0 ? 9000 : 400'000), 1);
   const auto grown = std::max<size_t>(model.size(), offset + size);
-  switch (random() % 8) {
+  switch (random() % 10) {
     case 0:
       Must(store->SetAttributes(file, {.size = offset}));
       model.resize(offset);
@@ -38,6 +55,12 @@ void ChangeBoth(const StoreDriver& store, NodeId file, std::string& model,
     case 2:
       Must(store->Allocate(file, 0, offset, size));
       model.resize(grown);
+      break;
+    case 3:
+      WriteScattered(store, file, model, offset, random);
+      break;
+    case 4:
+      Must(store->Allocate(file, FALLOC_FL_KEEP_SIZE, offset, size));
       break;
     default:
       const std::string data = RandomBytes(Bytes(size), random());
@@ -65,6 +88,7 @@ TEST_P(AnyStore, FilesMatchAModelUnderRandomChangesFromSeveralThreads) {
     });
   }
   threads.clear();
+  ExpectSoundIfVolume();
   Reopen();
   for (size_t seed = 0; seed < models.size(); ++seed) {
     EXPECT_TRUE(store_.Content(store_.Find(std::to_string(seed))) == models[seed]) << seed;

@@ -1,6 +1,7 @@
 // What only the directory store has to cope with.
 
 #include <grp.h>
+#include <pthread.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -62,6 +63,18 @@ TEST(OpenStore, SaysWhyAStoreWillNotDo) {
   EXPECT_FALSE(ParseCompression("gzip").ok());
 }
 
+TEST(OpenStore, ACheckMakesNoVolumeAndTakesNoLock) {
+  const TempDir scratch;
+  const std::string volume = "rocksdb:" + (scratch / "volume").string();
+  EXPECT_OK(CheckStore(volume, {}));
+  EXPECT_FALSE(fs::exists(scratch / "volume"));
+  EXPECT_FALSE(CheckStore(volume, {.read_only = true}).ok());
+  EXPECT_FALSE(CheckStore(volume + "/below", {}).ok());
+  const StoreDriver in_use(volume);
+  EXPECT_OK(CheckStore(volume, {}));
+  EXPECT_FALSE(CheckStore("rocksdb:" + scratch.path().string(), {}).ok());
+}
+
 TEST_F(Directory, FilesStayPlain) {
   store_.MakeFile(store_.MakeDirectory(kRootNode, "d"), "file", "text");
   EXPECT_EQ(ReadFile(path_ / "d/file"), "text");
@@ -86,6 +99,43 @@ TEST_F(Directory, HoldsFarMoreNodesThanDescriptorsAndGivesTheirMemoryBack) {
   const Bytes full = store_->MemoryInUse();
   for (const NodeId file : files) store_->Forget(file, 1);
   EXPECT_LT(store_->MemoryInUse(), full / 10);
+}
+
+TEST_F(Directory, FindsAFileAtAnyDepthWithLittleStack) {
+  NodeId directory = kRootNode;
+  for (int depth = 0; depth < 2000; ++depth) directory = store_.MakeDirectory(directory, "d");
+  const NodeId file = store_.MakeFile(directory, "file", "deep");
+  Churn();
+  std::function<void()> read = [&] { EXPECT_EQ(store_.Content(file), "deep"); };
+  const auto run = [](void* body) -> void* {
+    (*static_cast<std::function<void()>*>(body))();
+    return nullptr;
+  };
+  pthread_attr_t small_stack;
+  pthread_attr_init(&small_stack);
+  pthread_attr_setstacksize(&small_stack, KiB(256).count());
+  pthread_t thread{};
+  ASSERT_EQ(pthread_create(&thread, &small_stack, run, &read), 0);
+  pthread_join(thread, nullptr);
+  pthread_attr_destroy(&small_stack);
+}
+
+TEST_F(Directory, AFileWithManyNamesStaysReachableAsTheyGo) {
+  const NodeId file = store_.MakeFile(kRootNode, "0", "text");
+  for (int i = 1; i < 50; ++i) Must(store_->Link(file, kRootNode, std::to_string(i)));
+  for (int i = 49; i > 0; --i) Must(store_->Unlink(kRootNode, std::to_string(i)));
+  Churn();
+  EXPECT_EQ(store_.Content(file), "text");
+}
+
+TEST_F(Directory, AnIdLeadsToNoDirectoryOutsideTheStore) {
+  TRUCE_NEEDS_ROOT();
+  store_.MakeDirectory(kRootNode, "leaves");
+  const NodeId directory = store_.Find("leaves");
+  store_->Forget(directory, 2);
+  fs::rename(path_ / "leaves", scratch_ / "left");
+  EXPECT_ERRNO(store_->FindById(directory), ESTALE);
+  EXPECT_EQ(Must(store_->FindParent(kRootNode)).node, kRootNode);
 }
 
 TEST_F(Directory, RemovingOneOfTwoNamesCostsNoDescriptor) {

@@ -177,16 +177,19 @@ TEST_P(AnyStore, AListingMissesNothingWhileNamesComeAndGo) {
   constexpr int kFiles = 600;
   for (int i = 0; i < kFiles; ++i) store_->Forget(store_.MakeFile(kRootNode, std::to_string(i)), 1);
   std::multiset<std::string> seen;
+  const std::unique_ptr<OpenListing> open = store_->StartListing(kRootNode);
   for (int64_t offset = 0, round = 0;; ++round) {
     Names page;
-    Must(store_->List(kRootNode, offset, Listing::kEntries, [&](const ListedName& listed) {
+    const auto visit = [&](const ListedName& listed) {
       if (page.size() == 7) return false;
       page.emplace_back(listed.name);
       offset = listed.next;
       EXPECT_EQ(listed.entry.node == 0, listed.name[0] == '.');
       if (listed.entry.node != 0) store_->Forget(listed.entry.node, 1);
       return true;
-    }));
+    };
+    Must(open != nullptr ? open->List(offset, Listing::kEntries, visit)
+                         : store_->List(kRootNode, offset, Listing::kEntries, visit));
     if (page.empty()) break;
     for (const std::string& name : page) {
       seen.insert(name);

@@ -10,6 +10,7 @@
 #include "base/fd.h"
 #include "fs/store/arguments.h"
 #include "fs/store/buffers.h"
+#include "fs/store/volume/check/fsck.h"
 
 namespace truce {
 
@@ -30,6 +31,12 @@ Bytes SumOverFiles(const std::filesystem::path& directory, Measure measure) {
     }
   }
   return Bytes(sum);
+}
+
+// The filesystem on the loop device, or nothing if that type needs none.
+std::string DiskTypeOf(const std::string& type) {
+  if (type == "tmpfs" || type == "ramfs") return "";
+  return type == "overlay" ? "ext4" : type;
 }
 
 void MustRun(const std::string& script) {
@@ -109,13 +116,32 @@ Bytes StoredUnder(const std::filesystem::path& directory) {
   return SumOverFiles(directory, [](int, const struct stat& s) { return s.st_blocks * 512; });
 }
 
-ScratchFilesystem::ScratchFilesystem(std::string type, Bytes size)
+void ExpectSoundVolume(const std::filesystem::path& path) {
+  const auto report = volume::Fsck(path, volume::FsckMode::kCheck);
+  ASSERT_OK(report);
+  for (const auto& problem : report->problems)
+    ADD_FAILURE() << problem.path << ": " << problem.what;
+}
+
+ScratchFilesystem::ScratchFilesystem(std::string type, Bytes size, std::string_view mkfs_options)
     : type_(std::move(type)), size_(size) {
-  if (type_ == "ext4") {
-    MustRun(fmt::format("truncate -s {1} '{0}'; mkfs.ext4 -q -b 4096 -m 0 '{0}'",
-                        (scratch_ / "image").string(), size_.count()));
+  if (const std::string disk = DiskTypeOf(type_); !disk.empty()) {
+    const std::string options =
+        disk == "ext4" ? fmt::format("-b 4096 -m 0 {}", mkfs_options) : std::string();
+    MustRun(fmt::format("truncate -s {1} '{0}'; mkfs.{2} -q {3} '{0}'",
+                        (scratch_ / "image").string(), size_.count(), disk, options));
   }
   Mount();
+}
+
+bool ScratchFilesystem::IsAvailable(const std::string& type) {
+  const std::string disk = DiskTypeOf(type);
+  if (!disk.empty() &&
+      !(std::filesystem::exists("/dev/loop-control") && FindProgram("mkfs." + disk))) {
+    return false;
+  }
+  return IsRoot() &&
+         Shell(fmt::format("grep -qw {0} /proc/filesystems || modprobe {0}", type)).ok();
 }
 
 void ScratchFilesystem::CutPower() const {
@@ -131,10 +157,16 @@ void ScratchFilesystem::Remount() const {
 }
 
 void ScratchFilesystem::Mount() const {
-  MustRun(type_ == "ext4" ? fmt::format("mount -o loop '{}' '{}'", (scratch_ / "image").string(),
-                                        path_.string())
-                          : fmt::format("mount -t {0} -o size={1} {0} '{2}'", type_, size_.count(),
-                                        path_.string()));
+  std::string script = fmt::format("mount -t {0} -o size={1} {0} disk", type_, size_.count());
+  if (type_ == "overlay") {
+    script =
+        "mkdir -p layers; mount -o loop image layers; mkdir -p layers/{lower,upper,work};"
+        "mount -t overlay -o lowerdir=layers/lower,upperdir=layers/upper,workdir=layers/work o "
+        "disk";
+  } else if (!DiskTypeOf(type_).empty()) {
+    script = "mount -o loop image disk";
+  }
+  MustRun(fmt::format("cd '{}'; {}", scratch_.path().string(), script));
 }
 
 }  // namespace test

@@ -69,11 +69,18 @@ Bytes CachedUnder(const std::filesystem::path& directory);
 // The disk space that they take.
 Bytes StoredUnder(const std::filesystem::path& directory);
 
+// Fails the test unless fsck finds no problem.
+void ExpectSoundVolume(const std::filesystem::path& path);
+
 // A filesystem of the test's own, mounted for as long as this lives. Needs root.
 class ScratchFilesystem {
  public:
-  // `type` is "tmpfs", "ramfs", or "ext4" for an image on a loop device.
-  ScratchFilesystem(std::string type, Bytes size);
+  // `type` is "tmpfs", "ramfs", "overlay" (over ext4), or "ext4", "xfs" or "btrfs" for an image on
+  // a loop device. XFS needs 300 MiB at least, and btrfs 128 MiB. `mkfs_options` are for ext4.
+  ScratchFilesystem(std::string type, Bytes size, std::string_view mkfs_options = "");
+
+  // Whether this machine has the driver and the tools for it.
+  static bool IsAvailable(const std::string& type);
 
   const std::filesystem::path& path() const { return path_; }
   // For ext4: stops it at once, losing all that has not reached the device.

@@ -1,5 +1,6 @@
 // What only the volume does: refusals, compression, space, memory and its format.
 
+#include <linux/fs.h>
 #include <sys/sysmacros.h>
 
 #include <thread>
@@ -38,9 +39,7 @@ class Volume : public testing::Test {
   }
   void ExpectClean() {
     store_ = StoreDriver();
-    const auto report = volume::Fsck(path_, volume::FsckMode::kCheck);
-    ASSERT_OK(report);
-    for (const auto& problem : report->problems) ADD_FAILURE() << problem.path << problem.what;
+    ExpectSoundVolume(path_);
   }
 
   TempDir scratch_;
@@ -204,7 +203,10 @@ TEST_F(Volume, OpensAVolumeOfVersion1) {
   ASSERT_OK(Shell(fmt::format("tar -xzf '{}/volume-v1.tar.gz' --no-same-owner -C '{}'",
                               TRUCE_FIXTURE_DIR, scratch_.path().string())));
   ExpectClean();
+  Open({.read_only = true});
+  EXPECT_EQ(ReadFile(path_ / "FORMAT"), "truce volume\nversion 1\n");
   Open();
+  EXPECT_EQ(ReadFile(path_ / "FORMAT"), "truce volume\nversion 2\n");
   EXPECT_EQ(store_.Names(kRootNode), (std::vector<std::string>{"device", "dir", "fifo", "link",
                                                                "small", "sparse", "\xff name"}));
   const NodeId small = store_.Find("small");
@@ -230,6 +232,36 @@ TEST_F(Volume, OpensAVolumeOfVersion1) {
   const NodeId child = store_.MakeFile(store_.Find("dir"), "new", Text(9000));
   EXPECT_EQ(store_.Stat(child).st_mode, S_IFREG | 0640) << "the default ACL applies";
   ExpectClean();
+}
+
+// This archive too must never be made anew. It has what version 2 added.
+TEST_F(Volume, OpensAVolumeOfVersion2) {
+  ASSERT_OK(Shell(fmt::format("tar -xzf '{}/volume-v2.tar.gz' --no-same-owner -C '{}'",
+                              TRUCE_FIXTURE_DIR, scratch_.path().string())));
+  ExpectClean();
+  Open();
+  const NodeId reserved = store_.Find("reserved");
+  EXPECT_EQ(store_.Content(reserved), Text(5000));
+  EXPECT_EQ(store_.Stat(reserved).st_blocks * 512, KiB(300).count());
+  EXPECT_EQ(fs::file_size(path_ / "allocated"), KiB(292).count());
+  EXPECT_EQ(Must(store_->GetFlags(store_.Find("immutable"))), FS_IMMUTABLE_FL);
+  EXPECT_EQ(Must(store_->GetFlags(store_.Find("dir/inherited"))), FS_NODUMP_FL);
+  ExpectClean();
+}
+
+TEST_F(Volume, RepairsNameAFileAtAnyDepthInAShortLine) {
+  Open();
+  NodeId directory = kRootNode;
+  for (int depth = 0; depth < 3000; ++depth)
+    directory = store_.MakeDirectory(directory, "directory");
+  store_.MakeFile(directory, "file", Text(9000));
+  store_ = StoreDriver();
+  fs::resize_file(path_ / "data", 0);
+  const auto report = volume::Fsck(path_, volume::FsckMode::kCheck);
+  ASSERT_OK(report);
+  ASSERT_EQ(report->problems.size(), 1);
+  EXPECT_TRUE(report->problems[0].path.ends_with("/directory/file"));
+  EXPECT_LT(report->problems[0].path.size(), 5000);
 }
 
 }  // namespace
