@@ -34,7 +34,9 @@ bool SuitsDirectIo([[maybe_unused]] const Handle& file) {
 }
 
 // Some filesystems accept O_DIRECT and cache all the same.
-bool MayCache(const Handle& file) { return !file.direct || file.backing != Backing::kJournaled; }
+bool MayCache(const Handle& file) {
+  return !file.direct || file.kind != FilesystemKind::kJournaled;
+}
 
 Result<int64_t> ReadAll(const Handle& file, int64_t offset, Buffers buffers) {
   const int64_t size = SizeOf(buffers);
@@ -102,7 +104,7 @@ Errno WriteCached(const Handle& file, int64_t offset, Buffers buffers, Bytes& ca
 }  // namespace
 
 void BypassCache(Handle& file) {
-  if (file.backing == Backing::kMemory) return;
+  if (file.kind == FilesystemKind::kMemory) return;
   file.direct = SuitsDirectIo(file) && SetDirect(file, true);
   posix_fadvise(file.fd.get(), 0, 0, POSIX_FADV_RANDOM);
 }
@@ -149,7 +151,7 @@ Errno WriteFileExtents(const Handle& file, std::span<const Extent> extents, Byte
 }
 
 void DropCached(const Handle& file) {
-  if (file.backing != Backing::kMemory) posix_fadvise(file.fd.get(), 0, 0, POSIX_FADV_DONTNEED);
+  if (file.kind != FilesystemKind::kMemory) posix_fadvise(file.fd.get(), 0, 0, POSIX_FADV_DONTNEED);
 }
 
 }  // namespace truce

@@ -15,26 +15,26 @@ timespec ToTimespec(const statx_timestamp& time) { return {time.tv_sec, time.tv_
 
 }  // namespace
 
-Backing BackingOf(int fd) {
+FilesystemKind FilesystemKindOf(int fd) {
   struct statfs filesystem {};
-  if (fstatfs(fd, &filesystem) != 0) return Backing::kOther;
+  if (fstatfs(fd, &filesystem) != 0) return FilesystemKind::kOther;
   switch (static_cast<uint32_t>(filesystem.f_type)) {
     case EXT4_SUPER_MAGIC:
     case XFS_SUPER_MAGIC:
-      return Backing::kJournaled;
+      return FilesystemKind::kJournaled;
     case TMPFS_MAGIC:
     case RAMFS_MAGIC:
-      return Backing::kMemory;
+      return FilesystemKind::kMemory;
     case NFS_SUPER_MAGIC:
-      return Backing::kNfs;
+      return FilesystemKind::kNfs;
     case CEPH_SUPER_MAGIC:
     case CIFS_SUPER_MAGIC:
     case FUSE_SUPER_MAGIC:
     case SMB2_SUPER_MAGIC:
     case V9FS_MAGIC:
-      return Backing::kRemote;
+      return FilesystemKind::kRemote;
     default:
-      return Backing::kOther;
+      return FilesystemKind::kOther;
   }
 }
 
@@ -71,18 +71,18 @@ Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
   return status;
 }
 
-FileId Identify(int fd, const FileStatus& status, Backing backing) {
+FileId Identify(int fd, const FileStatus& status, FilesystemKind kind) {
   constexpr uint64_t kOpaque = uint64_t{1} << 63;
   FileId id{status.attributes.st_dev, status.attributes.st_ino};
   // Their handles last only while the kernel caches the inode, and their birth times can be set.
-  if (backing == Backing::kRemote) return {id.device, id.inode, kOpaque};
+  if (kind == FilesystemKind::kRemote) return {id.device, id.inode, kOpaque};
 
   if (const std::optional<ExportHandle> exported = ExportHandle::Of(fd)) {
     const std::optional<uint32_t> generation = exported->GenerationOf(id.inode);
     id.generation = generation ? *generation : exported->Hash() | kOpaque;
   } else {
     // On an overlay, the first write is a new birth.
-    id.generation = (backing != Backing::kOther ? status.birth : 0) | kOpaque;
+    id.generation = (kind != FilesystemKind::kOther ? status.birth : 0) | kOpaque;
   }
   return id;
 }

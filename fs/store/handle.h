@@ -27,7 +27,7 @@ struct FileId {
 };
 
 // The kinds of filesystem that need different care.
-enum class Backing {
+enum class FilesystemKind {
   kJournaled,  // ext4 and XFS: data that has reached the disk is there before any later rename.
   kMemory,     // Its cache is the file.
   kNfs,
@@ -35,9 +35,9 @@ enum class Backing {
   kOther,
 };
 
-Backing BackingOf(int fd);
-inline bool IsRemote(Backing backing) {
-  return backing == Backing::kNfs || backing == Backing::kRemote;
+FilesystemKind FilesystemKindOf(int fd);
+inline bool IsRemote(FilesystemKind kind) {
+  return kind == FilesystemKind::kNfs || kind == FilesystemKind::kRemote;
 }
 
 // What a descriptor is good for. Each level can do what the ones before it can.
@@ -51,7 +51,7 @@ struct Handle {
   Level level = Level::kPath;
   FileId id;
   mode_t type = 0;
-  Backing backing = Backing::kOther;
+  FilesystemKind kind = FilesystemKind::kOther;
   bool direct = false;  // O_DIRECT is set.
   Mutex position;       // Held from seeking in a directory to reading it.
 };
@@ -69,6 +69,6 @@ enum class Freshness { kCached, kFromServer };
 
 // Of `fd` itself, or of a name in that directory, which is not followed.
 Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name = "");
-FileId Identify(int fd, const FileStatus& status, Backing backing);
+FileId Identify(int fd, const FileStatus& status, FilesystemKind kind);
 
 }  // namespace truce

@@ -60,7 +60,8 @@ Level LevelFor(Access access) { return access == Access::kRead ? Level::kRead : 
 }  // namespace
 
 Result<Attributes> DirectoryStore::GetAttributes(NodeId node) {
-  if (const std::optional<Attributes> unchanged = tree_.Glance(node)) return *unchanged;
+  if (const std::optional<Attributes> unchanged = tree_.AttributesIfUnchanged(node))
+    return *unchanged;
   TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(node));
   return tree_.AttributesOf(node, *handle);
 }
@@ -153,7 +154,7 @@ Errno DirectoryStore::SetFlags(NodeId node, uint32_t flags) {
 
 Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
   if (access != Access::kRead) TRUCE_TRY(CheckWritable());
-  if (const auto seen = access == Access::kRead ? tree_.Glance(node) : std::nullopt;
+  if (const auto seen = access == Access::kRead ? tree_.AttributesIfUnchanged(node) : std::nullopt;
       seen && MayOpenLater(*seen, user_)) {
     tree_.handles().NoteOpen(node);
     return *seen;
@@ -227,7 +228,8 @@ Errno DirectoryStore::Allocate(NodeId node, int flags, int64_t offset, int64_t l
     TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
     TRUCE_TRY(TakeSpace(
         *file, [&] { return Errno::Of(fallocate(file->fd.get(), flags, offset, length)); }));
-    return Launder(file, Bytes(2 * kStoreAlignment));  // The ends are zeroed in the cache.
+    return DropFromKernelCache(file,
+                               Bytes(2 * kStoreAlignment));  // The ends are zeroed in the cache.
   });
 }
 
@@ -294,7 +296,7 @@ Errno DirectoryStore::Resize(NodeId node, int64_t size) {
   if (status.immutable) return Errno(EPERM);
   TRUCE_TRY(Errno::Of(ftruncate(file->fd.get(), size)));
   // The rest of the last page is zeroed in the cache.
-  return Launder(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));
+  return DropFromKernelCache(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));
 }
 
 // Writing takes away a file's capabilities and, unless we are root, its setuid bits. The program's
@@ -308,7 +310,7 @@ Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
 
   Bytes cached;
   Errno result = TakeSpace(*file, [&] { return WriteFileExtents(*file, extents, cached); });
-  if (const Errno laundered = Launder(file, cached); result.ok()) result = laundered;
+  if (const Errno dropped = DropFromKernelCache(file, cached); result.ok()) result = dropped;
   for (const Extent& extent : extents) PaceFlushes(file, Bytes(SizeOf(extent.buffers)));
 
   // Only the owner may do these. For another user's file, the marks of the write remain.
@@ -327,23 +329,23 @@ Errno DirectoryStore::WriteAppendOnly(const Handle& file, int64_t size,
   TRUCE_TRY_ASSIGN(const HandlePtr own, tree_.OpenPrivate(file, Level::kReadWrite, O_APPEND));
   Bytes cached;
   const Errno written = TakeSpace(file, [&] { return WriteFileExtents(*own, extents, cached); });
-  const Errno laundered = Launder(own, cached);
-  return written.ok() ? laundered : written;
+  const Errno dropped = DropFromKernelCache(own, cached);
+  return written.ok() ? dropped : written;
 }
 
-Errno DirectoryStore::Launder(const HandlePtr& file, Bytes cached) {
-  if (IsRemote(file->backing)) {
+Errno DirectoryStore::DropFromKernelCache(const HandlePtr& file, Bytes cached) {
+  if (IsRemote(file->kind)) {
     // The client may hold back even direct writes, and syncfs does not reach all servers.
     TRUCE_TRY(Errno::Of(fdatasync(file->fd.get())));
     DropCached(*file);
-  } else if (file->backing != Backing::kMemory && cached > Bytes(0)) {
+  } else if (file->kind != FilesystemKind::kMemory && cached > Bytes(0)) {
     drop_behind_.Add(file, cached);
   }
   return kOk;
 }
 
 void DirectoryStore::PaceFlushes(const HandlePtr& file, Bytes written) {
-  if (IsRemote(file->backing) || file->backing == Backing::kMemory) return;
+  if (IsRemote(file->kind) || file->kind == FilesystemKind::kMemory) return;
   if (flush_pace_.DueAfter(written)) flush_behind_.Add(file, Bytes(0));
 }
 

@@ -29,12 +29,12 @@ Result<struct statvfs> DirectoryStore::Space(NodeId node) {
 Result<Bytes> DirectoryStore::RoomFor(NodeId file) {
   TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(file));
   // A project's quota shows only in the figures of its directories.
-  TRUCE_TRY_ASSIGN(const NodeTable::Route route, tree_.nodes().RouteTo(file));
+  TRUCE_TRY_ASSIGN(const NodeTable::Location location, tree_.nodes().LocationOf(file));
   NodeId asked = file;
-  if (!route.places.empty()) {
-    const Result<HandlePtr> parent = tree_.HandleOf(route.places.back().parent);
+  if (!location.places.empty()) {
+    const Result<HandlePtr> parent = tree_.HandleOf(location.places.back().parent);
     if (parent.ok() && (*parent)->id.device == handle->id.device)
-      asked = route.places.back().parent;
+      asked = location.places.back().parent;
   }
   Result<struct statvfs> space = Space(asked);
   if (!space.ok()) space = Space(file);
@@ -56,7 +56,7 @@ Errno DirectoryStore::ChargeTo(User user, absl::FunctionRef<Errno()> change) {
 
 // A server checks the ids for permission too, and our capabilities do not reach it.
 Errno DirectoryStore::TakeSpace(const Handle& file, absl::FunctionRef<Errno()> call) {
-  return charged_user && !IsRemote(file.backing) ? RunAs(*charged_user, call) : call();
+  return charged_user && !IsRemote(file.kind) ? RunAs(*charged_user, call) : call();
 }
 
 }  // namespace truce

@@ -58,8 +58,8 @@ absl::StatusOr<std::unique_ptr<Store>> DirectoryStore::Make(const std::string& p
   fcntl(root->fd.get(), F_SETFL, O_NOATIME);  // Only its owner may.
   root->level = Level::kRead;
   root->type = S_IFDIR;
-  root->backing = BackingOf(root->fd.get());
-  root->id = Identify(root->fd.get(), *status, root->backing);
+  root->kind = FilesystemKindOf(root->fd.get());
+  root->id = Identify(root->fd.get(), *status, root->kind);
   return std::make_unique<DirectoryStore>(std::move(root), options, DescriptorLimit());
 }
 
@@ -71,7 +71,7 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
       listings_left_(descriptor_limit / 8),
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
-      drop_behind_(DropBehind::Past::kKernel, std::min(options.memory / 2, MiB(8)),
+      drop_behind_(DropBehind::Through::kKernel, std::min(options.memory / 2, MiB(8)),
                    std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {
   tree_.shown_ctimes().SetLimit(options.memory / 4);
 }
@@ -80,7 +80,7 @@ Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {
   const Place place{parent, std::string(name)};
   TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
   // NFS trusts the names that it has cached until it sees the directory change.
-  if (shared_ && directory->backing == Backing::kNfs) {
+  if (shared_ && directory->kind == FilesystemKind::kNfs) {
     TRUCE_TRY(tree_.AttributesOf(parent, *directory).error());
   }
   const auto guard = tree_.LockName(place);
@@ -207,8 +207,8 @@ Errno DirectoryStore::Remove(const Place& place, int flags) {
 // A network filesystem gives a removed file that is still open a hidden name, which would keep
 // its directory from being removed. So there, only a program's Open keeps the file.
 void DirectoryStore::PrepareToRemove(Tree::Found& victim) {
-  const bool may_hide = victim.handle->backing == Backing::kNfs ||
-                        (shared_ && victim.handle->backing == Backing::kRemote);
+  const bool may_hide = victim.handle->kind == FilesystemKind::kNfs ||
+                        (shared_ && victim.handle->kind == FilesystemKind::kRemote);
   if (may_hide && S_ISREG(victim.handle->type) && tree_.handles().Release(victim.entry.node)) {
     victim.handle.reset();
   }
@@ -224,7 +224,7 @@ Errno DirectoryStore::OrderDataBeforeRename(const Handle& parent, const Place& p
   const absl::Cleanup forget = [&] { Forget(found->entry.node, 1); };
   if (!S_ISREG(found->handle->type)) return kOk;
   TRUCE_TRY(FinishWrites(found->handle->id));
-  if (found->handle->backing != Backing::kOther) return kOk;
+  if (found->handle->kind != FilesystemKind::kOther) return kOk;
   // What we cannot open, we have not written.
   const Result<HandlePtr> file = tree_.HandleOf(found->entry.node, Level::kRead);
   return file.ok() ? Errno::Of(fdatasync((*file)->fd.get())) : kOk;

@@ -104,7 +104,7 @@ class DirectoryStore final : public Store {
   Errno WriteBack(NodeId node, std::span<const Extent> extents, const Attributes& wanted);
   Errno WriteAppendOnly(const Handle& file, int64_t size, std::span<const Extent> extents);
   // Sees to it that what a change left in the kernel's cache goes away.
-  Errno Launder(const HandlePtr& file, Bytes cached);
+  Errno DropFromKernelCache(const HandlePtr& file, Bytes cached);
   // Likewise for the disk's cache, now and then.
   void PaceFlushes(const HandlePtr& file, Bytes written);
   // Waits for what those two began. Either may have been the one to hear of a failed write.
@@ -117,7 +117,7 @@ class DirectoryStore final : public Store {
   Tree tree_;
   DropBehind drop_behind_;
   FlushPace flush_pace_;
-  DropBehind flush_behind_{DropBehind::Past::kDisk, Bytes(0), /*max_files=*/1};
+  DropBehind flush_behind_{DropBehind::Through::kDisk, Bytes(0), /*max_files=*/1};
 };
 
 }  // namespace truce

@@ -15,8 +15,8 @@ constexpr Duration kGatherTime = std::chrono::milliseconds(20);
 
 }  // namespace
 
-DropBehind::DropBehind(Past past, Bytes max_bytes, size_t max_files)
-    : past_(past), max_bytes_(max_bytes), max_files_(max_files), thread_([this] { Run(); }) {}
+DropBehind::DropBehind(Through through, Bytes max_bytes, size_t max_files)
+    : through_(through), max_bytes_(max_bytes), max_files_(max_files), thread_([this] { Run(); }) {}
 
 DropBehind::~DropBehind() {
   {
@@ -62,7 +62,7 @@ bool DropBehind::Exceeds(int divisor) const {
 
 Errno DropBehind::WriteOut(const Handle& file) const {
   // An overlay has no pages of its own, and sync_file_range would not look below it.
-  if (past_ == Past::kDisk || file.backing != Backing::kJournaled) {
+  if (through_ == Through::kDisk || file.kind != FilesystemKind::kJournaled) {
     return Errno::Of(fdatasync(file.fd.get()));
   }
   return Errno::Of(sync_file_range(file.fd.get(), 0, 0, SYNC_FILE_RANGE_WRITE_AND_WAIT));

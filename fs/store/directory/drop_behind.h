@@ -18,9 +18,9 @@ namespace truce {
 class DropBehind {
  public:
   // How far the writes are taken: out of the kernel's cache, or out of the disk's too.
-  enum class Past { kKernel, kDisk };
+  enum class Through { kKernel, kDisk };
 
-  DropBehind(Past past, Bytes max_bytes, size_t max_files);
+  DropBehind(Through through, Bytes max_bytes, size_t max_files);
   // Finishes all that was added.
   ~DropBehind();
 
@@ -44,7 +44,7 @@ class DropBehind {
   void Await(uint64_t number) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool Exceeds(int divisor) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  const Past past_;
+  const Through through_;
   const Bytes max_bytes_;
   const size_t max_files_;
   std::atomic<Bytes> cached_;

@@ -94,11 +94,11 @@ void NodeTable::MoveName(NodeId node, const Place& from, Place to, Removed& remo
   if (found != moved.places.end()) DropPlace(moved, found, removed);
 }
 
-Result<NodeTable::Route> NodeTable::RouteTo(NodeId node) const {
+Result<NodeTable::Location> NodeTable::LocationOf(NodeId node) const {
   const MutexLock lock(mutex_);
   const Node* found = Find(node);
   if (found == nullptr) return Errno(ESTALE);
-  return Route{found->id, found->places, found->settled_ctime};
+  return Location{found->id, found->places, found->settled_ctime};
 }
 
 bool NodeTable::HasName(NodeId node, const Place& place) const {

@@ -37,7 +37,7 @@ class NodeTable {
   // Nodes that a call has removed, whose handles should be closed.
   using Removed = absl::InlinedVector<NodeId, 2>;
 
-  struct Route {
+  struct Location {
     FileId id;
     Places places;
     int64_t settled_ctime = 0;
@@ -63,7 +63,7 @@ class NodeTable {
   bool RemoveName(NodeId node, const Place& place, Removed& removed);
   void MoveName(NodeId node, const Place& from, Place to, Removed& removed);
 
-  Result<Route> RouteTo(NodeId node) const;
+  Result<Location> LocationOf(NodeId node) const;
   bool HasName(NodeId node, const Place& place) const;
 
   // Notes the node's ctime in nanoseconds, or 0 if another change could still get the same one.

@@ -13,7 +13,7 @@ namespace truce {
 Errno DirectoryStore::WithLocalDirectory(NodeId directory, absl::FunctionRef<void(int)> use) {
   TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(directory));
   if (!S_ISDIR(handle->type)) return Errno(ENOTDIR);
-  if (IsRemote(handle->backing)) return Errno(EREMOTE);
+  if (IsRemote(handle->kind)) return Errno(EREMOTE);
   use(handle->fd.get());
   return kOk;
 }
@@ -40,14 +40,14 @@ Result<int64_t> DirectoryStore::Append(NodeId node, std::span<const iovec> buffe
     return outcome;
   }));
   // The bytes are in the file whatever this says, and the next Sync reports a failure.
-  Launder(file, Bytes(RoundUp(written, kStoreAlignment) + kStoreAlignment)).Ignore();
+  DropFromKernelCache(file, Bytes(RoundUp(written, kStoreAlignment) + kStoreAlignment)).Ignore();
   return written;
 }
 
 Errno DirectoryStore::CheckNames(NodeId node, const HandlePtr& file) {
-  TRUCE_TRY_ASSIGN(const NodeTable::Route route, tree_.nodes().RouteTo(node));
+  TRUCE_TRY_ASSIGN(const NodeTable::Location location, tree_.nodes().LocationOf(node));
   Errno outcome;
-  for (const Place& place : route.places) {
+  for (const Place& place : location.places) {
     const Result<HandlePtr> parent = tree_.HandleOf(place.parent);
     const auto guard = tree_.LockName(place);
     if (!tree_.nodes().HasName(node, place)) continue;

@@ -27,7 +27,7 @@ int64_t SettledCtime(const Attributes& attributes) {
 
 Tree::Tree(HandlePtr root, Freshness freshness, int64_t descriptor_limit)
     : root_device_(root->id.device),
-      root_backing_(root->backing),
+      root_kind_(root->kind),
       freshness_(freshness),
       ids_(root),
       nodes_(root->id),
@@ -63,7 +63,7 @@ Result<HandlePtr> Tree::OpenPrivate(const Handle& handle, Level level, int flags
   opened->level = level;
   opened->id = handle.id;
   opened->type = handle.type;
-  opened->backing = handle.backing;
+  opened->kind = handle.kind;
   if (S_ISREG(handle.type)) BypassCache(*opened);
   return opened;
 }
@@ -79,19 +79,19 @@ Result<Attributes> Tree::AttributesOf(NodeId node, const Handle& handle) {
   return Present(node, status.attributes);
 }
 
-std::optional<Attributes> Tree::Glance(NodeId node) {
-  if (root_backing_ != Backing::kJournaled || freshness_ != Freshness::kCached) return {};
+std::optional<Attributes> Tree::AttributesIfUnchanged(NodeId node) {
+  if (root_kind_ != FilesystemKind::kJournaled || freshness_ != Freshness::kCached) return {};
   if (handles_.Get(node) != nullptr) return {};
-  const Result<NodeTable::Route> route = nodes_.RouteTo(node);
-  if (!route.ok() || route->settled_ctime == 0 || route->places.empty()) return {};
-  const Place& place = route->places.front();
+  const Result<NodeTable::Location> location = nodes_.LocationOf(node);
+  if (!location.ok() || location->settled_ctime == 0 || location->places.empty()) return {};
+  const Place& place = location->places.front();
   const Result<HandlePtr> parent = Resolve(place.parent);
-  if (!parent.ok() || route->id.device != root_device_) return {};
+  if (!parent.ok() || location->id.device != root_device_) return {};
   const Result<FileStatus> status = Status((*parent)->fd.get(), place.name.c_str());
   if (!status.ok()) return {};
   const Attributes& found = status->attributes;
-  if (found.st_dev != root_device_ || found.st_ino != route->id.inode ||
-      SettledCtime(found) != route->settled_ctime) {
+  if (found.st_dev != root_device_ || found.st_ino != location->id.inode ||
+      SettledCtime(found) != location->settled_ctime) {
     return {};
   }
   return Present(node, found);
@@ -161,7 +161,7 @@ Result<Entry> Tree::FindById(NodeId node) {
   TRUCE_TRY_ASSIGN(const FileStatus status, Status(fd.get()));
   // ext4 takes generation 0 to match any file, so the id is computed again.
   if (status.attributes.st_nlink == 0 ||
-      ids_.LastingIdOf(Identify(fd.get(), status, root_backing_)) != node) {
+      ids_.LastingIdOf(Identify(fd.get(), status, root_kind_)) != node) {
     return Errno(ESTALE);
   }
   if (S_ISDIR(status.attributes.st_mode)) TRUCE_TRY(CheckInsideStore(fd.get()));
@@ -202,11 +202,12 @@ uint64_t Tree::KeyOf(const Place& place) {
 Result<HandlePtr> Tree::Resolve(NodeId node) {
   while (true) {
     if (HandlePtr cached = handles_.Get(node)) return cached;
-    TRUCE_TRY_ASSIGN(const NodeTable::Route route, nodes_.RouteTo(node));
+    TRUCE_TRY_ASSIGN(const NodeTable::Location location, nodes_.LocationOf(node));
     Errno failure(ESTALE);
     bool moved = false;
-    for (const Place& place : route.places) {
-      Result<HandlePtr> handle = ResolveAt(node, route.id, place, ResolveDirectory(place.parent));
+    for (const Place& place : location.places) {
+      Result<HandlePtr> handle =
+          ResolveAt(node, location.id, place, ResolveDirectory(place.parent));
       if (!handle.ok()) {
         failure = handle.error();
       } else if (*handle == nullptr) {
@@ -217,32 +218,32 @@ Result<HandlePtr> Tree::Resolve(NodeId node) {
     }
     if (moved) continue;
     if (HandlePtr pinned = handles_.Get(node)) return pinned;
-    return route.places.empty() ? ResolveById(node, route.id) : failure;
+    return location.places.empty() ? ResolveById(node, location.id) : failure;
   }
 }
 
 // A tree can be of any depth, so this must not recurse.
 Result<HandlePtr> Tree::ResolveDirectory(NodeId directory) {
   while (true) {
-    std::vector<std::pair<NodeId, NodeTable::Route>> unopened;
+    std::vector<std::pair<NodeId, NodeTable::Location>> unopened;
     Result<HandlePtr> handle = handles_.Get(directory);
     for (NodeId node = directory; handle.ok() && *handle == nullptr;) {
-      Result<NodeTable::Route> route = nodes_.RouteTo(node);
-      if (!route.ok()) {
-        handle = route.error();
-      } else if (route->places.empty()) {
+      Result<NodeTable::Location> location = nodes_.LocationOf(node);
+      if (!location.ok()) {
+        handle = location.error();
+      } else if (location->places.empty()) {
         handle = handles_.Get(node);  // It may have been removed, and pinned, just now.
-        if (*handle == nullptr) handle = ResolveById(node, route->id);
+        if (*handle == nullptr) handle = ResolveById(node, location->id);
       } else {
-        unopened.emplace_back(node, *std::move(route));
+        unopened.emplace_back(node, *std::move(location));
         node = unopened.back().second.places.front().parent;
         handle = handles_.Get(node);
       }
     }
     bool moved = false;
     for (; !unopened.empty() && !moved; unopened.pop_back()) {
-      const auto& [node, route] = unopened.back();
-      handle = ResolveAt(node, route.id, route.places.front(), handle);
+      const auto& [node, location] = unopened.back();
+      handle = ResolveAt(node, location.id, location.places.front(), handle);
       moved = handle.ok() && *handle == nullptr;
     }
     if (!moved) return handle;
@@ -263,7 +264,7 @@ Errno Tree::CheckInsideStore(int directory) {
   Fd climbed;
   for (FileId below;;) {
     TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(directory, Freshness::kCached));
-    const FileId id = Identify(directory, status, BackingOf(directory));
+    const FileId id = Identify(directory, status, FilesystemKindOf(directory));
     if (nodes_.Contains(id)) return kOk;
     if (std::exchange(below, id) == id) return Errno(ESTALE);  // The top of all.
     climbed.Reset(openat(directory, "..", O_PATH | O_DIRECTORY | O_CLOEXEC));
@@ -289,15 +290,15 @@ Result<HandlePtr> Tree::ResolveAt(NodeId node, const FileId& id, const Place& pl
 
 // A program may write to a file that it created read-only, as git does, or take its permissions
 // away before the data is written back. A daemon without privileges has to undo that for a moment.
-Result<Fd> Tree::OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open) {
+Result<Fd> Tree::OpenAsOwner(const Handle& guarded, mode_t bits, absl::FunctionRef<int()> open) {
   Fd fd(open());
   if (fd.valid()) return fd;
   if (errno != EACCES) return Errno::Last();
 
-  const std::unique_lock lock(loans_);
-  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(lender.fd.get(), Freshness::kCached));
+  const std::unique_lock lock(temporary_modes_);
+  TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(guarded.fd.get(), Freshness::kCached));
   const mode_t mode = status.attributes.st_mode & ALLPERMS;
-  const std::string path = lender.Path();
+  const std::string path = guarded.Path();
   if (status.attributes.st_uid != geteuid() || chmod(path.c_str(), mode | bits) != 0) {
     return Errno(EACCES);
   }
@@ -315,14 +316,14 @@ Result<FileStatus> Tree::Status(int fd, const char* name) {
 
 HandlePtr Tree::MakeHandle(Fd fd, Level level, const FileStatus& status) {
   auto handle = std::make_shared<Handle>();
-  handle->backing = root_backing_;
+  handle->kind = root_kind_;
   if (const dev_t device = status.attributes.st_dev; device != root_device_) {
     const MutexLock lock(mutex_);
     const auto [known, is_new] = submounts_.try_emplace(device);
-    if (is_new) known->second.backing = BackingOf(fd.get());
-    handle->backing = known->second.backing;
+    if (is_new) known->second.kind = FilesystemKindOf(fd.get());
+    handle->kind = known->second.kind;
   }
-  handle->id = Identify(fd.get(), status, handle->backing);
+  handle->id = Identify(fd.get(), status, handle->kind);
   handle->fd = std::move(fd);
   handle->level = level;
   handle->type = status.attributes.st_mode & S_IFMT;

@@ -47,7 +47,7 @@ class Tree {
   Result<Attributes> AttributesOf(NodeId node, const Handle& handle);
   // The attributes of a node that has no handle and has not changed since it was last seen, in one
   // system call. Empty in any other case.
-  std::optional<Attributes> Glance(NodeId node);
+  std::optional<Attributes> AttributesIfUnchanged(NodeId node);
   ino_t InodeNumber(dev_t device, ino_t inode) const;
 
   StripedMutex::Guard LockName(const Place& place) { return {names_, {KeyOf(place)}}; }
@@ -68,11 +68,12 @@ class Tree {
 
   // True if the node is known, without any I/O, to be on ext4 or XFS.
   bool IsJournaled(NodeId node) const {
-    return root_backing_ == Backing::kJournaled && (node == kRootNode || NodeIds::IsLasting(node));
+    return root_kind_ == FilesystemKind::kJournaled &&
+           (node == kRootNode || NodeIds::IsLasting(node));
   }
 
   // Held around a change of mode, which must not cross a loan of permissions.
-  std::shared_lock<std::shared_mutex> LockModes() { return std::shared_lock(loans_); }
+  std::shared_lock<std::shared_mutex> LockModes() { return std::shared_lock(temporary_modes_); }
 
   // One node on each filesystem that has been seen, starting with the root.
   std::vector<NodeId> Filesystems() const;
@@ -84,7 +85,7 @@ class Tree {
 
  private:
   struct Filesystem {
-    Backing backing = Backing::kOther;
+    FilesystemKind kind = FilesystemKind::kOther;
     NodeId top = 0;
   };
 
@@ -100,23 +101,23 @@ class Tree {
   Result<HandlePtr> ResolveById(NodeId node, const FileId& id);
   // ESTALE unless `directory` is the store's root or lies below it.
   Errno CheckInsideStore(int directory);
-  // Runs `open`, and if it is refused, again with `bits` lent to the owner of `lender`.
-  Result<Fd> OpenAsOwner(const Handle& lender, mode_t bits, absl::FunctionRef<int()> open);
+  // Runs `open`, and if it is refused, again with `bits` lent to the owner of `guarded`.
+  Result<Fd> OpenAsOwner(const Handle& guarded, mode_t bits, absl::FunctionRef<int()> open);
   Result<FileStatus> Status(int fd, const char* name = "");
   HandlePtr MakeHandle(Fd fd, Level level, const FileStatus& status);
   Attributes Present(NodeId node, Attributes attributes);
   void Close(const NodeTable::Removed& removed);
 
   const dev_t root_device_;
-  const Backing root_backing_;
+  const FilesystemKind root_kind_;
   const Freshness freshness_;
   const NodeIds ids_;
   NodeTable nodes_;
   HandleCache handles_;
   ShownCtimes shown_ctimes_;
   StripedMutex names_;
-  Mutex removing_;           // Held while deciding whether a file has lost its last name.
-  std::shared_mutex loans_;  // Held exclusively while a mode is not what it should be.
+  Mutex removing_;                     // Held while deciding whether a file has lost its last name.
+  std::shared_mutex temporary_modes_;  // Held exclusively while a mode is not what it should be.
 
   mutable Mutex mutex_;
   absl::flat_hash_map<dev_t, Filesystem> submounts_ ABSL_GUARDED_BY(mutex_);

@@ -14,7 +14,7 @@ class PlainDataFile final : public DataFile {
  public:
   explicit PlainDataFile(Fd fd) {
     file_.fd = std::move(fd);
-    file_.backing = BackingOf(file_.fd.get());
+    file_.kind = FilesystemKindOf(file_.fd.get());
     BypassCache(file_);
   }
 
@@ -27,7 +27,7 @@ class PlainDataFile final : public DataFile {
     Bytes cached;
     const Errno written = WriteFile(file_, address * kBlockSize, buffers, cached);
     unsynced_ = true;
-    if (cached > Bytes(0) && file_.backing != Backing::kMemory) {
+    if (cached > Bytes(0) && file_.kind != FilesystemKind::kMemory) {
       TRUCE_TRY(Sync());
       DropCached(file_);
     }
