@@ -1,4 +1,4 @@
-// Checks of arguments, which all stores answer alike.
+// Checks of arguments that all stores share, so that they give the same errors.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-// When a store flushes the disk's own cache unasked.
+// Decides when a store flushes the disk's own cache without an fsync from a program.
 
 #pragma once
 
@@ -8,7 +8,7 @@
 
 namespace truce {
 
-// A flush takes all that the disk has cached, whoever wrote it, and on some disks reads wait for
+// A flush writes all that the disk has cached, whoever wrote it, and on some disks reads wait for
 // it. Flushing behind a large writer keeps that short for everyone else. Thread-safe.
 class FlushPace {
  public:

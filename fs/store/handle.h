@@ -13,7 +13,7 @@
 
 namespace truce {
 
-// Tells one file from all others, also from a later one that is given its inode number.
+// Identifies a file. It differs even from that of a later file with the same inode number.
 struct FileId {
   dev_t device = 0;
   ino_t inode = 0;
@@ -29,7 +29,7 @@ struct FileId {
 // The kinds of filesystem that need different care.
 enum class FilesystemKind {
   kJournaled,  // ext4 and XFS: data that has reached the disk is there before any later rename.
-  kMemory,     // Its cache is the file.
+  kMemory,     // tmpfs and ramfs: files exist only in the kernel's cache.
   kNfs,
   kRemote,  // Other network filesystems, and FUSE.
   kOther,
@@ -40,7 +40,7 @@ inline bool IsRemote(FilesystemKind kind) {
   return kind == FilesystemKind::kNfs || kind == FilesystemKind::kRemote;
 }
 
-// What a descriptor is good for. Each level can do what the ones before it can.
+// How a descriptor was opened. Each level allows all that the ones before it do.
 enum class Level { kPath, kRead, kReadWrite };
 
 struct Handle {

@@ -1,4 +1,4 @@
-// A lock for each of any number of things, in fixed memory: things may share one.
+// Lock striping: a fixed array of mutexes, of which each key gets one. Keys may share a mutex.
 
 #pragma once
 

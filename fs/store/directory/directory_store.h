@@ -103,11 +103,11 @@ class DirectoryStore final : public Store {
   Errno Resize(NodeId node, int64_t size);
   Errno WriteBack(NodeId node, std::span<const Extent> extents, const Attributes& wanted);
   Errno WriteAppendOnly(const Handle& file, int64_t size, std::span<const Extent> extents);
-  // Sees to it that what a change left in the kernel's cache goes away.
+  // Has the pages that a change left in the kernel's cache written out and dropped.
   Errno DropFromKernelCache(const HandlePtr& file, Bytes cached);
-  // Likewise for the disk's cache, now and then.
+  // Has the disk's own cache flushed in the background, once for each FlushPace::kInterval.
   void PaceFlushes(const HandlePtr& file, Bytes written);
-  // Waits for what those two began. Either may have been the one to hear of a failed write.
+  // Waits for the background work of those two, and returns any write error that it met.
   Errno FinishWrites(const FileId& file);
 
   const bool read_only_;

@@ -1,4 +1,4 @@
-// Gets writes that had to go through a cache out of it again, in the background.
+// Writes out, in the background, data that had to go through a cache, and drops it from there.
 
 #pragma once
 
@@ -14,7 +14,7 @@
 namespace truce {
 
 // A thread starts the writes of many files, waits for them together and drops their pages.
-// Waiting uses up the kernel's report of a failed write, so this class keeps it. Thread-safe.
+// The kernel reports a write error only once, so this class keeps it for Finish. Thread-safe.
 class DropBehind {
  public:
   // How far the writes are taken: out of the kernel's cache, or out of the disk's too.
@@ -26,7 +26,8 @@ class DropBehind {
 
   // Waits while too much is cached.
   void Add(HandlePtr file, Bytes cached);
-  // Waits until what was added for the file has been written, and says if all of it ever was.
+  // Waits until what was added for the file has been written, and returns the first error in
+  // writing it.
   Errno Finish(const FileId& file);
   Errno FinishAll();
 

@@ -1,4 +1,4 @@
-// The few descriptors that the store keeps open, out of any number of nodes.
+// A bounded cache of open descriptors, by node.
 
 #pragma once
 
@@ -54,10 +54,10 @@ class HandleCache {
     Queue* queue = nullptr;  // Null if the handle is pinned or missing.
     std::list<NodeId>::iterator place;
   };
-  // Closing can take long, so handles are collected under the lock and die after it.
+  // Closing can take long, so handles are collected under the lock and closed after it.
   using Closing = std::vector<HandlePtr>;
 
-  // Changes the node's slot, and then files it where it now belongs.
+  // Changes the node's slot, and then moves it to the right queue.
   void Update(NodeId node, absl::FunctionRef<void(Slot&, Closing&)> change);
   void Requeue(NodeId node, Slot& slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void CloseOldest(Queue& queue, Closing& closing) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -1,7 +1,7 @@
 // The nodes that have references, and the names by which each can be found again.
 //
 // Invariants:
-//  1. A node lives while it has references. Each name of a child is one on the parent.
+//  1. A node lives while it has references. Each name of a child holds a reference to the parent.
 //  2. A directory has one name at most, and is never its own ancestor.
 //  3. No two nodes have the same FileId, and no NodeId is used for two files.
 

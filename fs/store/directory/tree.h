@@ -1,10 +1,10 @@
-// Turns nodes into descriptors, and names into nodes.
+// Finds the node for a name, and opens a descriptor for a node.
 //
 // Rules:
 //  1. A file is reached one name at a time from the root's descriptor, with O_PATH and O_NOFOLLOW.
 //     So no symbolic link is ever followed, and no device or FIFO is ever opened.
-//  2. What a remembered name leads to must have the node's FileId, or the node is stale. Its inode
-//     number and an old ctime prove as much, for a new file cannot be given a ctime.
+//  2. The file at a remembered name must have the node's FileId; otherwise the node is stale. The
+//     same inode number with the same old ctime is proof too, since nobody can set a ctime.
 //  3. A name's lock is held from the system call that reads or changes the name until the table
 //     agrees. Get the parents' handles first: that may take names' locks.
 //  4. A node that was found by its id has no name until it is looked up. It is reached by its id.
@@ -72,7 +72,8 @@ class Tree {
            (node == kRootNode || NodeIds::IsLasting(node));
   }
 
-  // Held around a change of mode, which must not cross a loan of permissions.
+  // Hold this to read or change a mode. OpenAsOwner widens a mode for a moment, and nobody must see
+  // or overwrite that.
   std::shared_lock<std::shared_mutex> LockModes() { return std::shared_lock(temporary_modes_); }
 
   // One node on each filesystem that has been seen, starting with the root.
@@ -101,7 +102,7 @@ class Tree {
   Result<HandlePtr> ResolveById(NodeId node, const FileId& id);
   // ESTALE unless `directory` is the store's root or lies below it.
   Errno CheckInsideStore(int directory);
-  // Runs `open`, and if it is refused, again with `bits` lent to the owner of `guarded`.
+  // Runs `open`. If that gives EACCES, runs it again with `bits` added to the mode of `guarded`.
   Result<Fd> OpenAsOwner(const Handle& guarded, mode_t bits, absl::FunctionRef<int()> open);
   Result<FileStatus> Status(int fd, const char* name = "");
   HandlePtr MakeHandle(Fd fd, Level level, const FileStatus& status);
@@ -117,7 +118,7 @@ class Tree {
   ShownCtimes shown_ctimes_;
   StripedMutex names_;
   Mutex removing_;                     // Held while deciding whether a file has lost its last name.
-  std::shared_mutex temporary_modes_;  // Held exclusively while a mode is not what it should be.
+  std::shared_mutex temporary_modes_;  // Held exclusively while OpenAsOwner widens a mode.
 
   mutable Mutex mutex_;
   absl::flat_hash_map<dev_t, Filesystem> submounts_ ABSL_GUARDED_BY(mutex_);

@@ -1,4 +1,4 @@
-// Hides the marks that write-back leaves on a file's times.
+// Hides the changes that write-back makes to a file's mtime and ctime.
 
 #pragma once
 
@@ -13,8 +13,8 @@ namespace truce {
 // ctime back, and neither should show in between. Thread-safe.
 class WriteMask {
  public:
-  // Held by whoever changes the file's data or attributes, so that what a write puts back is
-  // still current.
+  // Held by whoever changes the file's data or attributes, so that the times and mode that a write
+  // restores are still the current ones.
   Mutex& changing() { return changing_; }
 
   // From now on the file shows these times.

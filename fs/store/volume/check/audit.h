@@ -1,4 +1,4 @@
-// Holds a volume's records against each other and against its blocks.
+// Checks that a volume's records agree with each other and with its blocks.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-// What the parts of an audit share: the inodes, and what is found to be wrong with them.
+// The state that all parts of an audit share: the inodes, and the problems found so far.
 
 #pragma once
 

@@ -1,4 +1,5 @@
-// The part of an audit that makes the names into one tree, which holds every inode that is in use.
+// The part of an audit that checks the names. After its repairs they form one tree, which holds
+// every inode that is in use.
 
 #pragma once
 

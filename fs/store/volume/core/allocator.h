@@ -1,8 +1,9 @@
 // Finds free blocks in the data file.
 //
-// The index's zones say which blocks are taken, and only one zone's free runs are held in memory.
-// Free blocks are holes and cost no disk, so there is no hurry to fill them: the file grows until
-// a quarter of it has come free, and then one sweep goes through it for gaps.
+// A zone is a group of 1024 blocks, and the index has a bitmap of the taken blocks of each. Only
+// one zone's free runs are held in memory. Free blocks are holes and cost no disk, so there is no
+// hurry to fill them: the file grows until a quarter of it has come free, and then one sweep goes
+// through it for gaps.
 
 #pragma once
 
@@ -24,7 +25,8 @@ Result<Zone> ReadZone(Index& index, int64_t number);
 // Thread-safe.
 class Allocator {
  public:
-  // Blocks that nobody else is given while it lives. By then a transaction should have taken them.
+  // Keeps blocks from being given to anyone else until it is destroyed. By then a transaction
+  // should have marked them as taken; if not, they are free again.
   class Lease {
    public:
     explicit Lease(Allocator& allocator) : allocator_(allocator) {}

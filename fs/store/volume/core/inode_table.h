@@ -1,4 +1,4 @@
-// The inodes that have references, as they stand in the index.
+// In-memory copies of the inodes that have references.
 
 #pragma once
 
@@ -19,7 +19,7 @@ class InodeTable {
 
   // Takes a reference. ESTALE if the inode is gone, or has lost both its names and its references.
   Result<Inode> Acquire(NodeId node);
-  // True if that was the end of the inode, which should now be purged.
+  // True if the inode now has neither names nor references, so that its records can be deleted.
   bool Release(NodeId node, uint64_t references);
 
   // ESTALE if the inode has no reference.

@@ -1,7 +1,7 @@
 // An open volume: its files, and the transactions that change it.
 //
 // Rules:
-//  1. Transactions run one at a time, and each is one atomic batch. Readers take no part in that.
+//  1. Transactions run one at a time, and each is one atomic batch. Readers take no lock.
 //  2. A block is written once, before the transaction that points to it. A change to a file goes
 //     to new blocks, and the old ones become garbage.
 //  3. Garbage is freed only when the transaction that made it is durable.
@@ -37,7 +37,7 @@ void DeleteLink(Batch& batch, NodeId directory, const Link& link);
 // Thread-safe.
 class Volume {
  public:
-  // What has to be seen to in the background.
+  // What Maintenance has to do.
   struct PendingWork {
     bool unsynced = false;
     int64_t garbage_runs = 0;  // How many runs of blocks have become garbage.
@@ -127,7 +127,7 @@ class Transaction {
   Result<Inode*> Edit(NodeId node);
   // After Commit, the new inode has one reference.
   NodeId Add(const Inode& inode);
-  // For an inode that has ended, and has no other records left.
+  // Deletes an inode that has no names, no references and no other records left.
   void Remove(NodeId node);
 
   // The states of a block, in order: taken for a chunk, garbage, free.

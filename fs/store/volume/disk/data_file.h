@@ -29,7 +29,8 @@ class DataFile {
   // EIO if the file ends first.
   virtual Errno Read(int64_t address, Buffers buffers) = 0;
   virtual Errno Write(int64_t address, Buffers buffers) = 0;
-  // Makes the writes that have returned durable. Free if there are none. A failure is for good.
+  // Makes the writes that have returned durable. Does no I/O if there are none. After a failure,
+  // every later call fails.
   virtual Errno Sync() = 0;
   // These give space back to the filesystem, if it can take it.
   virtual void Punch(Run run) = 0;

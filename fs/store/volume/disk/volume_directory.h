@@ -1,4 +1,4 @@
-// The directory that holds a volume: what is in it, its version, and who is using it.
+// The directory that holds a volume: its files, its format version and its lock.
 
 #pragma once
 

@@ -71,7 +71,8 @@ class Index {
   // Batches become durable in order, at the latest with the next Sync.
   virtual Errno Apply(const Batch& batch) = 0;
   virtual Errno Sync() = 0;
-  // Moves all records from the log to tables, where damage cannot pass for a crash's torn write.
+  // Moves all records from the log to tables, where damage is never mistaken for a write that a
+  // crash cut off.
   virtual Errno Checkpoint() = 0;
 
   // The error that has ended all writing, if there is one.

@@ -1,4 +1,4 @@
-// The file system that RocksDB sees. It puts an order on RocksDB's writes:
+// The file system that RocksDB sees. It enforces an order on RocksDB's writes:
 //  1. Nothing goes into a log or a manifest before the blocks that it may point to are durable.
 //  2. Nothing goes into a log before the log that it follows is durable.
 // So whatever a crash leaves is the volume as it was at some moment, data included. It also keeps

@@ -1,8 +1,8 @@
-// How far a volume's index is known to have come.
+// The highest sequence number of a volume's index that is known to be durable.
 //
-// RocksDB takes damage near the end of a log or a manifest for a crash's torn write, and opens an
-// older state without a word. This mark is how such a state is told from a real crash's. It is
-// moved only after a sync, so it needs no sync of its own: an old mark just says less.
+// RocksDB cannot tell damage near the end of a log or a manifest from a write that a crash cut off,
+// and silently opens an older state. A state below this mark shows that there was damage. The mark
+// is written only after a sync, so it needs no sync of its own: an old mark only detects less.
 
 #pragma once
 
