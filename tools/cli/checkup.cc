@@ -92,7 +92,7 @@ Finding ExamineDirectIo(const std::string& subject, const std::string& directory
             fmt::format("cannot try direct I/O in {}: {}", directory, cause),
             "if it is meant to be written, make it writable, or run this as its owner"};
   }
-  if (BackingOf(probe.fd.get()) == Backing::kMemory) {
+  if (FilesystemKindOf(probe.fd.get()) == FilesystemKind::kMemory) {
     return {Grade::kWarning, subject, directory + " is held in RAM, outside the budget",
             "choose a directory on a disk"};
   }
