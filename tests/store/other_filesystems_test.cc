@@ -23,7 +23,8 @@ const std::map<std::string, std::string> kUnsupported = {
     {"ramfs",
      "*Xattr*/Directory:*Attributes*/Directory:*Acl*/Directory:*Capabilities*/Directory:"
      "*Hole*:*Sparse*/Directory:*llocate*/Directory:*MatchAModel*/Directory:*Flags*/Directory:"
-     "*Whiteout/Directory:*AnIdFinds*/Directory:*ItsSpace*:*Statfs*:*KernelsCache*"},
+     "*Whiteout/Directory:*AnIdFinds*/Directory:*ItsSpace*:*Statfs*:*KernelsCache*:"
+     "*ClearsSetuidAndOne*:*SetgidWithoutGroupExecute*"},
 };
 
 class OtherFilesystem : public testing::TestWithParam<std::string> {

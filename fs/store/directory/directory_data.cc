@@ -286,6 +286,7 @@ Errno DirectoryStore::Change(NodeId node, absl::FunctionRef<Errno(const Handle&)
   const MutexLock lock(mask->changing());
   TRUCE_TRY(change(*file));
   mask->Clear();
+  tree_.shown_ctimes().Erase(tree_.InodeNumber(file->id.device, file->id.inode));
   return kOk;
 }
 

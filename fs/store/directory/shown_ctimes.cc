@@ -28,6 +28,13 @@ void ShownCtimes::Record(ino_t inode, timespec real, timespec shown) {
   Insert(inode, {PackedTime(real), PackedTime(shown)});
 }
 
+void ShownCtimes::Erase(ino_t inode) {
+  if (memory_ == 0) return;
+  const MutexLock lock(mutex_);
+  newer_.erase(inode);
+  older_.erase(inode);
+}
+
 void ShownCtimes::Apply(Attributes& attributes) {
   if (memory_ == 0) return;
   const MutexLock lock(mutex_);

@@ -23,6 +23,8 @@ class ShownCtimes {
 
   // The file is to show `shown` for as long as its real ctime stays `real`.
   void Record(ino_t inode, timespec real, timespec shown) ABSL_LOCKS_EXCLUDED(mutex_);
+  // For a later change, which can get the same real ctime if the clock has not ticked since.
+  void Erase(ino_t inode) ABSL_LOCKS_EXCLUDED(mutex_);
   void Apply(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
 
   Bytes memory() const { return Bytes(memory_); }
