@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs clang-format, shellcheck and clang-tidy on the files named, or on all, and checks that no
-# folders include each other. Any warning fails it.
+# folders include each other and no two types share a name. Any warning fails it.
 set -euo pipefail
 # shellcheck source=tools/setup.sh
 source "$(dirname "$0")/setup.sh"
@@ -29,6 +29,7 @@ units() {
 
 status=0
 tools/check_includes.sh || status=1
+tools/check_type_names.sh || status=1
 for_files '\.(c|cc|h|hpp)$' clang-format --dry-run --Werror || status=1
 for_files '\.sh$|^\.ci/run$' shellcheck --external-sources || status=1
 # Without carets, clang does not count aloud the warnings that it hid in system headers.
