@@ -90,6 +90,8 @@ class Desktop {
   std::filesystem::path temporary() const { return testbed_.scratch().path() / "tmp"; }
 
   absl::Status WriteFiles() const;
+  absl::Status EmptyUsersDirectories() const;
+  absl::Status CacheBrowsersCode() const;
   absl::Status Compare(const std::string& job_names);
   absl::Status RunOnce(const std::vector<DesktopJob>& jobs, Arena& arena, DesktopOutcome& outcome);
   absl::Status UseBesideJobs(const std::vector<DesktopJob>& jobs, const Arena& arena,
@@ -118,6 +120,22 @@ absl::Status Desktop::WriteFiles() const {
   const auto modules = static_cast<int>(options_.input.count() / kInputAModule.count() + 1);
   TRUCE_RETURN_IF_ERROR(WriteCProject(testbed_.native_path() / "project", modules));
   return RunScript(testbed_.native_path(), "chmod 755 .").status();
+}
+
+absl::Status Desktop::EmptyUsersDirectories() const {
+  for (const std::filesystem::path& directory : {home(), temporary()}) {
+    std::error_code error;
+    std::filesystem::remove_all(directory, error);
+    TRUCE_RETURN_IF_ERROR(user_.Give(directory));
+  }
+  return absl::OkStatus();
+}
+
+// A cgroup is charged for the pages that it reads first. Without this, the first contender alone
+// would have Chromium's code inside its limit.
+absl::Status Desktop::CacheBrowsersCode() const {
+  TRUCE_RETURN_IF_ERROR(EmptyUsersDirectories());
+  return Browser::Start(home(), temporary(), MiB(1), user_.Running()).status();
 }
 
 absl::Status Desktop::UseBesideJobs(const std::vector<DesktopJob>& jobs, const Arena& arena,
@@ -153,11 +171,7 @@ absl::Status Desktop::UseBesideJobs(const std::vector<DesktopJob>& jobs, const A
 
 absl::Status Desktop::RunOnce(const std::vector<DesktopJob>& jobs, Arena& arena,
                               DesktopOutcome& outcome) {
-  for (const std::filesystem::path& directory : {home(), temporary()}) {
-    std::error_code error;
-    std::filesystem::remove_all(directory, error);
-    TRUCE_RETURN_IF_ERROR(user_.Give(directory));
-  }
+  TRUCE_RETURN_IF_ERROR(EmptyUsersDirectories());
   const SpawnOptions spawn = user_.Running(arena.ForProgram());
   TRUCE_ASSIGN_OR_RETURN(Browser browser,
                          Browser::Start(home(), temporary(), options_.contest.heap, spawn));
@@ -242,6 +256,7 @@ absl::Status Desktop::Compare(const std::string& job_names) {
 absl::StatusOr<Report> Desktop::Run() && {
   steps_.Begin("Writing the files");
   TRUCE_RETURN_IF_ERROR(WriteFiles());
+  if (contest_.turns() > 1) TRUCE_RETURN_IF_ERROR(CacheBrowsersCode());
   for (const std::string& job_names : options_.jobs) TRUCE_RETURN_IF_ERROR(Compare(job_names));
   // The default cap follows what the programs hold in each run.
   std::erase_if(report_.settings, [&](const Field& field) {
