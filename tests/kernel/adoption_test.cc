@@ -9,6 +9,7 @@
 #include "tests/support/test_mount.h"
 #include "tools/bench/harness/linux_swap.h"
 #include "tools/bench/interactive.h"
+#include "vmarb/host/proc_text.h"
 
 namespace truce::test {
 namespace {
@@ -137,6 +138,8 @@ TEST_F(Adopting, AnIdleProgramLendsToAJobThatRereadsButOneWithNoEndOfPenaltyDoes
     return ToBytes(Frames(mount_->Stat("/vm/page_outs"))) > MiB(40);
   }));
   EXPECT_GT(mount_->Stat("/file/granted"), 0);
+  const std::string statistics = ReadFile(cgroup_->directory() / "memory.stat");
+  EXPECT_LT(Bytes(NumberAfter(statistics, "swapcached").value()), MiB(16)) << "they are not freed";
   EXPECT_EQ(Listed(editor.pid())["penalty_seconds"], nullptr);
   EXPECT_OK(idle.Finish());
   EXPECT_OK(editor.Finish());

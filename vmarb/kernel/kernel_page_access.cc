@@ -10,8 +10,10 @@
 #include <algorithm>
 #include <array>
 #include <cinttypes>
+#include <climits>
 #include <cstdio>
 #include <ctime>
+#include <thread>
 
 #include "base/capability.h"
 #include "vmarb/host/proc_text.h"
@@ -26,6 +28,9 @@ constexpr uint64_t kPresentAndExclusive = uint64_t{1} << 63 | uint64_t{1} << 56;
 
 // One call of process_madvise takes less than 2 GiB.
 constexpr uint64_t kLongestAdvice = uint64_t{1} << 30;
+
+constexpr Duration kFirstWaitForSwap = std::chrono::milliseconds(1);
+constexpr Duration kLastWaitForSwap = std::chrono::milliseconds(256);
 
 // Locked, under a userfaultfd, device memory, or from the pool of huge pages.
 constexpr std::array kFlagsThatForbidSwapping = {" lo", " um", " uw", " ui", " io", " pf", " ht"};
@@ -49,6 +54,10 @@ std::optional<SwappableMapping> ParseSmapsEntry(std::string_view entry) {
   mapping.referenced = std::min(KibibytesAfter(entry, "Referenced:"), mapping.resident);
   if (mapping.resident == Frames(0)) return std::nullopt;
   return mapping;
+}
+
+Frames SwapCacheSize() {
+  return KibibytesAfter(ReadWholeFile("/proc/meminfo").value_or(""), "SwapCached:");
 }
 
 std::optional<MemoryCounts> CountsIn(std::string_view status) {
@@ -126,40 +135,85 @@ std::vector<SwappableMapping> KernelPageAccess::Mappings() {
 }
 
 std::optional<Frames> KernelPageAccess::PrivatePages(AddressRange range) {
-  if (range.size() > kLargestRangeToCount) return std::nullopt;
+  Frames count;
+  if (!ForEachPrivatePage(range, [&](uint64_t /*address*/) { count += Frames(1); })) {
+    return std::nullopt;
+  }
+  return count;
+}
+
+bool KernelPageAccess::ForEachPrivatePage(AddressRange range,
+                                          absl::FunctionRef<void(uint64_t)> visit) const {
+  if (range.size() > kLargestRangeToCount) return false;
   const Fd pagemap(openat(directory_.get(), "pagemap", O_RDONLY | O_CLOEXEC));
   std::array<uint64_t, 4096> entries;
-  Frames count;
   for (uint64_t page = range.begin / kFrameSize, end = range.end / kFrameSize; page < end;) {
     const size_t wanted = std::min<uint64_t>(entries.size(), end - page);
     const ssize_t size = pread(pagemap.get(), entries.data(), wanted * sizeof(uint64_t),
                                static_cast<off_t>(page * sizeof(uint64_t)));
-    if (size <= 0) return std::nullopt;
-    const std::span got = std::span(entries).first(size / sizeof(uint64_t));
-    count += Frames(std::ranges::count_if(got, [](uint64_t entry) {
-      return (entry & kPresentAndExclusive) == kPresentAndExclusive;
-    }));
-    page += got.size();
+    if (size <= 0) return false;
+    for (const uint64_t entry : std::span(entries).first(size / sizeof(uint64_t))) {
+      if ((entry & kPresentAndExclusive) == kPresentAndExclusive) visit(page * kFrameSize);
+      ++page;
+    }
   }
-  return count;
+  return true;
 }
 
 void KernelPageAccess::ClearReferences(std::span<const AddressRange> ranges) {
   Advise(ranges, MADV_COLD);
 }
 
+// With swap on a disk, MADV_PAGEOUT unmaps a page and starts its write, but leaves it in the swap
+// cache. The kernel would later evict our cache's pages sooner than those, so lending would gain
+// nothing for a long while. Only a page that is mapped and clean is freed at once. So the pages are
+// mapped again while they are being written, and advised a second time when that is done.
 Frames KernelPageAccess::PageOut(AddressRange range) {
-  // The call returns the bytes advised, which says nothing of the pages freed.
   const std::optional<MemoryCounts> before = Counts();
-  Advise(std::span(&range, 1), MADV_PAGEOUT);
-  const std::optional<MemoryCounts> after = Counts();
-  return before && after ? std::max(after->swapped - before->swapped, Frames(0)) : Frames(0);
+  // The call returns the bytes advised, which says nothing of the pages that it took.
+  const auto advise = [&] {
+    Advise(std::span(&range, 1), MADV_PAGEOUT);
+    const std::optional<MemoryCounts> now = Counts();
+    return before && now ? std::max(now->swapped - before->swapped, Frames(0)) : Frames(0);
+  };
+  std::vector<uint64_t> pages;
+  ForEachPrivatePage(range, [&](uint64_t address) { pages.push_back(address); });
+  const Frames cached_before = SwapCacheSize();
+  const Frames unmapped = advise();
+  const bool linger = unmapped > Frames(0) && SwapCacheSize() - cached_before > unmapped / 2;
+  if (!linger || !MapAgain(pages)) return unmapped;
+
+  Frames freed;
+  for (Duration pause = kFirstWaitForSwap;
+       freed < unmapped - unmapped / 32 && pause <= kLastWaitForSwap; pause *= 2) {
+    std::this_thread::sleep_for(pause);
+    freed = advise();
+  }
+  return freed;
 }
+
+bool KernelPageAccess::MapAgain(std::span<const uint64_t> pages) const {
+  // Reading a byte of a page is the only way to map it from outside. The bytes are thrown away.
+  std::array<char, IOV_MAX> discarded;
+  std::vector<iovec> bytes;
+  bool mapped_any = false;
+  for (; !pages.empty() && IsAlive(); pages = pages.subspan(bytes.size())) {
+    bytes.clear();
+    for (const uint64_t page : pages.first(std::min(pages.size(), discarded.size()))) {
+      bytes.push_back({reinterpret_cast<void*>(page), 1});
+    }
+    const iovec sink = {discarded.data(), bytes.size()};
+    mapped_any |= process_vm_readv(pid_, &sink, 1, bytes.data(), bytes.size(), 0) > 0;
+  }
+  return mapped_any;
+}
+
+bool KernelPageAccess::IsAlive() const { return faccessat(directory_.get(), "stat", F_OK, 0) == 0; }
 
 void KernelPageAccess::Advise(std::span<const AddressRange> ranges, int advice) {
   const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
   // If our process is still there now, the pid had not passed to another when it was opened.
-  if (!pidfd.valid() || faccessat(directory_.get(), "stat", F_OK, 0) != 0) return;
+  if (!pidfd.valid() || !IsAlive()) return;
   for (const AddressRange range : ranges) {
     for (uint64_t start = range.begin; start < range.end; start += kLongestAdvice) {
       const iovec piece = {reinterpret_cast<void*>(start),

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include <absl/functional/function_ref.h>
 #include <sys/types.h>
 
 #include <string>
@@ -47,6 +48,11 @@ class KernelPageAccess final : public PageAccess {
   Frames PageOut(AddressRange range) override;
 
  private:
+  // Visits the addresses of the pages that PrivatePages counts. False if it cannot.
+  bool ForEachPrivatePage(AddressRange range, absl::FunctionRef<void(uint64_t)> visit) const;
+  // False if the kernel allows none of it.
+  bool MapAgain(std::span<const uint64_t> pages) const;
+  bool IsAlive() const;
   void Advise(std::span<const AddressRange> ranges, int advice);
 
   const pid_t pid_;
