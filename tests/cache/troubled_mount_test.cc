@@ -217,11 +217,7 @@ TEST_P(TroubledMount, StoresToAMappingSurviveAFullStoreOrFailWithSigbus) {
   EXPECT_TRUE(ReadFile(mount / "f").substr(0, stored) == data.substr(0, stored));
 }
 
-using TroubledAndHealthyMounts = TroubledMount;
-INSTANTIATE_TEST_SUITE_P(Stores, TroubledAndHealthyMounts, testing::Values(StoreType::kDirectory),
-                         testing::PrintToStringParamName());
-
-TEST_P(TroubledAndHealthyMounts, EveryByteReadsBackOrItsWriterWasToldAndTheOtherMountSeesNoError) {
+TEST_P(TroubledMount, EveryByteReadsBackOrItsWriterWasToldAndTheOtherMountSeesNoError) {
   const std::string join =
       "$TRUCE mount healthy-store healthy --join " + ShellQuote(mount_->path().string());
   ASSERT_OK(Run("mkdir healthy-store healthy; " + join));
