@@ -20,8 +20,9 @@ store when *umount* does, unless it was given *-l*.
 
 The standard options of *mount*(8), and *allow_other* of *mount.fuse3*(8),
 without which only root can use root's mount, unless it is in place. *suid* and
-*dev* are the default, as far as the store's own filesystem allows them. Of the options on access times,
-only *noatime* has an effect.
+*dev* are the default, as far as the store's own filesystem allows them.
+Access times follow *relatime*, unless *noatime*, *strictatime* or *nodiratime*
+is given.
 
 Every option of *truce mount* that has a value may be given as _key_=_value_,
 such as *memory=2G*, *group=truce*, *config=*_file_ or *join=*_mountpoint_.
