@@ -70,7 +70,9 @@ TEST_F(Lending, ReadAheadThatIsEvictedBeforeTheProgramGetsThereIsNoReuse) {
   RigFile file(rig_, MiB(64));
   for (int64_t at = 0; at < MiB(60).count(); at += kStep) {
     ASSERT_TRUE(file.Read({at, at + kStep}).ok());
-    if (at >= ahead) ASSERT_TRUE(file.Read({at - ahead, at - ahead + kStep}).ok());
+    if (at >= ahead) {
+      ASSERT_TRUE(file.Read({at - ahead, at - ahead + kStep}).ok());
+    }
   }
   ExpectNothingLent();
 }

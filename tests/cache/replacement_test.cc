@@ -88,7 +88,9 @@ TEST(Replacement, AScanThatTheKernelReadsFarAheadOfDoesNotFlushTheHotSet) {
   const int64_t ahead = MiB(4).count();
   for (int64_t at = 0; at < large.cached.state().size + ahead; at += step) {
     ASSERT_TRUE(large.Read({at, at + step}).ok());
-    if (at >= ahead) ASSERT_TRUE(large.Read({at - ahead, at - ahead + step}).ok());
+    if (at >= ahead) {
+      ASSERT_TRUE(large.Read({at - ahead, at - ahead + step}).ok());
+    }
   }
   EXPECT_LE(hot.Scan(), kBudget / 2 / 10);
 }
