@@ -223,8 +223,13 @@ Membership::Change Membership::Reread(pid_t pid, Known& known, Instant now) {
   known.checked = now;
   const std::optional<Duration> cpu_time = CpuTimeOf(pid);
   if (!cpu_time) return Change::kEnded;
-  if (std::exchange(known.cpu_time, cpu_time) == cpu_time && !overdue) return Change::kNone;
-  if (!is_new && known.identity.is_kernel_thread && !overdue) return Change::kNone;
+  if (!is_new && !overdue) {
+    if (known.cpu_time == cpu_time || known.identity.is_kernel_thread) return Change::kNone;
+    // The longer it has stayed the same, the less likely a change is.
+    const Duration unchanged_for = known.read - known.started;
+    if (!rules_changed_ && now - known.read < unchanged_for * 4) return Change::kNone;
+  }
+  known.cpu_time = cpu_time;
 
   const Fd directory = OpenProcess(pid);
   std::optional<ProcessIdentity> identity = ProcessIdentity::Read(directory);

@@ -69,11 +69,11 @@ class Membership {
   struct Known {
     ProcessIdentity identity;
     std::vector<std::string> cgroups;
-    std::optional<bool> exempt;  // Looked into once a rule matches.
-    std::optional<Duration> cpu_time;
-    Instant started;  // When it was first seen with this name.
-    Instant checked;  // Its CPU time.
-    Instant read;     // All of it.
+    std::optional<bool> exempt;        // Looked into once a rule matches.
+    std::optional<Duration> cpu_time;  // When it was last read.
+    Instant started;                   // When it was first seen with this name.
+    Instant checked;                   // Its CPU time.
+    Instant read;                      // All of it.
     std::optional<RuleId> rule;
   };
 
