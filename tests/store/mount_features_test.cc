@@ -71,8 +71,8 @@ TEST_P(Features, AnUnnamedFileIsFilledAndThenPublished) {
 TEST_P(Features, HoldsTheUpperLayerOfAnOverlay) {
   EXPECT_OK(Run(R"sh(
     mkdir lower upper work top; echo a > lower/a; echo b > lower/b
-    unshare -m sh -ec 'mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work o top
-                       echo more >> top/a; mv top/b top/c; test ! -e top/b'
+    mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work o top
+    echo more >> top/a; mv top/b top/c; test ! -e top/b; umount top
     test -c upper/b; test "$(cat upper/a upper/c | xargs)" = "a more b")sh"));
 }
 
