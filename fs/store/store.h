@@ -1,4 +1,4 @@
-// Where files live: a tree of inodes with no data cache of its own.
+// The interface of a store, which keeps a mount's files: a tree of inodes, with no cache of data.
 //
 // Rules for every store:
 //  1. All calls are thread-safe, and may block on I/O.
@@ -151,7 +151,7 @@ class Store {
   virtual Result<Entry> Link(NodeId node, NodeId parent, std::string_view name) = 0;
   virtual Errno Unlink(NodeId parent, std::string_view name) = 0;
   virtual Errno RemoveDirectory(NodeId parent, std::string_view name) = 0;
-  // No crash keeps the rename yet loses what Write had put in the renamed file before it.
+  // If the rename survives a crash, so does all that Write had put in the renamed file before it.
   virtual Errno Rename(NodeId parent, std::string_view name, NodeId new_parent,
                        std::string_view new_name, RenameMode mode) = 0;
   // Visits names, "." and ".." among them, from `offset`: 0, or an earlier `next`. A name that is
@@ -227,7 +227,7 @@ class Store {
   // As SEEK_DATA and SEEK_HOLE, ENXIO included.
   virtual Result<int64_t> Seek(NodeId node, int64_t offset, Region region) = 0;
 
-  // The whole.
+  // The store as a whole.
 
   // As fsync(2), for a file or a directory.
   virtual Errno Sync(NodeId node) = 0;
