@@ -36,8 +36,14 @@ TEST_F(Bench, OverheadComparesWithNativeAndPagesAHeapIn) {
   Json runs = Runs({"overhead", "--only", "g++,page-in", "--rounds", "1", "--heap", "16M"});
   EXPECT_GT(runs.at(0)["ratio"], 0);
   EXPECT_GT(runs.at(1)["truce_seconds"], 0);
-  EXPECT_EQ(runs.at(2)["pager"], "kernel");
-  EXPECT_GT(runs.at(2)["ratio"], 0);
+}
+
+TEST_F(Bench, OverheadMakesTheSwapThatTheKernelBackEndNeeds) {
+  TRUCE_NEEDS_CGROUPS();
+  Json runs = Runs({"overhead", "--with-linux", "--pager", "kernel", "--only", "commands",
+                    "--rounds", "1", "--heap", "4M"});
+  EXPECT_EQ(runs.at(0)["pager"], "kernel");
+  EXPECT_GT(runs.at(0)["ratio"], 0);
 }
 
 TEST_F(Bench, OutgrowSeesAHeapOfTwiceTheBudgetPaged) {

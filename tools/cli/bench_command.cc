@@ -130,13 +130,17 @@ void AddOverheadBenchmark(CommandLine& bench) {
   line.Example("sudo truce bench overhead --with-linux");
   const auto& only =
       line.Option("--only", "NAMES", "Some of python,node,g++,commands,page-in (default all)");
-  const auto& pagers = line.Option("--pager", "NAMES", "The back ends", "user,kernel");
+  const auto& pagers =
+      line.Option("--pager", "NAMES", "Of user,kernel (default user; both with Linux)");
   const auto& rounds = line.Option("--rounds", "N", "Runs of each side", "7");
   const auto& heap = line.Option("--heap", "SIZE", "The heap to page in", "256M");
   const bool& with_linux =
-      line.Flag("--with-linux", "Page in from a Linux swap file too; makes it, and a cgroup");
+      line.Flag("--with-linux", "Page through the kernel too; makes a swap file and a cgroup");
   SetBenchmark(line, [&](const Testbed& testbed) -> absl::StatusOr<Report> {
-    OverheadOptions options = {.pagers = absl::StrSplit(pagers, ','), .with_linux = with_linux};
+    OverheadOptions options = {.with_linux = with_linux};
+    // The kernel back end needs swap.
+    const std::string back_ends = pagers.value_or(with_linux ? "user,kernel" : "user");
+    options.pagers = absl::StrSplit(back_ends, ',');
     if (only) options.only = absl::StrSplit(*only, ',');
     TRUCE_ASSIGN_OR_RETURN(options.rounds, ParseCount(rounds));
     TRUCE_ASSIGN_OR_RETURN(options.heap, ParseSize(heap));

@@ -171,7 +171,7 @@ absl::StatusOr<Report> RunOverhead(const Testbed& testbed, const OverheadOptions
   Comparison page_in = {kPageIn,
                         {{"user", [&] { return PageInFromTruce(testbed, mount, options.heap); }}}};
   if (wanted(kPageIn)) TRUCE_RETURN_IF_ERROR(testbed.Reserve(options.heap * 3));
-  if (wanted(kPageIn) && options.with_linux) {
+  if (options.with_linux) {
     TRUCE_ASSIGN_OR_RETURN(const ChildCgroup cgroup,
                            SetUpLinuxSwap(testbed.scratch(), options.heap * 2));
     fmt::print(stderr, "Until the end, Linux has a swap file in {} and a cgroup below this one.\n",
