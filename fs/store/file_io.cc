@@ -70,6 +70,17 @@ Result<int64_t> ReadUnaligned(const Handle& file, int64_t offset, Buffers buffer
   return done;
 }
 
+// XFS fails a direct read with EIO if it meets blocks that an earlier cached write has left
+// unallocated. A cached read works there, and still fails if the disk does.
+Result<int64_t> ReadThroughCache(const Handle& file, int64_t offset, Buffers buffers) {
+  Handle cached;
+  cached.fd.Reset(open(file.Path().c_str(), O_RDONLY | O_CLOEXEC));
+  if (!cached.fd.valid()) return Errno(EIO);
+  Result<int64_t> got = ReadAll(cached, offset, buffers);
+  DropCached(cached);
+  return got;
+}
+
 Errno WriteAll(const Handle& file, int64_t offset, Buffers buffers) {
   const int64_t size = SizeOf(buffers);
   for (int64_t done = 0; done < size;) {
@@ -113,6 +124,7 @@ Result<int64_t> ReadFile(const Handle& file, int64_t offset, Buffers buffers) {
   const bool fits = !file.direct || (offset % kStoreAlignment == 0 && IsAligned(buffers));
   Result<int64_t> got =
       fits ? ReadAll(file, offset, buffers) : ReadUnaligned(file, offset, buffers);
+  if (file.direct && got.error().code() == EIO) return ReadThroughCache(file, offset, buffers);
   if (MayCache(file)) DropCached(file);
   return got;
 }
