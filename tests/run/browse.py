@@ -88,7 +88,9 @@ def main():
     def url_of(page):
         return f"http://site{page}.localhost:{server.server_port}/page?page={page}"
 
-    process = subprocess.Popen(command_for(browser, url_of(1)), env={**os.environ, "HOME": os.getcwd()},
+    # The browser must end with this script, even if that is killed.
+    command = ["setpriv", "--pdeathsig", "KILL", *command_for(browser, url_of(1))]
+    process = subprocess.Popen(command, env={**os.environ, "HOME": os.getcwd()},
                                stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True)
     try:
         for page in range(1, pages + 1):
