@@ -25,6 +25,7 @@ constexpr unsigned kBlockBit = 1U << kRegions;
 
 std::array<std::atomic<const Worker*>, 16> workers;
 std::atomic<size_t> workers_made = 0;
+std::atomic<int> forks_under_way = 0;
 
 thread_local const Region* checked_in_handler = nullptr;
 
@@ -143,7 +144,9 @@ Worker::Span Worker::AnySpan(size_t most_pages) {
 }
 
 void Worker::InChild(const std::function<int()>& make_child, const std::function<void()>& work) {
+  ++forks_under_way;
   const pid_t child = make_child();
+  --forks_under_way;
   if (child == 0) {
     work();
     _exit(0);
@@ -372,7 +375,12 @@ void Worker::VforkAndExec() {
 
 void Worker::ThroughFile() { Through(file_); }
 
-void Worker::ThroughDirectFile() { Through(direct_file_); }
+void Worker::ThroughDirectFile() {
+  Through(direct_file_);
+  // A fork copies a pinned page at once, perhaps before its data arrives, and may copy the model
+  // later. So the region stays in use until any fork that overlapped the read is over.
+  while (forks_under_way > 0) std::this_thread::sleep_for(std::chrono::microseconds(100));
+}
 
 void Worker::Through(int fd) {
   const Span from = AnySpan();
