@@ -47,6 +47,16 @@ TEST_P(Room, AFileHoldsExactlyWhatItsWriterWasToldWasWritten) {
   EXPECT_TRUE(ReadFile(mount / "f") == std::string(accepted, 'x'));
 }
 
+TEST_P(Room, NothingIsLostOnBtrfsWhichReportsNewDataAsFreeSpace) {
+  TRUCE_SKIP_UNLESS(ScratchFilesystem::IsAvailable("btrfs"), "needs btrfs");
+  const ScratchFilesystem disk("btrfs", MiB(200));
+  TestMount mount(StoreIn(disk.path()), {});
+  const int64_t accepted = AppendUntilRefused(OpenFile(mount / "f", O_WRONLY | O_CREAT),
+                                              std::string(700'001, 'x'), ENOSPC);
+  ASSERT_OK(Truce({"sync", mount.path()}));
+  EXPECT_EQ(std::filesystem::file_size(mount / "f"), accepted);
+}
+
 TEST_P(Room, AUserGetsNoneOfTheBlocksReservedForRoot) {
   const ScratchFilesystem disk("ext4", MiB(40), "-m 40");
   TestMount mount(StoreIn(disk.path()), {"-o", "allow_other"});

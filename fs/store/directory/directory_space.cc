@@ -1,7 +1,16 @@
 // The directory store's free space, and who is charged for it.
 
+#include <absl/strings/numbers.h>
+#include <fmt/format.h>
+#include <linux/btrfs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/vfs.h>
+
+#include <algorithm>
 #include <utility>
 
+#include "base/fd.h"
 #include "fs/store/directory/caller.h"
 #include "fs/store/directory/directory_store.h"
 #include "fs/store/room.h"
@@ -11,6 +20,29 @@ namespace {
 
 // Set while this thread is inside ChargeTo.
 thread_local std::optional<User> charged_user;
+
+// btrfs goes on reporting written data as free space until its next commit, up to 30 s later. This
+// is how much of that there is. Zero on other filesystems.
+Bytes UncommittedData(int fd) {
+  struct statfs filesystem {};
+  btrfs_ioctl_fs_info_args info{};
+  if (fstatfs(fd, &filesystem) != 0 || filesystem.f_type != BTRFS_SUPER_MAGIC ||
+      ioctl(fd, BTRFS_IOC_FS_INFO, &info) != 0) {
+    return Bytes(0);
+  }
+  std::string uuid;
+  for (int i = 0; i < BTRFS_FSID_SIZE; ++i) {
+    uuid += fmt::format("{}{:02x}", i == 4 || i == 6 || i == 8 || i == 10 ? "-" : "", info.fsid[i]);
+  }
+  Bytes total;
+  // In the order in which data passes through them, so that none is missed on its way.
+  for (const char* counter : {"bytes_may_use", "bytes_reserved"}) {
+    const std::string path = fmt::format("/sys/fs/btrfs/{}/allocation/data/{}", uuid, counter);
+    int64_t bytes = 0;
+    if (absl::SimpleAtoi(ReadWholeFile(path).value_or(""), &bytes)) total += Bytes(bytes);
+  }
+  return total;
+}
 
 }  // namespace
 
@@ -36,6 +68,11 @@ Result<Bytes> DirectoryStore::RoomFor(NodeId file) {
     if (parent.ok() && (*parent)->id.device == handle->id.device)
       asked = location.places.back().parent;
   }
+  Bytes uncommitted;
+  if (handle->kind == FilesystemKind::kOther) {
+    const Result<HandlePtr> opened = tree_.HandleOf(file, Level::kRead);
+    if (opened.ok()) uncommitted = UncommittedData((*opened)->fd.get());
+  }
   Result<struct statvfs> space = Space(asked);
   if (!space.ok()) space = Space(file);
   TRUCE_TRY(space.error());
@@ -44,7 +81,8 @@ Result<Bytes> DirectoryStore::RoomFor(NodeId file) {
 
   TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(handle->fd.get(), Freshness::kCached));
   const User owner{status.attributes.st_uid, status.attributes.st_gid};
-  return std::min(*free, QuotaLeft(handle->fd.get(), owner).value_or(*free));
+  const Bytes room = std::max(*free - uncommitted, Bytes(0));
+  return std::min(room, QuotaLeft(handle->fd.get(), owner).value_or(room));
 }
 
 Errno DirectoryStore::ChargeTo(User user, absl::FunctionRef<Errno()> change) {
