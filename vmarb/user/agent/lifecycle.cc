@@ -40,7 +40,11 @@ std::atomic<bool> child_lacks_pages = false;
 // The pager makes a thread of the program jump here, and afterwards puts back all its registers.
 [[noreturn]] void StartOnBehalfOfPager() {
   StartAgent();
-  while (true) SystemCall(SYS_getpid, AgentControl::kStartFinished);
+  // No system call may follow: another thread can now put a seccomp filter on this one.
+#if defined(__x86_64__)
+  asm volatile("1: pause; jmp 1b" : : "D"(AgentControl::kStartFinished) : "memory");
+#endif
+  __builtin_trap();
 }
 
 void Announce(bool forked) {

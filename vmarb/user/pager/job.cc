@@ -136,7 +136,7 @@ bool Job::Dormant() {
   std::vector<pid_t> sleepers;
   for (const ManagedProcess& process : processes_) {
     // A debugger may stop it, which sets off no alarm.
-    if (process.space() != nullptr) return false;
+    if (process.space() != nullptr || process.obstacles_unchecked()) return false;
     if (process.served()) sleepers.push_back(process.pid());
   }
   return !reclaimer_.busy() && alarm_.Watch(sleepers);

@@ -166,11 +166,14 @@ void ManagedProcess::Tick(Instant now) {
   }
 }
 
+bool ManagedProcess::obstacles_unchecked() const {
+  return !connected_ && !start_ && !given_up_ && last_ran() >= obstacles_checked_at_;
+}
+
 void ManagedProcess::CheckObstacles(Instant now) {
   // Only a tracer can come or go without the process running.
-  const bool may_have_changed =
-      last_ran() >= obstacles_checked_at_ || obstacle_ == PagingObstacle::kTraced;
-  if (connected_ || start_ || given_up_ || !may_have_changed) return;
+  const bool traced = obstacle_ == PagingObstacle::kTraced && !connected_ && !start_ && !given_up_;
+  if (!obstacles_unchecked() && !traced) return;
   obstacles_checked_at_ = now;
   obstacle_ = FindObstacle(address_);
 }

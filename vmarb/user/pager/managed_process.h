@@ -68,6 +68,8 @@ class ManagedProcess final : public PageSource {
   Instant Advance(Allowance& allowance, Instant now);
   // For the housekeeping that needs no hurry.
   void Tick(Instant now);
+  // It has run since it was last inspected, so it may have entered a sandbox or another program.
+  bool obstacles_unchecked() const;
 
   bool Sample(Instant now) override;
   Instant last_ran() const override { return activity_.last_ran(); }

@@ -83,7 +83,7 @@ struct AgentMemory {
 
 // What the pager reads from a process's memory to decide whether, and how, to start its agent.
 struct AgentControl {
-  // The function ends with a getpid system call that has this argument. It never returns.
+  // The function never returns. It ends in an endless loop, with this in the register rdi.
   static constexpr uint64_t kStartFinished = 0x7472756365;
 
   // The job's token. Anything else means that the process has since run another program.

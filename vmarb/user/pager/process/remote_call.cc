@@ -8,8 +8,11 @@
 #include <sys/user.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <chrono>
 #include <csignal>
+#include <thread>
 #include <vector>
 
 namespace truce {
@@ -22,7 +25,8 @@ namespace {
 constexpr long kRestartUnlessHandled = -514;
 constexpr uint64_t kNoSystemCall = ~uint64_t{0};
 constexpr uint64_t kTrapAndDirectionFlags = 0x500;
-constexpr int kSystemCallStop = SIGTRAP | 0x80;
+constexpr std::chrono::microseconds kFirstLookForEnd{100};
+constexpr std::chrono::microseconds kLongestLookForEnd{2000};
 constexpr size_t kLargestVectorState = 16384;
 // Where the thread's struct rseq points to its critical section.
 constexpr uint64_t kCriticalSectionOffset = 8;
@@ -31,7 +35,7 @@ struct Stop {
   int signal = 0;
   bool is_ptrace_event = false;  // Our interruption, or the whole process has been stopped.
 
-  bool delivers_signal() const { return !is_ptrace_event && signal != kSystemCallStop; }
+  bool delivers_signal() const { return !is_ptrace_event; }
 };
 
 // All that the call changes in a thread.
@@ -117,22 +121,26 @@ class TracedThread {
     uint64_t all_signals = ~uint64_t{0};
     registers.rip = function.address;
     registers.rsp = function.stack - sizeof(uint64_t);  // As after a call instruction.
+    registers.rdi = 0;
     registers.orig_rax = kNoSystemCall;
     registers.eflags &= ~kTrapAndDirectionFlags;
     Request(PTRACE_SETSIGMASK, sizeof(all_signals), &all_signals);
     Request(PTRACE_SETREGS, 0L, &registers);
 
-    bool finished = false;
-    for (long signal = 0;;) {
-      if (finished) Request(PTRACE_INTERRUPT);
-      Request(finished ? PTRACE_CONT : PTRACE_SYSCALL, 0L, signal);
+    long signal = 0;
+    for (auto pause = kFirstLookForEnd;; pause = std::min(pause * 2, kLongestLookForEnd)) {
+      Request(PTRACE_CONT, 0L, signal);
+      std::this_thread::sleep_for(pause);
+      Request(PTRACE_INTERRUPT);
       const std::optional<Stop> stop = AwaitStop();
       if (!stop) return false;
       // SIGSTOP cannot be blocked. It takes effect when the thread is let go.
       signal = stop->delivers_signal() ? stop->signal : 0;
-      if ((signal != 0 && signal != SIGSTOP) || (finished && stop->is_ptrace_event)) return true;
-      finished |= stop->signal == kSystemCallStop && Request(PTRACE_GETREGS, 0L, &registers) &&
-                  registers.orig_rax == SYS_getpid && registers.rdi == function.end_marker;
+      if (signal != 0 && signal != SIGSTOP) return true;
+      if (stop->is_ptrace_event && Request(PTRACE_GETREGS, 0L, &registers) &&
+          registers.rdi == function.end_marker) {
+        return true;
+      }
     }
   }
 
@@ -145,7 +153,7 @@ class TracedThread {
 RemoteCallResult CallInThread(pid_t thread,
                               const std::function<std::optional<RemoteFunction>()>& choose) {
   const TracedThread traced(thread);
-  if (!traced.Request(PTRACE_SEIZE, 0L, PTRACE_O_TRACESYSGOOD)) {
+  if (!traced.Request(PTRACE_SEIZE)) {
     return errno == EPERM ? RemoteCallResult::kRefused : RemoteCallResult::kTryAgain;
   }
   traced.Request(PTRACE_INTERRUPT);
@@ -159,7 +167,7 @@ RemoteCallResult CallInThread(pid_t thread,
   std::optional<SavedThread> saved = function ? traced.Save() : std::nullopt;
   if (saved) {
     // If the tracer died now, nobody could put the registers back.
-    traced.Request(PTRACE_SETOPTIONS, 0L, PTRACE_O_TRACESYSGOOD | PTRACE_O_EXITKILL);
+    traced.Request(PTRACE_SETOPTIONS, 0L, PTRACE_O_EXITKILL);
     if (!traced.Run(*function, saved->registers)) return RemoteCallResult::kTryAgain;
     traced.Restore(*saved);
   }

@@ -17,7 +17,7 @@ namespace truce {
 struct RemoteFunction {
   uint64_t address = 0;
   uint64_t stack = 0;
-  // It does not return, but makes a getpid system call with this argument.
+  // It does not return, but ends in an endless loop with this in the register rdi.
   uint64_t end_marker = 0;
 };
 
