@@ -124,6 +124,10 @@ struct LogTail {
       if (uint64_t now = 0; status.IsNoSpace() && files.GetFileSize(path, {}, &now, nullptr).ok()) {
         return now - std::exchange(size, now);
       }
+      // RocksDB deletes a log once its records are in a table. The rest is then not needed.
+      if (status.IsNoSpace() && files.FileExists(path, {}, nullptr).IsNotFound()) {
+        return bytes.size();
+      }
     }
     size += bytes.size();
     // RocksDB has been told that these were synced, and may not ask again.
