@@ -198,7 +198,7 @@ Errno Filesystem::SetFlags(NodeId node, uint32_t flags) {
 Result<struct statvfs> Filesystem::Space(NodeId node) {
   Result<struct statvfs> found = store().Space(node);
   if (found.error() == Errno(ESTALE)) found = store().Space(kRootNode);
-  TRUCE_TRY_ASSIGN(struct statvfs space, std::move(found));
+  TRUCE_TRY_ASSIGN(struct statvfs space, found);
   const fsblkcnt_t promised = cached_store_.dirty().count() / std::max(space.f_frsize, 1UL);
   space.f_bfree -= std::min(promised, space.f_bfree);
   space.f_bavail -= std::min(promised, space.f_bavail);

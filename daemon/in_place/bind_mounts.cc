@@ -103,6 +103,7 @@ absl::Status BindMounts::AttachOne(Bind& bind) const {
 absl::Status BindMounts::Detach() {
   const MutexLock lock(mutex_);
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
+  // NOLINTNEXTLINE(modernize-loop-convert): clang 14 cannot compile libstdc++'s reverse_view.
   for (auto bind = binds_.rbegin(); bind != binds_.rend(); ++bind) {
     const MountEntry* mount = table.Find(bind->id);
     if (mount == nullptr) continue;

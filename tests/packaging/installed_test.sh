@@ -180,7 +180,7 @@ while True: print(listener.recv(99).decode())' >notices &
 ManualPagesAndCompletionKnowTheCommands() {
   needs zsh
   needs tmux
-  has 'truce mount .*--memory' < <(sed 's/\\//g' "$prefix/share/man/man1/truce.1")
+  has '^fB--memory SIZEfR' < <(sed 's/\\//g' "$prefix/share/man/man1/truce.1")
   has 'SS bench ifs' <"$prefix/share/man/man1/truce.1"
   truce mount store mnt --memory 32M
   local shell

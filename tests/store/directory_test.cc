@@ -82,6 +82,9 @@ TEST_F(Directory, FilesStayPlain) {
 }
 
 TEST_F(Directory, HoldsFarMoreNodesThanDescriptorsAndGivesTheirMemoryBack) {
+  // Change times outlive their nodes, within a share of this.
+  store_ = StoreDriver();
+  store_ = StoreDriver(path_, {.memory = KiB(64)});
   std::vector<NodeId> files;
   NodeId directory = kRootNode;
   for (int i = 0; i < 3000; ++i) {

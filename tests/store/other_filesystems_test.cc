@@ -14,7 +14,8 @@ namespace {
 // The tests that need what a filesystem lacks, as a gtest filter.
 const std::map<std::string, std::string> kUnsupported = {
     // Its symbolic links end at 1 KiB, and it answers EEXIST where others answer ENOTEMPTY.
-    {"xfs", "*SymbolicLinksKeep*:*RenameObeys*"},  // Its directories always have one link.
+    {"xfs", "*SymbolicLinksKeep*:*RenameObeys*:*WouldBreakTheTree/Directory"},
+    // Its directories always have one link.
     {"btrfs", "*CountsLinks/Directory:*RenamesInEachMode/Directory"},
     // It cannot zero a range, and the kernel's cache is where its files are.
     {"tmpfs", "*AllocatesWith*/Directory:*FallocateGrows*:*KernelsCache*"},
