@@ -17,10 +17,11 @@ using namespace std::chrono_literals;
 constexpr Frames kFastestGrowth = ToFrames(GiB(4));
 constexpr Duration kShortestInterval = 4ms;
 constexpr Duration kLongestInterval = 250ms;
-// While nothing grows or shrinks it looks less often, to spare an idle machine.
+// While no file is being loaded, and programs neither grow nor shrink, it looks less often. An idle
+// cache lies in the kernel's page cache, which the kernel can reclaim by itself meanwhile.
 constexpr Frames kNoticeableChange = ToFrames(MiB(1));
-constexpr Duration kQuietAfter = 3s;
-constexpr Duration kShortestQuietInterval = 50ms;
+constexpr Duration kQuietAfter = 2s;
+constexpr Duration kQuietInterval = 500ms;
 
 // The room for files would take this long to grow from nothing to all of the memory. So the cache
 // does not chase programs that come and go, such as the compilers of a build.
@@ -29,6 +30,17 @@ constexpr Duration kBetweenLooksForLimits = 2s;
 
 Frames Scaled(Frames frames, double factor) {
   return Frames(static_cast<int64_t>(static_cast<double>(frames.count()) * factor));
+}
+
+Frames FreeIn(const HostShare& share, const Ledger& ledger) {
+  return share.room.for_files - ledger.overhead() - ledger.account(PoolKind::kFile).resident;
+}
+
+Duration SafeInterval(const HostShare& share, const Ledger& ledger) {
+  const Frames margin =
+      std::clamp(FreeIn(share, ledger) + share.reserve / 2, Frames(0), kFastestGrowth);
+  return std::clamp(Duration(1s) * margin.count() / kFastestGrowth.count(), kShortestInterval,
+                    kLongestInterval);
 }
 
 }  // namespace
@@ -67,9 +79,16 @@ Duration HostMonitor::Measure(Instant now) {
     scopes_found_ = now;
   }
   const Ledger ledger = broker_.Snapshot();
+  const bool tightest_is_cgroup = status().cgroup.has_value();
   std::optional<HostStatus> tightest;
   for (WatchedScope& watched : scopes_) {
-    const HostShare share = MeasureScope(watched, ledger);
+    // A scope with much room need not be measured as often as one with little.
+    if (now >= watched.next_measurement ||
+        watched.scope.cgroup().has_value() == tightest_is_cgroup) {
+      watched.share = MeasureScope(watched, ledger);
+      watched.next_measurement = now + SafeInterval(watched.share, ledger);
+    }
+    const HostShare& share = watched.share;
     if (!tightest || share.room.for_files <= tightest->share.room.for_files) {
       tightest = {share, watched.scope.cgroup()};
     }
@@ -84,17 +103,15 @@ Duration HostMonitor::Measure(Instant now) {
   }
   if (!ledger.follows_host()) return kLongestInterval;
 
-  const Frames free =
-      share.room.for_files - ledger.overhead() - ledger.account(PoolKind::kFile).resident;
-  if (std::max(free - free_at_last_change_, free_at_last_change_ - free) >= kNoticeableChange) {
+  const Frames free = FreeIn(share, ledger);
+  const Frames asks = ledger.account(PoolKind::kFile).asks;
+  if (std::max(free - free_at_last_change_, free_at_last_change_ - free) >= kNoticeableChange ||
+      asks != asks_at_last_change_) {
+    asks_at_last_change_ = asks;
     free_at_last_change_ = free;
     last_change_ = now;
   }
-  const Frames margin = std::clamp(free + share.reserve / 2, Frames(0), kFastestGrowth);
-  const Duration shortest =
-      now - last_change_ < kQuietAfter ? kShortestInterval : kShortestQuietInterval;
-  return std::clamp(Duration(1s) * margin.count() / kFastestGrowth.count(), shortest,
-                    kLongestInterval);
+  return now - last_change_ < kQuietAfter ? SafeInterval(share, ledger) : kQuietInterval;
 }
 
 HostShare HostMonitor::MeasureScope(WatchedScope& watched, const Ledger& ledger) {

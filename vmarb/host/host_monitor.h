@@ -36,6 +36,8 @@ class HostMonitor {
     MemoryScope scope;
     Fd statistics;
     PeerRegistry peers;
+    HostShare share;
+    Instant next_measurement;
   };
 
   void Loop();
@@ -55,6 +57,7 @@ class HostMonitor {
   Instant scopes_found_;
   Instant measured_;
   Frames free_at_last_change_;
+  Frames asks_at_last_change_;
   Instant last_change_;
 
   mutable Mutex mutex_;

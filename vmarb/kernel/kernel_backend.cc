@@ -21,13 +21,14 @@ struct Pace {
   int measuring_share;
 };
 
-constexpr Pace kPaceWhileShort = {50ms, 1s, 100, 35};
+constexpr Pace kPaceWhileShort = {50ms, 1s, 100, 50};
 constexpr Pace kPaceAtEase = {250ms, 4s, 1000, 1000};
 // Under a budget of a fixed size, nothing else notices that a program grows.
 constexpr Pace kPaceForFixedBudget = {100ms, 2s, 1000, 1000};
 
 // Most commands of `truce run` that are short end within this time, and then cost nothing.
 constexpr Duration kFirstTickDelay = 20ms;
+constexpr int kTicksInAPenalty = 64;
 constexpr Duration kBetweenSwapChecks = 1s;
 constexpr Duration kRecountPatience = 2s;
 
@@ -181,7 +182,18 @@ Duration KernelBackend::Tick(Instant now) {
   // One costly tick, as after a new rule, says little about the next.
   const Duration cost = CpuAllowance::ThreadTime() - began - (allowed - allowance_.left());
   cost_of_tick_ += (std::min(cost, cost_of_tick_ * 4 + 100us) - cost_of_tick_) / 4;
-  return std::clamp(cost_of_tick_ * pace.counting_share, pace.shortest_tick, pace.longest_tick);
+  const Duration pause = std::max(cost_of_tick_ * pace.counting_share, ShortestUsefulTick());
+  return std::clamp(pause, pace.shortest_tick, pace.longest_tick);
+}
+
+Duration KernelBackend::ShortestUsefulTick() const {
+  if (!broker_.settings().follows_host()) return Duration(0);
+  // The host monitor sees programs grow, so ticks serve only to date their pages.
+  Duration shortest_penalty = kForever;
+  for (const auto& [id, job] : jobs_) {
+    shortest_penalty = std::min(shortest_penalty, job->terms().penalty);
+  }
+  return std::min<Duration>(shortest_penalty / kTicksInAPenalty, 1s);
 }
 
 void KernelBackend::FollowMembership() {

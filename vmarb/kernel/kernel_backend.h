@@ -59,6 +59,7 @@ class KernelBackend {
 
   // Brings everything up to date. Returns how long the next tick can wait.
   Duration Tick(Instant now);
+  Duration ShortestUsefulTick() const;
   void FollowMembership();
   void FollowMembers(const std::vector<Member>& members, const std::map<RuleId, ActiveRule>& rules);
   void NoteChangeInFamily(const Member& member);

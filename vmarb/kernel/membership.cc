@@ -16,6 +16,7 @@ using namespace std::chrono_literals;
 
 // A process changes its name or user only by running, but others can move it to another cgroup.
 constexpr Duration kRereadIfItRan = 2s;
+constexpr Duration kLongestBetweenChecks = 16s;
 constexpr Duration kRereadAnyway = 60s;
 constexpr Duration kServerStartup = 5s;
 
@@ -205,11 +206,17 @@ std::vector<Member> Membership::Members() const {
 bool Membership::ListIfForked(Instant now) {
   const std::string newest = NewestPid();
   if (std::exchange(newest_pid_, newest) == newest && !rules_changed_ &&
-      now - listed_ < kRereadIfItRan * 2) {
+      now - listed_ < kLongestBetweenChecks) {
     return false;
   }
   listed_ = now;
-  for (const pid_t pid : ListProcesses()) known_.try_emplace(pid);
+  const std::vector<pid_t> pids = ListProcesses();
+  for (const pid_t pid : pids) known_.try_emplace(pid);
+  std::erase_if(known_, [&](const auto& entry) {
+    const bool ended = !std::ranges::binary_search(pids, entry.first);
+    members_changed_ |= ended && entry.second.rule;
+    return ended;
+  });
   return true;
 }
 
@@ -217,7 +224,9 @@ Membership::Change Membership::Reread(pid_t pid, Known& known, Instant now) {
   const bool is_new = !known.cpu_time;
   // Spread over time, so that the cost does not come all at once.
   const bool overdue = now - known.read >= kRereadAnyway + pid % 64 * 1s;
-  if (!is_new && !rules_changed_ && !overdue && now - known.checked < kRereadIfItRan) {
+  const Duration between_checks =
+      std::clamp(known.checked - known.started, kRereadIfItRan, kLongestBetweenChecks);
+  if (!is_new && !rules_changed_ && !overdue && now - known.checked < between_checks) {
     return Change::kNone;
   }
   known.checked = now;

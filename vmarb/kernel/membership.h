@@ -79,7 +79,7 @@ class Membership {
 
   enum class Change { kNone, kRead, kEnded };
 
-  // Adds the processes that are new, if there can be any.
+  // Adds the processes that are new and drops those that have ended, if any can be new.
   bool ListIfForked(Instant now);
   // Reads the process again if it may have changed.
   Change Reread(pid_t pid, Known& known, Instant now);

@@ -74,6 +74,8 @@ absl::StatusOr<Duration> TrackingRun::MeasureUnderPressure() {
 }
 
 Duration TrackingRun::MeasureIdle() const {
+  // The daemon takes memory for short until 2 s after the last page-out.
+  std::this_thread::sleep_for(std::min<Duration>(options_.time, std::chrono::seconds(3)));
   const Duration before = DaemonTime();
   std::this_thread::sleep_for(options_.time);
   return DaemonTime() - before;
