@@ -159,7 +159,9 @@ absl::Status Desktop::UseBesideJobs(const std::vector<DesktopJob>& jobs, const A
     return absl::OkStatus();
   };
   for (int burst = 0; burst < options_.bursts.count; ++burst) {
-    for (int action = 0; action < options_.bursts.actions; ++action) {
+    const Instant deadline = SystemClock().Now() + options_.bursts.pause + Bursts::kLongest;
+    for (int action = 0; action < options_.bursts.actions && SystemClock().Now() < deadline;
+         ++action) {
       timeline.Sleep(action == 0 ? options_.bursts.pause : Bursts::kBetweenActions);
       TRUCE_RETURN_IF_ERROR(time(database, outcome.database));
       TRUCE_RETURN_IF_ERROR(time(browser, outcome.browser));

@@ -69,7 +69,9 @@ absl::Status Protect::Burst(int number, const Arena& arena, InteractiveProgram& 
     const Duration delay = number % 2 == 0 ? pause * 3 / 4 : pause;
     growth = std::async(std::launch::async, GrowAtOnce, std::cref(arena), *options_.growth, delay);
   }
-  for (int action = 0; action < options_.bursts.actions; ++action) {
+  const Instant deadline = SystemClock().Now() + pause + Bursts::kLongest;
+  for (int action = 0; action < options_.bursts.actions && SystemClock().Now() < deadline;
+       ++action) {
     timeline.Sleep(action == 0 ? pause : Bursts::kBetweenActions);
     TRUCE_ASSIGN_OR_RETURN(const Duration took, timeline.Touch(program));
     if (action == 0) outcome.first_touches.Add(timeline.Now(), took);
@@ -116,7 +118,7 @@ Record Protect::RowOf(size_t index, const std::vector<ProtectOutcome>& outcomes)
   const Paging& paging = outcome.timeline.paging();
   const int64_t runs = outcome.job_runs.count();
   return Joined({contest_.entrants()[index].Identity("Contender"),
-                 {{"touches", "", touches.count()}},
+                 {{"touches", "Touches", touches.count()}},
                  touches.Fields("response", "Touch"),
                  outcome.first_touches.Fields("wake", ""),
                  {touch_ratio,
@@ -186,6 +188,8 @@ absl::StatusOr<Report> Protect::Run() && {
   report_.notes.emplace_back(
       "Job is the mean time of one run. Read and Written are the machine's disk traffic for each "
       "run, swap included.");
+  report_.notes.emplace_back(
+      "A burst ends after 4 s, so a contender that stalls makes fewer touches.");
   report_.notes.emplace_back("Every byte of the heap and of the job's output was right.");
   return std::move(report_);
 }

@@ -44,6 +44,8 @@ Chart PercentileChart(std::string title, std::string what);
 // How a person uses a program: a pause, and then a burst of actions. The first action of a burst
 // meets whatever a job has done to the program's memory during the pause.
 struct Bursts {
+  // A burst ends early after this long. On a contender that thrashes, it could take minutes.
+  static constexpr Duration kLongest = std::chrono::seconds(4);
   static constexpr Duration kBetweenActions = std::chrono::milliseconds(20);
 
   Record Settings() const;
