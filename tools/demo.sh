@@ -12,7 +12,7 @@ cat >&2 <<'END'
 
 A program has a heap of 320 MiB, in a cgroup of 512 MiB with swap. It pauses for two seconds, and
 then touches its whole heap fifty times. Meanwhile a job reads a file of 341 MiB at random.
-This runs on Truce with no flags, and then on plain Linux. It takes about 40 seconds.
+This runs on Truce with no flags, and then on plain Linux. It takes just under a minute.
 
 END
 demo=(build/bin/truce bench protect --job random --only "auto,linux" "$@")
