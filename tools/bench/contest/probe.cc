@@ -5,7 +5,7 @@
 
 #include <atomic>
 #include <csignal>
-#include <fstream>
+#include <cstdio>
 #include <future>
 
 #include "base/clock.h"
@@ -73,8 +73,14 @@ absl::StatusOr<Duration> Probe::RunCommand(SpawnOptions spawn) {
     dup2(errors.get(), STDERR_FILENO);
   };
   const Instant start = SystemClock().Now();
+  // The child records its group itself, so that no signal can come between its start and the
+  // record.
+  spawn.before_exec = [file = group_file().string(), then = spawn.before_exec] {
+    const Fd record(open(file.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
+    dprintf(record.get(), "%d\n", getpid());
+    if (then) then();
+  };
   Subprocess job(options_.command, spawn);
-  std::ofstream(group_file()) << job.pid() << '\n';
   bool ended = false;
   while (!ended && !abandoned_ && SystemClock().Now() < After(start, options_.limit)) {
     ended = job.AwaitExit(Timeline::kInterval);
