@@ -7,7 +7,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <array>
 #include <map>
+#include <new>
+#include <optional>
 
 #include "base/fd.h"
 
@@ -27,6 +30,13 @@ std::vector<fs::path> EntriesOf(const fs::path& directory) {
   return entries;
 }
 
+// Sends no request to a filesystem, which might be stuck. All zeros on failure.
+struct statx CachedStatus(const fs::path& path, int flags) {
+  struct statx info = {};
+  statx(AT_FDCWD, path.c_str(), flags | AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &info);
+  return info;
+}
+
 // SQLite locks a database only during a transaction, unless it has a write-ahead log.
 bool IsSqliteDatabase(const fs::path& file) {
   constexpr std::string_view kHeader = "SQLite format 3";
@@ -37,7 +47,9 @@ bool IsSqliteDatabase(const fs::path& file) {
 
 class UseFinder {
  public:
-  explicit UseFinder(const fs::path& directory) : prefix_(directory / "") {
+  explicit UseFinder(const fs::path& directory)
+      : prefix_(directory / ""),
+        directory_(open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)) {
     // "0000000000000000: 00000002 00000000 00010000 0001 01 31337 /home/a/socket"
     const std::string table = ReadWholeFile("/proc/net/unix").value_or("");
     for (const absl::string_view line : absl::StrSplit(table, '\n')) {
@@ -57,8 +69,10 @@ class UseFinder {
     const std::string maps = ReadWholeFile(proc / "maps").value_or("");
     for (const absl::string_view line : absl::StrSplit(maps, '\n')) {
       const size_t start = line.find('/');
-      if (start == line.npos || line.substr(0, start).find(" rw-s ") == line.npos) continue;
-      const std::string path(line.substr(start));
+      const size_t range_end = line.substr(0, start).find(" rw-s ");
+      if (start == line.npos || range_end == line.npos) continue;
+      const fs::path link = proc / "map_files" / std::string(line.substr(0, range_end));
+      const std::string path = PathHere(link).value_or(std::string(line.substr(start)));
       if (Is(S_IFREG, path)) found_.push_back({path, process, "shares memory through"});
     }
   }
@@ -68,16 +82,41 @@ class UseFinder {
  private:
   void ExamineDescriptor(pid_t process, const fs::path& descriptor, const fs::path& details) {
     std::error_code error;
-    const std::string target = fs::read_symlink(descriptor, error);
+    std::string target = fs::read_symlink(descriptor, error);
     if (const auto socket = sockets_.find(target); socket != sockets_.end()) {
       if (Is(S_IFSOCK, socket->second)) found_.push_back({socket->second, process, "listens on"});
-    } else if (Is(S_IFREG, target)) {
-      if (ReadWholeFile(details).value_or("").find("\nlock:") != std::string::npos) {
-        found_.push_back({target, process, "holds a lock on"});
-      } else if (IsOpenForWriting(descriptor) && IsSqliteDatabase(descriptor)) {
-        found_.push_back({target, process, "uses the database"});
-      }
+      return;
     }
+    if (target.starts_with('/')) target = PathHere(descriptor).value_or(target);
+    if (!Is(S_IFREG, target)) return;
+    if (ReadWholeFile(details).value_or("").find("\nlock:") != std::string::npos) {
+      found_.push_back({target, process, "holds a lock on"});
+    } else if (IsOpenForWriting(descriptor) && IsSqliteDatabase(descriptor)) {
+      found_.push_back({target, process, "uses the database"});
+    }
+  }
+
+  // A link in /proc shows the path by which the file was opened. That may be through a bind mount,
+  // in a container, or on a mount that has been detached, as a crashed daemon's are. This gives the
+  // file's path on the directory's own mount, if it has one. It needs CAP_DAC_READ_SEARCH.
+  std::optional<std::string> PathHere(const fs::path& link) const {
+    const struct statx file = CachedStatus(link, 0);
+    if (!S_ISREG(file.stx_mode)) return std::nullopt;
+    alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> space;
+    auto* handle = new (space.data()) file_handle{.handle_bytes = MAX_HANDLE_SZ};
+    int mount = 0;
+    if (name_to_handle_at(AT_FDCWD, link.c_str(), handle, &mount, AT_SYMLINK_FOLLOW) != 0) {
+      return std::nullopt;
+    }
+    const Fd reopened(open_by_handle_at(directory_.get(), handle, O_PATH | O_CLOEXEC));
+    std::error_code error;
+    const fs::path path = fs::read_symlink(fmt::format("/proc/self/fd/{}", reopened.get()), error);
+    if (error || !path.native().starts_with(prefix_)) return std::nullopt;
+    // A handle of another filesystem may happen to name a file on this one.
+    const struct statx found = CachedStatus(path, AT_SYMLINK_NOFOLLOW);
+    const bool same = found.stx_ino == file.stx_ino && found.stx_dev_major == file.stx_dev_major &&
+                      found.stx_dev_minor == file.stx_dev_minor;
+    return same ? std::optional(path.string()) : std::nullopt;
   }
 
   // The mode of a link in /proc/PID/fd tells how the file was opened.
@@ -88,14 +127,12 @@ class UseFinder {
 
   // Whether `path` lies below the directory and has that type. A deleted file does not.
   bool Is(mode_t type, const std::string& path) const {
-    struct statx info = {};
     return path.starts_with(prefix_) &&
-           statx(AT_FDCWD, path.c_str(), AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, STATX_TYPE,
-                 &info) == 0 &&
-           (info.stx_mode & S_IFMT) == type;
+           (CachedStatus(path, AT_SYMLINK_NOFOLLOW).stx_mode & S_IFMT) == type;
   }
 
   const std::string prefix_;
+  const Fd directory_;
   std::map<std::string, std::string> sockets_;  // Their paths, by their links in /proc/PID/fd.
   std::vector<FileInUse> found_;
 };

@@ -134,6 +134,35 @@ TEST_F(InPlace, ADatabaseThatIsOpenStaysOneDatabase) {
     ./truce unmount home)sh"));
 }
 
+TEST_F(InPlace, ADatabaseThatWasOpenedBeforeACrashIsFoundAfterIt) {
+  TRUCE_NEEDS_PROGRAM("sqlite3");
+  EXPECT_OK(RunScript(R"sh(
+    mkdir home/ann/app; mkfifo commands
+    flock --no-fork home/ann/app/lock sh -c 'touch locked; exec sleep 60' & first=$!
+    eventually test -e locked
+    ./truce mount home --memory 32M
+    sqlite3 home/ann/app/db <commands >answers & exec 3>commands
+    echo 'pragma journal_mode=wal; create table t(x); select 41;' >&3
+    eventually grep 41 answers
+    kill "$first"
+    kill -KILL "$(daemon)"; eventually fails stat -f home
+    ./truce mount home --memory 32M 3>&-
+    served home/ann; fails served home/ann/app
+    exec 3>&-; wait
+    ./truce unmount home)sh"));
+}
+
+TEST_F(InPlace, ALockThatIsHeldThroughABindMountElsewhereIsFound) {
+  EXPECT_OK(RunScript(R"sh(
+    mkdir volume
+    unshare --mount sh -c 'mount --bind home/ann volume
+      exec flock --no-fork volume/file sh -c "touch locked; exec sleep 60"' &
+    eventually test -e locked
+    ./truce mount home --memory 32M
+    fails flock --nonblock home/ann/file true
+    ./truce unmount home)sh"));
+}
+
 TEST_F(InPlace, AProgramThatWritesBeneathTheMountIsSeen) {
   EXPECT_OK(RunScript(R"sh(
     exec 3>>home/ann/file
