@@ -66,6 +66,8 @@ class CachedFile {
   Errno Alter(std::optional<int64_t> new_size, Change change) {
     return write_back_.Alter(new_size, change);
   }
+  // Writes back, and runs `action` while nothing is dirty and writes wait.
+  Errno WhileClean(absl::FunctionRef<void()> action) { return write_back_.WhileClean(action); }
   // Writes back, runs `change` while loads and writes wait, and then takes the size and the bytes
   // of `range` from the store again. The caller deals with the kernel's copies.
   Errno Bypass(ByteRange range, Change change) { return write_back_.Bypass(range, change); }

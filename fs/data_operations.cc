@@ -77,11 +77,13 @@ void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode
 void Read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
           fuse_file_info* info) {
   OpenFile& open = OpenFileOf(info);
-  if (offset == 0) FilesystemOf(request).tree_scans().NoteRead(fuse_req_ctx(request)->pid);
+  Filesystem& filesystem = FilesystemOf(request);
+  if (offset == 0) filesystem.tree_scans().NoteRead(fuse_req_ctx(request)->pid);
   const Result<FilePages> data = open.file.Read(open, RangeAt(offset, size), RouteOf(info));
   if (!data.ok()) return Reply(request, data.error());
   const std::vector<iovec> buffers = data->Buffers();
   fuse_reply_iov(request, buffers.data(), static_cast<int>(buffers.size()));
+  filesystem.LimitOriginals();
 }
 
 void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t size, off_t offset,
@@ -94,6 +96,7 @@ void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t si
   const Errno prepared = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
   const Result<int64_t> written = prepared.ok() ? open.file.Write(open, write) : prepared;
   if (!written.ok()) return Reply(request, written.error());
+  FilesystemOf(request).LimitOriginals();
   fuse_reply_write(request, *written);
 }
 

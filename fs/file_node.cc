@@ -1,5 +1,6 @@
 #include "fs/file_node.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
@@ -38,7 +39,8 @@ FileNode::FileNode(const FileContext& context, NodeId node, const Attributes& st
       stored_(context.store, node, stored, context.shared),
       mode_(stored.st_mode),
       cached_(context.cached_store, *this, {context.connection, node, HistoryKey(context, stored)},
-              stored.st_size) {}
+              stored.st_size),
+      mappings_(context.mappings, cached_, stored_) {}
 
 FileNode::~FileNode() {
   while (!opens_.empty()) Release(opens_.front());
@@ -57,11 +59,11 @@ bool FileNode::IsDeleted() const {
 }
 
 OpenFile& FileNode::Open(int access_mode) {
+  if (access_mode == O_RDWR) mappings_.AddOpen();
   const MutexLock revalidation(revalidation_);
   const MutexLock lock(mutex_);
   const auto place = opens_.emplace(opens_.end(), *this, access_mode);
   place->place = place;
-  if (access_mode == O_RDWR) ++mappable_opens_;
   return *place;
 }
 
@@ -83,9 +85,9 @@ void FileNode::Release(OpenFile& open) {
   cached_.Close(open.cursor);
   // A mapping may have been written after the last close. An error stays for fsync to report.
   if (context_.shared && open.access_mode == O_RDWR) WriteBack().Ignore();
+  if (open.access_mode == O_RDWR) mappings_.RemoveOpen();
   CloseInStore();
   const MutexLock lock(mutex_);
-  if (open.access_mode == O_RDWR) --mappable_opens_;
   opens_.erase(open.place);
 }
 
@@ -147,6 +149,8 @@ Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
   TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
     const std::optional<Attributes> unchanged = LeaveToWriteBack(changes);
     outcome = unchanged ? *unchanged : stored_.SetSizeOrTimes(changes);
+    if (outcome.ok() && changes.size)
+      mappings_.originals().NoteZeroed({*changes.size, kWholeFile.end});
     const MutexLock lock(mutex_);
     if (outcome.ok() && changes.size == 0) written_ = false;
     return outcome.error();
@@ -242,6 +246,9 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   open.was_read = true;
   NoteAccess(open);
   Result<FilePages> data = cached_.Read(range, route, open.cursor);
+  if (data.ok() && route == Route::kPageCache && mappings_.originals().active()) {
+    mappings_.originals().NoteRead(range.begin, data->Buffers());
+  }
   const bool cut_off = data.error() == Errno(ESTALE);
   if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))
     return data;
@@ -278,6 +285,10 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
 }
 
 Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
+  if (request.route == Route::kMapping && mappings_.originals().active()) {
+    TRUCE_TRY(WriteChangedBytes(open, request));
+    return SizeOf(request.data);
+  }
   const bool appends = request.append && request.route != Route::kMapping;
   std::unique_lock appending(appending_, std::defer_lock);
   if (appends) appending.lock();
@@ -298,7 +309,32 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
                    ? cached_.Write(offset, request.data, route, open.cursor)
                    : WriteThrough({offset, request.data, route, appends, request.writer}, written);
       }));
+  if (request.route == Route::kPageCache && mappings_.originals().active()) {
+    mappings_.originals().NoteWrite(request.offset, Slice(request.data, 0, written));
+  }
   return written;
+}
+
+Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
+  const ByteRange range = RangeOf(request.offset, request.data);
+  const std::vector<ByteRange> changed =
+      mappings_.originals().TakeChanges(request.offset, request.data);
+  TRUCE_TRY(BeginWrite(range, Route::kMapping).error());
+  stored_.ForgetWritesIf([this] { return IsClean(); });
+  stored_.BeginWrite(range, changed);
+  const absl::Cleanup end = [&] { EndWrite(range); };
+  // Until another process has written, the unchanged bytes are right too, and whole pages are
+  // faster.
+  if (!stored_.used_outside()) {
+    TRUCE_TRY(cached_.Write(request.offset, request.data, Route::kMapping, open.cursor));
+    if (stored_.used_outside()) MarkOutdated();
+    return kOk;
+  }
+  for (const ByteRange part : changed) {
+    const BufferList bytes = Slice(request.data, part.begin - range.begin, part.length());
+    TRUCE_TRY(cached_.Write(part.begin, bytes, Route::kMapping, open.cursor));
+  }
+  return kOk;
 }
 
 Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, User writer) {
@@ -346,14 +382,20 @@ Errno FileNode::RecordWrite(ByteRange range, StoredFile::Placement placement,
   stored_.ForgetWritesIf([this] { return IsClean(); });
   stored_.BeginWrite(range, placement);
   const Errno outcome = write();
-  if (stored_.EndWrite()) WriteBack().Ignore();  // The error stays for fsync to report.
+  EndWrite(range);
   return outcome;
+}
+
+void FileNode::EndWrite(ByteRange range) {
+  // An error stays for fsync to report.
+  if (stored_.EndWrite(range)) cached_.WhileClean([this] { stored_.ForgetSavedWrites(); }).Ignore();
 }
 
 Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
   const bool zeroes = (flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
   return cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
     TRUCE_TRY(stored_.Allocate(flags, range, writer));
+    if (zeroes) mappings_.originals().NoteZeroed(range);
     const MutexLock lock(mutex_);
     written_ = false;
     return kOk;
@@ -387,11 +429,7 @@ Errno FileNode::Flush() {
 }
 
 void FileNode::FetchMappedWrites(ByteRange range) {
-  {
-    const MutexLock lock(mutex_);
-    if (mappable_opens_ == 0) return;
-  }
-  cached_.DropKernelPages(range);
+  if (mappings_.can_be_mapped()) cached_.DropKernelPages(range);
 }
 
 Errno FileNode::WriteBackWithMappings() {

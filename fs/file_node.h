@@ -15,6 +15,7 @@
 #include "cache/cached_file.h"
 #include "fs/connection.h"
 #include "fs/lost_data.h"
+#include "fs/mapping_tracker.h"
 #include "fs/space_credit.h"
 #include "fs/store/store.h"
 #include "fs/stored_file.h"
@@ -29,6 +30,7 @@ struct FileContext {
   std::shared_ptr<Connection> connection;
   SpaceCredit& space;
   LostData& lost;
+  MappingContext& mappings;
   bool shared = false;
 };
 
@@ -64,6 +66,7 @@ class FileNode final : private BackingFile {
 
   NodeId node() const { return stored_.node(); }
   CachedFile::State state() const { return cached_.state(); }
+  MappingTracker& mappings() { return mappings_; }
   bool is_open() const ABSL_LOCKS_EXCLUDED(mutex_);
   // True if the file has lost its last name.
   bool IsDeleted() const;
@@ -120,7 +123,7 @@ class FileNode final : private BackingFile {
   // What close(2) does and reports.
   Errno Flush();
   // Fetches what shared mappings have changed from the kernel, if there can be any.
-  void FetchMappedWrites(ByteRange range = kWholeFile) ABSL_LOCKS_EXCLUDED(mutex_);
+  void FetchMappedWrites(ByteRange range = kWholeFile);
   Errno WriteBack() { return cached_.WriteBack(); }
   // Both of those, for a file that is about to get a new name or become immutable.
   Errno WriteBackWithMappings();
@@ -143,6 +146,9 @@ class FileNode final : private BackingFile {
   // Runs `write`, which puts `range` into the cache, and records those bytes as ours.
   Errno RecordWrite(ByteRange range, StoredFile::Placement placement,
                     absl::FunctionRef<Errno()> write);
+  void EndWrite(ByteRange range);
+  // Takes in a mapping's write-back, of which only the bytes that differ from the originals count.
+  Errno WriteChangedBytes(OpenFile& open, const WriteRequest& request);
   // Gives up one of our Opens of the store, or keeps it while the file is dirty.
   void CloseInStore() ABSL_LOCKS_EXCLUDED(mutex_);
   // Sets the times for a write, and says whether it may wait in the cache.
@@ -154,7 +160,7 @@ class FileNode final : private BackingFile {
   Store& store_;
   StoredFile stored_;
 
-  // Comes before any other lock. It also keeps opens and truncations out of a preload.
+  // Comes before the locks below. It also keeps opens and truncations out of a preload.
   Mutex revalidation_;
   // Held by an append, so that a reload cannot move the end of the file under it. An append may
   // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
@@ -167,7 +173,6 @@ class FileNode final : private BackingFile {
   mutable Mutex mutex_;
   std::list<OpenFile> opens_ ABSL_GUARDED_BY(mutex_);
   mode_t mode_ ABSL_GUARDED_BY(mutex_) = 0;
-  int mappable_opens_ ABSL_GUARDED_BY(mutex_) = 0;  // Those with O_RDWR.
   // A store that has failed to sync may have lost data, whatever it says next time.
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
   bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // Beyond the opens of `opens_`.
@@ -175,6 +180,7 @@ class FileNode final : private BackingFile {
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 
   CachedFile cached_;
+  MappingTracker mappings_;
 };
 
 constexpr bool HasSetId(mode_t mode) { return (mode & (S_ISUID | S_ISGID)) != 0; }

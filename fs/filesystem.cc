@@ -23,6 +23,7 @@ Bytes TransferOf(Bytes share, Bytes most) {
 }
 
 Bytes NodeLimitFor(Bytes budget) { return budget / 12; }
+Bytes OriginalsLimitFor(Bytes budget) { return budget / 8; }
 
 }  // namespace
 
@@ -30,13 +31,15 @@ Filesystem::Filesystem(FileCache& cache, Store& store, std::shared_ptr<Connectio
                        const MountOptions& options)
     : cached_store_(cache),
       space_(store, cached_store_, [this] { WriteBackAll(); }),
-      context_{store, cache, cached_store_, std::move(connection), space_, lost_, options.shared},
+      mapping_context_{store.OthersCanChange() && !options.shared, OpenGate(store)},
+      context_{store,  cache, cached_store_,    std::move(connection),
+               space_, lost_, mapping_context_, options.shared},
       largest_transfer_(TransferOf(cache.ceiling() / 256, MiB(1))),
       nodes_(context_),
       revalidator_(context_, nodes_),
       access_times_(options.flags),
       mappings_(*context_.connection),
-      node_limit_(NodeLimitFor(cache.budget())) {}
+      budget_(cache.budget()) {}
 
 Entry Filesystem::CountLookup(Entry entry, NodeId parent, std::string_view name, uint64_t epoch) {
   const std::shared_ptr<FileNode> file = nodes_.Add(entry, parent, name);
@@ -47,10 +50,7 @@ Entry Filesystem::CountLookup(Entry entry, NodeId parent, std::string_view name,
     const Result<Attributes> again = GetAttributes(entry.node);
     if (again.ok()) entry.attributes = *again;
   }
-  if (nodes_.kernel_memory() > node_limit_.load()) {
-    const MutexLock lock(mutex_);
-    if (!std::exchange(over_node_limit_, true)) upkeep_wanted_.Signal();
-  }
+  if (nodes_.kernel_memory() > NodeLimitFor(budget_)) WakeUpkeep();
   return entry;
 }
 
@@ -242,6 +242,14 @@ void Filesystem::Release(OpenFile& open) {
   open.file.Release(open);
 }
 
+void Filesystem::LimitOriginals() {
+  if (HasTooManyOriginals()) WakeUpkeep();
+}
+
+bool Filesystem::HasTooManyOriginals() const {
+  return Bytes(mapping_context_.bytes_of_originals) > OriginalsLimitFor(budget_);
+}
+
 bool Filesystem::MovesAccessTime(const Attributes& attributes, int open_flags) const {
   return !shared() && (open_flags & O_NOATIME) == 0 && access_times_.IsDue(attributes);
 }
@@ -284,6 +292,14 @@ absl::Status Filesystem::SyncCachedData() {
   return lost_.Check();
 }
 
+void Filesystem::StartWatchingStore() {
+  revalidator_.Start();
+  if (!mapping_context_.others_can_write) return;
+  mapping_context_.gate.Start([this](NodeId node) {
+    if (const auto file = nodes_.FindFile(node)) file->mappings().NoteOutsideOpen();
+  });
+}
+
 void Filesystem::StartUpkeep() {
   FitReadAhead();
   mappings_.Start();
@@ -299,6 +315,7 @@ void Filesystem::StopUpkeep() {
   }
   upkeep_ = {};
   revalidator_.Stop();
+  mapping_context_.gate.Stop();
   mappings_.Stop();
 }
 
@@ -306,17 +323,24 @@ void Filesystem::RunUpkeep() {
   for (Instant next_tick = SystemClock().Now() + kTick;;) {
     {
       const MutexLock lock(mutex_);
-      while (!stopping_ && !over_node_limit_ && upkeep_wanted_.WaitUntil(mutex_, next_tick))
-        continue;
+      while (!stopping_ && !over_a_limit_ && upkeep_wanted_.WaitUntil(mutex_, next_tick)) continue;
       if (stopping_) return;
-      over_node_limit_ = false;
+      over_a_limit_ = false;
     }
     if (SystemClock().Now() >= next_tick) {
       Tick();
       next_tick = SystemClock().Now() + kTick;
     }
-    if (nodes_.kernel_memory() > node_limit_.load()) Prune();
+    if (nodes_.kernel_memory() > NodeLimitFor(budget_)) Prune();
+    if (!HasTooManyOriginals()) continue;
+    for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles())
+      file->mappings().FreeOriginals();
   }
+}
+
+void Filesystem::WakeUpkeep() {
+  const MutexLock lock(mutex_);
+  if (!std::exchange(over_a_limit_, true)) upkeep_wanted_.Signal();
 }
 
 // The kernel also reads this much around each fault in a mapping, which would flush a small cache.
@@ -327,14 +351,17 @@ void Filesystem::FitReadAhead() {
 void Filesystem::Tick() {
   context_.cache.Tidy();
   FitReadAhead();
-  node_limit_ = NodeLimitFor(context_.cache.budget());
-  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) UpdateAccessTime(*file);
+  budget_ = context_.cache.budget();
+  for (const std::shared_ptr<FileNode>& file : nodes_.BusyFiles()) {
+    UpdateAccessTime(*file);
+    file->mappings().Review();
+  }
   lost_.NoteRemovedFiles(nodes_.RetireIdleFiles());
   revalidator_.Tick();
 }
 
 void Filesystem::Prune() {
-  const InodeTable::IdleNodes idle = nodes_.ChooseIdleNodes(node_limit_.load() * 7 / 8);
+  const InodeTable::IdleNodes idle = nodes_.ChooseIdleNodes(NodeLimitFor(budget_) * 7 / 8);
   if (!idle.nodes.empty()) context_.connection->Prune(idle.nodes);
   if (!idle.names.empty()) {
     // Dropping a name also unmounts whatever is mounted on it.

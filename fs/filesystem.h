@@ -64,12 +64,17 @@ class Filesystem {
   Result<OpenFile*> Open(NodeId node, int flags);
   void Release(OpenFile& open);
 
+  // Call it after a request has given the kernel pages of a file.
+  void LimitOriginals();
+
   // As Mount::Sync.
   absl::Status Sync();
   // The same, without what mappings have changed and the kernel has not written to us yet.
   absl::Status SyncCachedData();
   void FetchMappedWrites();
 
+  // Starts to follow what other processes do in the store. Call it before any request is served.
+  void StartWatchingStore();
   // Background threads keep the node table and the kernel's read-ahead within their limits, and
   // poll open files for changes.
   void StartUpkeep();
@@ -91,6 +96,8 @@ class Filesystem {
   std::pair<int, Errno> WriteBackAll();
 
   void RunUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
+  void WakeUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
+  bool HasTooManyOriginals() const;
   void Tick();
   void FitReadAhead();
   void Prune();
@@ -98,6 +105,7 @@ class Filesystem {
   CachedStore cached_store_;
   SpaceCredit space_;
   LostData lost_;
+  MappingContext mapping_context_;
   const FileContext context_;
   const Bytes largest_transfer_;
   InodeTable nodes_;
@@ -105,11 +113,11 @@ class Filesystem {
   const AccessTimes access_times_;
   MappingPoller mappings_;
   TreeScanDetector tree_scans_;
-  std::atomic<Bytes> node_limit_;
+  std::atomic<Bytes> budget_;  // As of the last tick.
 
   Mutex mutex_;
   CondVar upkeep_wanted_;
-  bool over_node_limit_ ABSL_GUARDED_BY(mutex_) = false;
+  bool over_a_limit_ ABSL_GUARDED_BY(mutex_) = false;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::jthread upkeep_;
 };

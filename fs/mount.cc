@@ -19,7 +19,7 @@ class FuseMount final : public Mount {
     TRUCE_RETURN_IF_ERROR(connection_->Mount(options.mountpoint, options.source, options.flags,
                                              Operations(), &filesystem_));
     abort_watchdog_.emplace(connection_->device());
-    filesystem_.revalidator().Start();
+    filesystem_.StartWatchingStore();
     loop_.emplace(
         connection_->session(), filesystem_.largest_transfer(), std::move(options.on_disconnect),
         [this](char* request) { return ServeNewerRequest(filesystem_, *connection_, request); });

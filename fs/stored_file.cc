@@ -1,5 +1,6 @@
 #include "fs/stored_file.h"
 
+#include <algorithm>
 #include <limits>
 #include <vector>
 
@@ -102,9 +103,13 @@ Errno StoredFile::SaveOwnBytes(const DataRun& run, WriteTimes times) {
   const auto bytes_of = [&](ByteRange piece) {
     return Slice(run.buffers, piece.begin - run.offset, piece.end - piece.begin);
   };
+  std::vector<BufferList> buffers;
+  std::vector<Extent> extents;
+  buffers.reserve(pieces.in_place.size());
   for (const ByteRange piece : pieces.in_place) {
-    TRUCE_TRY(store_.Write(node_, piece.begin, bytes_of(piece), times));
+    extents.push_back({piece.begin, buffers.emplace_back(bytes_of(piece))});
   }
+  if (!extents.empty()) TRUCE_TRY(store_.WriteExtents(node_, extents, times));
   for (ByteRange rest = pieces.appended; !rest.empty();) {
     TRUCE_TRY_ASSIGN(const int64_t written, store_.Append(node_, bytes_of(rest)));
     if (written == 0) return Errno(EIO);
@@ -159,30 +164,43 @@ Result<Attributes> StoredFile::Change(
 }
 
 void StoredFile::BeginWrite(ByteRange range, Placement placement) {
-  const MutexLock lock(mutex_);
-  ++writes_.begun;
   if (!others_can_change_) return;
+  const MutexLock lock(mutex_);
+  ++writes_begun_;
+  writes_under_way_.push_back(range);
   placement == Placement::kAppended ? written_.AddAppend(range) : written_.AddWrite(range);
 }
 
-bool StoredFile::EndWrite() {
+void StoredFile::BeginWrite(ByteRange range, std::span<const ByteRange> changed) {
+  if (!others_can_change_) return;
   const MutexLock lock(mutex_);
-  ++writes_.ended;
-  // Other writers may keep the file dirty. Saving whole pages is then the only bound.
-  if (written_.count() > 2 * kMostWrittenRanges) written_.AddWrite(kWholeFile);
+  ++writes_begun_;
+  writes_under_way_.push_back(range);
+  for (const ByteRange part : changed) written_.AddWrite(part);
+}
+
+bool StoredFile::EndWrite(ByteRange range) {
+  if (!others_can_change_) return false;
+  const MutexLock lock(mutex_);
+  writes_under_way_.erase(std::ranges::find(writes_under_way_, range));
   return written_.count() > kMostWrittenRanges;
+}
+
+void StoredFile::ForgetSavedWrites() {
+  const MutexLock lock(mutex_);
+  written_.KeepOnly({writes_under_way_.data(), writes_under_way_.size()});
 }
 
 void StoredFile::ForgetWritesIf(absl::FunctionRef<bool()> is_clean) {
   uint32_t writes = 0;
   {
     const MutexLock lock(mutex_);
-    if (!writes_.idle() || written_.count() == 0) return;
-    writes = writes_.begun;
+    if (!writes_under_way_.empty() || written_.count() == 0) return;
+    writes = writes_begun_;
   }
   if (!is_clean()) return;
   const MutexLock lock(mutex_);
-  if (writes_.begun == writes) written_.Clear();
+  if (writes_begun_ == writes) written_.Clear();
 }
 
 void StoredFile::MarkOutdated() {
@@ -217,7 +235,8 @@ Result<Attributes> StoredFile::Adopt() {
   const MutexLock lock(mutex_);
   version_.Adopt(stored);
   times_ = {stored.st_mtim, stored.st_ctim};
-  if (writes_.idle()) written_.Clear();
+  if (writes_under_way_.empty()) written_.Clear();
+  written_.KeepOnly({writes_under_way_.data(), writes_under_way_.size()});
   written_.NoteResized(stored.st_size);
   return stored;
 }

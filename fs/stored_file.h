@@ -3,6 +3,8 @@
 
 #pragma once
 
+#include <absl/container/inlined_vector.h>
+
 #include <atomic>
 #include <cstdint>
 #include <span>
@@ -50,10 +52,14 @@ class StoredFile {
   // The record of which bytes are ours.
 
   enum class Placement { kAtOffset, kAppended };
-  // Call these around each write to the cache. If EndWrite returns true, the record has grown long
-  // and the file should be written back.
+  // Call these around each write to the cache. If EndWrite returns true, the record has grown long,
+  // and it is time for ForgetSavedWrites.
   void BeginWrite(ByteRange range, Placement placement) ABSL_LOCKS_EXCLUDED(mutex_);
-  bool EndWrite() ABSL_LOCKS_EXCLUDED(mutex_);
+  bool EndWrite(ByteRange range) ABSL_LOCKS_EXCLUDED(mutex_);
+  // In place of BeginWrite, for a write of `range` in which only the `changed` bytes are ours.
+  void BeginWrite(ByteRange range, std::span<const ByteRange> changed) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Forgets all writes but those that are under way. Nothing may be dirty.
+  void ForgetSavedWrites() ABSL_LOCKS_EXCLUDED(mutex_);
   // Empties the record if no write is under way and `is_clean` holds.
   void ForgetWritesIf(absl::FunctionRef<bool()> is_clean) ABSL_LOCKS_EXCLUDED(mutex_);
 
@@ -61,6 +67,7 @@ class StoredFile {
 
   // Another process has the file open in the store, and may write to it at any moment.
   void NoteOutsideUse() { used_outside_ = true; }
+  bool used_outside() const { return used_outside_; }
   // Another process has written to it, whatever its attributes say.
   void MarkOutdated() ABSL_LOCKS_EXCLUDED(mutex_);
   bool IsOutdated() const ABSL_LOCKS_EXCLUDED(mutex_);
@@ -95,8 +102,9 @@ class StoredFile {
   WriteTimes times_ ABSL_GUARDED_BY(mutex_);
   StoredVersion version_ ABSL_GUARDED_BY(mutex_);
   WrittenRanges written_ ABSL_GUARDED_BY(mutex_);
-  Activity changes_ ABSL_GUARDED_BY(mutex_);  // Of the file in the store.
-  Activity writes_ ABSL_GUARDED_BY(mutex_);   // To the cache.
+  Activity changes_ ABSL_GUARDED_BY(mutex_);           // Of the file in the store.
+  uint32_t writes_begun_ ABSL_GUARDED_BY(mutex_) = 0;  // To the cache.
+  absl::InlinedVector<ByteRange, 1> writes_under_way_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace truce

@@ -56,6 +56,14 @@ void WrittenRanges::Clear() {
   appended_ = {};
 }
 
+void WrittenRanges::KeepOnly(std::span<const ByteRange> kept) {
+  for (const auto& [begin, end] : std::exchange(ranges_, {})) {
+    for (const ByteRange range : kept) {
+      Insert({std::max(begin, range.begin), std::min(end, range.end)});
+    }
+  }
+}
+
 void WrittenRanges::Insert(ByteRange range) {
   if (range.empty()) return;
   auto next = ranges_.upper_bound(range.begin);

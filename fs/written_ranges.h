@@ -9,6 +9,7 @@
 #include <absl/container/btree_map.h>
 
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "cache/common/byte_range.h"
@@ -37,6 +38,8 @@ class WrittenRanges {
   void NoteResized(int64_t stored_size);
   // Call it only while nothing is dirty and no write is under way.
   void Clear();
+  // Forgets all but the appends and the bytes of `kept`. Call it only while nothing is dirty.
+  void KeepOnly(std::span<const ByteRange> kept);
 
   size_t count() const { return ranges_.size(); }
 

@@ -14,6 +14,7 @@ struct ByteRange {
   int64_t begin = 0;
   int64_t end = 0;
 
+  friend bool operator==(ByteRange, ByteRange) = default;
   bool empty() const { return begin >= end; }
   int64_t length() const { return end - begin; }
   bool Overlaps(ByteRange other) const { return begin < other.end && other.begin < end; }

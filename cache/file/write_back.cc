@@ -53,6 +53,16 @@ Errno FileWriteBack::Alter(std::optional<int64_t> new_size, Change change) {
   return outcome;
 }
 
+Errno FileWriteBack::WhileClean(absl::FunctionRef<void()> action) {
+  const Residency::Lock lock(residency_);
+  TakeTurn();
+  content_.Freeze();
+  const Errno outcome = SaveUpTo(kWholeFile.end);
+  if (outcome.ok()) action();
+  EndTurn();
+  return outcome;
+}
+
 Errno FileWriteBack::Bypass(ByteRange range, Change change) {
   const Residency::Lock lock(residency_);
   TakeTurn();

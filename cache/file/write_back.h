@@ -46,9 +46,10 @@ class FileWriteBack final : private Flusher::Client {
   void ScheduleAfterWrite(pid_t writer, Route route, ByteRange passed)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
-  // As CachedFile's WriteBack, Alter, Bypass and Discard.
+  // As CachedFile's WriteBack, Alter, WhileClean, Bypass and Discard.
   Errno SaveAll() ABSL_LOCKS_EXCLUDED(cache_lock);
   Errno Alter(std::optional<int64_t> new_size, Change change) ABSL_LOCKS_EXCLUDED(cache_lock);
+  Errno WhileClean(absl::FunctionRef<void()> action) ABSL_LOCKS_EXCLUDED(cache_lock);
   Errno Bypass(ByteRange range, Change change) ABSL_LOCKS_EXCLUDED(cache_lock);
   void Discard() ABSL_LOCKS_EXCLUDED(cache_lock);
 

@@ -251,6 +251,10 @@ class Store {
   virtual Errno WithLocalDirectory(NodeId /*directory*/, absl::FunctionRef<void(int fd)> /*use*/) {
     return Errno(EOPNOTSUPP);
   }
+  // The same for a regular file that is open for writing. It is the store's only descriptor of it.
+  virtual Errno WithLocalFile(NodeId /*file*/, absl::FunctionRef<void(int fd)> /*use*/) {
+    return Errno(EOPNOTSUPP);
+  }
 };
 
 }  // namespace truce

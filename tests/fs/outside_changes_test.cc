@@ -139,6 +139,55 @@ TEST_P(OutsideChanges, WriteBackKeepsWhatOthersWroteToTheSamePage) {
   EXPECT_TRUE(Soon([&] { return ReadAt(file, 0, 99) == "AA-bb-CC--"; }));
 }
 
+TEST_P(OutsideChanges, AMappingKeepsWhatAnEarlierOpenWritesToTheSamePage) {
+  WriteFile(Beside("f"), "----------");
+  const Fd beside = OpenFile(Beside("f"), O_WRONLY);
+  Mount();
+  ASSERT_EQ(ReadFile(Inside("f")), "----------");
+  const Fd file = OpenFile(Inside("f"), O_RDWR);
+  const Mapping mapping(file, 10);
+  mapping.Put(0, "AA");
+  WriteAt(file, 6, "CC");
+  WriteAt(beside, 3, "bb");
+  mapping.Put(7, "-");
+  ASSERT_WORKS(fsync(file.get()));
+  EXPECT_EQ(ReadFile(Beside("f")), "AA-bb-C---");
+  EXPECT_TRUE(Soon([&] { return mapping.Get(0, 10) == "AA-bb-C---"; }));
+}
+
+TEST_P(OutsideChanges, AMappingKeepsWhatALaterOpenWritesToTheSamePage) {
+  WriteFile(Beside("f"), "----------");
+  Mount();
+  const Fd file = OpenFile(Inside("f"), O_RDWR);
+  const Mapping mapping(file, 10);
+  mapping.Put(0, "AA");
+  WriteAt(OpenFile(Beside("f"), O_WRONLY), 3, "bb");
+  mapping.Put(6, "CC");
+  ASSERT_WORKS(fsync(file.get()));
+  EXPECT_EQ(ReadFile(Beside("f")), "AA-bb-CC--");
+  EXPECT_TRUE(Soon([&] { return mapping.Get(0, 10) == "AA-bb-CC--"; }));
+}
+
+// The file is larger than the originals may be, so they are freed and made again all the time.
+TEST_P(OutsideChanges, AMappingAndAWriterBesideItShareEveryPageOfALargeFile) {
+  constexpr int64_t kSize = MiB(12).count();
+  std::string expected(kSize, '-');
+  WriteFile(Beside("f"), expected);
+  Mount();
+  const Fd file = OpenFile(Inside("f"), O_RDWR);
+  const Mapping mapping(file, kSize);
+  const Fd beside = OpenFile(Beside("f"), O_WRONLY);
+  for (int64_t at = 0; at < kSize; at += 4096) {
+    mapping.Put(at, "A");
+    WriteAt(beside, at + 1, "b");
+    mapping.Put(at + 2, "C");
+    expected.replace(at, 3, "AbC");
+  }
+  ASSERT_WORKS(fsync(file.get()));
+  EXPECT_TRUE(ReadFile(Beside("f")) == expected);
+  EXPECT_TRUE(Soon([&] { return mapping.Get(0, kSize) == expected; }));
+}
+
 TEST_P(OutsideChanges, AppendsFromBothSidesAllSurvive) {
   const Fd beside = OpenFile(Beside("log"), O_WRONLY | O_CREAT | O_APPEND);
   Mount();

@@ -76,6 +76,7 @@ class DirectoryStore final : public Store {
 
   // Changes by other processes: outside_changes.cc.
   Errno WithLocalDirectory(NodeId directory, absl::FunctionRef<void(int)> use) override;
+  Errno WithLocalFile(NodeId file, absl::FunctionRef<void(int)> use) override;
   Result<int64_t> Append(NodeId node, std::span<const iovec> buffers) override;
 
  private:

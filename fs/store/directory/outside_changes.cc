@@ -18,6 +18,13 @@ Errno DirectoryStore::WithLocalDirectory(NodeId directory, absl::FunctionRef<voi
   return kOk;
 }
 
+Errno DirectoryStore::WithLocalFile(NodeId file, absl::FunctionRef<void(int)> use) {
+  TRUCE_TRY_ASSIGN(const HandlePtr handle, FileOf(file, Level::kRead));
+  if (IsRemote(handle->kind)) return Errno(EREMOTE);
+  use(handle->fd.get());
+  return kOk;
+}
+
 Result<int64_t> DirectoryStore::Append(NodeId node, std::span<const iovec> buffers) {
   TRUCE_TRY(CheckWritable());
   Result<HandlePtr> opened = FileOf(node, Level::kReadWrite);
