@@ -26,7 +26,8 @@ class Arbiter {
     return After(oldest_vm, penalty_) < oldest_file ? PoolKind::kVm : PoolKind::kFile;
   }
 
-  // The same, with what the victim needs to know. `oldest_vm` is empty if no program has a page.
+  // Like Victim, but also returns the `rival` time for the victim's ReclaimRequest. `oldest_vm` is
+  // empty if no program has a page.
   Verdict Judge(Instant oldest_file, std::optional<Instant> oldest_vm) const;
 
  private:

@@ -108,7 +108,8 @@ bool FrameBroker::Short() const {
 void FrameBroker::Announce() {
   if (Short()) shortage_.Signal();
   if (ledger_.Admits(Claim::kDemand)) room_.SignalAll();
-  // A cache that lives on its floor waits for pageout, which must not sit out a pause.
+  // Writers are blocked until pageout frees frames, as happens when the cache is near its minimum
+  // size. End pageout's pause early.
   if (!ledger_.Admits(Claim::kBulk)) laundry_.Signal();
 }
 

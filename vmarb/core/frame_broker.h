@@ -1,6 +1,7 @@
 // The ledger, shared between threads: where the pools get frames and hand them back.
 //
-// Its lock is a leaf. Any call that does not wait may be made with other locks held.
+// It takes no other lock while it holds its own. Any call that does not wait may be made with other
+// locks held.
 
 #pragma once
 
@@ -17,7 +18,7 @@ struct BudgetSettings {
   // Whether the budget moves with the host's programs. A fixed split needs a fixed budget.
   bool follows_host() const { return automatic && !fixed_cache; }
 
-  // While it follows the host, this is only its ceiling: Ledger::budget has the present one.
+  // If follows_host(), this is only an upper limit, and Ledger::budget has the current budget.
   Frames budget;
   Duration penalty = kDefaultPenalty;
   std::optional<Frames> fixed_cache;
@@ -28,13 +29,13 @@ class FrameBroker {
  public:
   explicit FrameBroker(const BudgetSettings& settings);
 
-  // Takes effect at once. After a cut, pageout works the pools down to the new budget.
+  // Takes effect at once. If the budget shrinks, pageout reclaims until the pools fit it.
   void Configure(const BudgetSettings& settings);
   BudgetSettings settings() const;
 
-  // Waits until the file pool may grow for `claim`; it then calls Charge. False if `patience` ran
-  // out first. Hold nothing that pageout needs, or else be impatient: a read that holds the
-  // kernel's page locks must in the end go ahead regardless.
+  // Waits until the file pool may grow for `claim`; the caller then calls Charge. Returns false
+  // after the timeout `patience`. A caller that holds something that pageout needs, as a read holds
+  // the kernel's page locks, must use a finite timeout and go ahead when it expires.
   bool AwaitRoom(Claim claim, Duration patience);
 
   // These never wait. See Ledger.
@@ -58,7 +59,7 @@ class FrameBroker {
 
  private:
   bool Short() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Wakes whoever can go on after a change to the ledger.
+  // Wakes the threads that a change to the ledger may have unblocked.
   void Announce() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable Mutex mutex_;

@@ -73,7 +73,8 @@ void Ledger::Settle(PoolKind victim, Frames frames) {
   accounts_[asker].granted += granted;
   open_asks_[asker] -= granted;
   open_asks_[victim] -= std::min(frames - granted, open_asks_[victim]);
-  // Memory that programs have lent is for use at once. The next observation corrects any error.
+  // The cache may use the frames that programs gave up right away, without waiting for the host
+  // monitor. The next ObserveHost corrects any error.
   if (victim == PoolKind::kVm && host_) {
     host_->for_files += frames;
     host_->at_most += frames;
@@ -81,7 +82,7 @@ void Ledger::Settle(PoolKind victim, Frames frames) {
 }
 
 bool Ledger::Admits(Claim claim) const {
-  // Files keep moving even while programs that cannot be paged fill the whole budget.
+  // File I/O must make progress even while programs that cannot be paged fill the whole budget.
   if (!fixed_cache_ && accounts_.file.resident < thresholds_.cache_floor * 2) return true;
   return FreeFor(PoolKind::kFile) >=
          (claim == Claim::kBulk ? thresholds_.free_reserved : thresholds_.reserved_internal);

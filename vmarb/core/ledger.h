@@ -17,7 +17,7 @@
 
 namespace truce {
 
-// Below these the thresholds no longer leave room to work.
+// The smallest sizes at which the thresholds still leave usable memory.
 inline constexpr Bytes kSmallestBudget = MiB(16);
 inline constexpr Bytes kSmallestFixedCache = MiB(4);
 
@@ -43,8 +43,8 @@ enum class Claim {
 struct Account {
   Frames resident;
   Frames laundry;
-  // Nelson's Table 2, in frames: taken when memory was short, and of those, given by the other
-  // pool.
+  // The counters of Nelson's Table 2, in frames. `asks` counts the frames that this pool took while
+  // memory was short, and `granted` those of them that the other pool gave up.
   Frames asks;
   Frames granted;
 };
@@ -52,9 +52,10 @@ struct Account {
 // What the host's programs leave for the file pool and the overhead. The host monitor measures it
 // for all programs, whether or not they are in the VM pool.
 struct HostRoom {
-  // Less a reserve, into which programs can grow while the cache is giving way.
+  // The room minus a reserve, into which programs can grow while the cache shrinks.
   Frames for_files;
-  // Less a smaller reserve. Once this is used up, programs have to give way to each other.
+  // The room minus a smaller reserve. Once this is used up, a program can grow only if another is
+  // paged out.
   Frames at_most;
 };
 
@@ -76,7 +77,8 @@ class Ledger {
   void Release(PoolKind pool, Frames frames);
   void StartLaundry(PoolKind pool, Frames frames);
   void FinishLaundry(PoolKind pool, Frames frames);
-  // The arbiter made `victim` give up `frames`, which answers that many open asks.
+  // Records that `victim` gave up `frames`. They count as granted to the other pool, up to the
+  // number of its outstanding asks.
   void Settle(PoolKind victim, Frames frames);
 
   bool Admits(Claim claim) const;
@@ -86,7 +88,7 @@ class Ledger {
   // While the budget follows the host, programs may also take most of the host's reserve.
   Frames FreeFor(PoolKind pool) const;
 
-  // The budget of the moment.
+  // The current budget.
   Frames budget() const { return budget_; }
   bool follows_host() const { return follows_host_; }
   Frames overhead() const { return overhead_; }

@@ -7,24 +7,28 @@ namespace {
 
 constexpr int kPausesBeforeShrinking = 3;
 
-// The frames that `pool` lacks for free_target, once the laundry that can be counted on is back.
+// How many frames `pool` is short of free_target. Laundry counts as free as long as there are
+// enough free frames to wait for it.
 Frames Shortfall(const Ledger& ledger, PoolKind pool) {
   const Thresholds& levels = ledger.thresholds();
   const Frames free = ledger.FreeFor(pool);
   const bool shared = !ledger.fixed_cache();
   Frames shortfall = levels.free_target - free;
-  // A store may take any time at all, so it is trusted only while there is something to spare.
+  // A write to a store may take arbitrarily long, so file laundry counts only until reads would
+  // have to wait for it.
   if ((shared || pool == PoolKind::kFile) && free >= levels.reserved_internal) {
     shortfall -= ledger.account(PoolKind::kFile).laundry;
   }
-  // Likewise a read or a write does not wait for swap while the cache has frames to recycle.
+  // Likewise, under a shared budget VM laundry counts only until writers would have to wait for
+  // swap. The cache then evicts its own blocks instead.
   if (shared ? free >= levels.free_reserved : pool == PoolKind::kVm) {
     shortfall -= ledger.account(PoolKind::kVm).laundry;
   }
   return shortfall;
 }
 
-// How many more frames `pool` may launder: one burst in all, and none of the cache's floor.
+// How many more frames `pool` may send to the laundry. Its laundry is limited to burst_max, and for
+// the file pool also to what it holds above cache_floor.
 Frames LaundryRoom(const Ledger& ledger, PoolKind pool) {
   const Account& account = ledger.account(pool);
   Frames most = ledger.thresholds().burst_max;
@@ -85,9 +89,9 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   const Frames wanted = Shortfall(ledger, PoolKind::kFile);
   const Frames above_floor = ledger.account(PoolKind::kFile).resident - levels.cache_floor;
 
-  // What programs must give even if the cache shrinks to its floor. Asking for it now keeps a busy
-  // cache, which is always a little above its floor, from hiding that they have outgrown the
-  // budget.
+  // The frames that programs must give up even if the cache shrinks to its floor. Reclaim them
+  // first: a busy cache is always a little above its floor, so pageout could otherwise keep
+  // evicting from it and never notice that programs have outgrown the budget.
   const Frames excess =
       levels.free_target - ledger.FreeFor(PoolKind::kVm) - std::max(above_floor, Frames(0));
   const Frames not_yet_asked = excess - ledger.account(PoolKind::kVm).laundry;
@@ -96,7 +100,8 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   }
   if (excess > Frames(0)) {
     const Outcome outcome = Reclaim(ledger, {PoolKind::kFile, kNever}, above_floor);
-    // The host's programs may fill it for good. Those that are idle can still lend to the cache.
+    // If the budget follows the host, programs may fill the host's memory indefinitely. Go on to
+    // the arbiter, so that idle programs can still lend to the cache.
     if (outcome == Outcome::kProgress || !ledger.follows_host()) return outcome;
   }
 
@@ -113,7 +118,7 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   }
   const Outcome outcome = Reclaim(ledger, verdict, wanted);
   if (outcome == Outcome::kProgress || ledger.free() >= levels.free_reserved) return outcome;
-  // Swap is behind, and files are waiting. The cache recycles its own until it catches up.
+  // Swap is not keeping up, and file I/O is blocked. Evict from the cache in the meantime.
   const Frames needed = levels.free_min - ledger.free();
   return Reclaim(ledger, {PoolKind::kFile, kNever}, std::min(needed, above_floor));
 }

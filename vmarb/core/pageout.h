@@ -11,8 +11,8 @@
 
 namespace truce {
 
-// How long pageout waits for the laundry. It finds the speed of the device by itself: it grows when
-// a pause was not enough, and shrinks after several that were.
+// How long pageout waits for the laundry. The pause adapts to the speed of the device: it grows
+// when a pause was not enough, and shrinks after several that were.
 class AdaptivePause {
  public:
   static constexpr Duration kShortest = std::chrono::milliseconds(1);
@@ -31,7 +31,7 @@ class Pageout {
   enum class Outcome {
     kSatisfied,  // free_target is reached.
     kProgress,   // A pool gave way; step again.
-    kPause,      // Nothing more can be done until laundry comes back, or the pools change.
+    kPause,      // No progress is possible until laundry finishes or the pools change.
   };
 
   // All three outlive this object.
@@ -40,7 +40,8 @@ class Pageout {
   // The body of the pageout thread. Returns after FrameBroker::Shutdown.
   void Run();
 
-  // One verdict and one Reclaim. Never sleeps, so a test or a simulator can call it directly.
+  // One round of pageout: picks a pool and reclaims from it. Never sleeps, so a test or a simulator
+  // can call it directly.
   Outcome Step();
 
  private:

@@ -23,7 +23,7 @@ void PagingQueues::Reference(QueuedRun& run, Instant now) {
 
 QueuedRun* PagingQueues::NextToDeactivate() {
   QueuedRun* run = Front(Queue::kActive);
-  // The second test is for a pool so small that its target rounds to nothing.
+  // The second test is for a pool so small that its target rounds to zero.
   if (run == nullptr || (inactive() >= inactive_target() && inactive() > Frames(0))) return nullptr;
   Deactivate(*run);
   return run;

@@ -11,7 +11,8 @@
 // until the scan reaches it.
 //
 // Runs that a sequential stream has left behind wait on a queue of their own, the passed queue.
-// They count as inactive, and go first, so that a scan feeds on itself.
+// They count as inactive and are evicted first, so that a sequential scan reuses its own frames
+// instead of displacing other data.
 //
 // Invariants:
 //  1. A run is on at most one queue, and knows which.
@@ -31,8 +32,8 @@ namespace truce {
 
 enum class Queue : uint8_t { kActive, kInactive, kPassed, kNone };
 
-// Frames that age and leave together. A pool derives its block or extent from this, and takes it
-// off the queues before it dies.
+// Frames that age and leave together. A pool derives its block or extent from this, and removes it
+// from the queues before destroying it.
 class QueuedRun : public boost::intrusive::list_base_hook<> {
  public:
   Queue queue() const { return queue_; }
@@ -52,7 +53,7 @@ class QueuedRun : public boost::intrusive::list_base_hook<> {
 // Owns no runs, allocates nothing and has no lock: the pool's own lock guards it.
 class PagingQueues {
  public:
-  // Each puts `run` at the young end of a queue, from wherever it was, and clears its reference.
+  // Each moves `run` to the tail (the newest end) of a queue, and clears its reference.
   void Activate(QueuedRun& run) { MoveTo(Queue::kActive, run); }
   void Deactivate(QueuedRun& run) { MoveTo(Queue::kInactive, run); }
   void Pass(QueuedRun& run) { MoveTo(Queue::kPassed, run); }

@@ -26,20 +26,22 @@ struct PerPool {
 };
 
 struct ReclaimRequest {
-  // How many frames to free or send to the laundry. Runs are whole, so a little more is fine.
+  // How many frames to free or send to the laundry. Runs are not split, so the pool may exceed this
+  // a little.
   Frames wanted;
-  // How many of them may go to the laundry. At zero, only frames that are free at once will do.
+  // How many of them may go to the laundry. If zero, the pool may only evict frames that need no
+  // write.
   Frames may_launder;
-  // The other pool's oldest access time, as it compares with this pool's times after the penalty.
-  // Frames used later than this have a better claim than the other pool's. kNever if the other pool
-  // has nothing to give.
+  // The other pool's oldest access time, adjusted by the penalty so that it can be compared with
+  // this pool's times. Frames used later than this should stay, because the other pool has older
+  // ones. kNever if the other pool has nothing to give.
   Instant rival = kNever;
 };
 
 struct ReclaimResult {
   Frames freed;      // Released to the broker already.
-  Frames laundered;  // On their way out; the pool has told the broker, and will when they are done.
-  Frames promised;   // The same, but asked of someone who may refuse. The pool settles what comes.
+  Frames laundered;  // Being written. The pool calls StartLaundry and FinishLaundry for them.
+  Frames promised;   // Laundry too, but a job may give less. It calls Settle for what it gave.
 };
 
 // The pageout thread makes these calls, one at a time and with no lock held.
@@ -61,8 +63,8 @@ class Pool {
   // needs a write goes to the laundry.
   virtual ReclaimResult Reclaim(const ReclaimRequest& request) = 0;
 
-  // Memory is short, whichever pool gave way: clear some references, so that there is something to
-  // judge by at the next Reclaim. Called after each round of pageout.
+  // Deactivates some frames and clears their references, so that the next Reclaim can tell which
+  // are in use. Called after each round of pageout, whichever pool was the victim.
   virtual void RefillInactive() = 0;
 };
 

@@ -13,7 +13,7 @@ namespace fs = std::filesystem;
 std::optional<MemoryCgroup> MemoryCgroup::Own(const fs::path& root) {
   const std::string membership = ReadWholeFile(root / "proc/self/cgroup").value_or("");
   std::optional<MemoryCgroup> found;
-  // "4:memory:/a/b" is of version 1, and wins over "0::/a/b".
+  // "4:memory:/a/b" is a cgroup v1 entry, and takes precedence over the v2 entry "0::/a/b".
   for (const absl::string_view line : absl::StrSplit(membership, '\n')) {
     const std::vector<std::string> fields = absl::StrSplit(line, absl::MaxSplits(':', 2));
     if (fields.size() < 3) continue;

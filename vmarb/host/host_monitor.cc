@@ -12,19 +12,20 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Programs are taken to grow this much in a second at most. The monitor looks again before they can
-// have used up what is free and half of the reserve.
+// The assumed maximum growth of programs in one second. The monitor measures again before they can
+// have used up the free memory and half of the reserve.
 constexpr Frames kFastestGrowth = ToFrames(GiB(4));
 constexpr Duration kShortestInterval = 4ms;
 constexpr Duration kLongestInterval = 250ms;
-// While no file is being loaded, and programs neither grow nor shrink, it looks less often. An idle
-// cache lies in the kernel's page cache, which the kernel can reclaim by itself meanwhile.
+// While no file is being loaded, and programs neither grow nor shrink, the monitor measures less
+// often. An idle cache lies in the kernel's page cache, which the kernel can reclaim by itself
+// meanwhile.
 constexpr Frames kNoticeableChange = ToFrames(MiB(1));
 constexpr Duration kQuietAfter = 2s;
 constexpr Duration kQuietInterval = 500ms;
 
-// The room for files would take this long to grow from nothing to all of the memory. So the cache
-// does not chase programs that come and go, such as the compilers of a build.
+// Limits how fast the room for files rises: from zero to all of memory takes this long. This keeps
+// the cache from growing and shrinking with each short-lived program, such as a build's compilers.
 constexpr Duration kRegrowthTime = 16s;
 constexpr Duration kBetweenLooksForLimits = 2s;
 
@@ -115,7 +116,8 @@ Duration HostMonitor::Measure(Instant now) {
 }
 
 HostShare HostMonitor::MeasureScope(WatchedScope& watched, const Ledger& ledger) {
-  // The daemon's own memory changes meanwhile. The lower figure errs in the programs' favour.
+  // The daemon's own memory can change while the scope is read, so measure it before and after.
+  // Using the lower figure attributes more to programs, which errs towards a smaller cache.
   const Frames anonymous_before = OwnAnonymous();
   const MemoryUse use = watched.scope.Parse(ReadWholeFile(watched.statistics.get()).value_or(""));
   const Frames kernel_copies = ledger.account(PoolKind::kFile).resident - ToFrames(buffers_());

@@ -24,8 +24,8 @@ struct HostStatus {
 // Thread-safe. It measures on a thread of its own.
 class HostMonitor {
  public:
-  // `buffers` gives the part of the file pool that lies in this process. The first measurement is
-  // made before this returns.
+  // `buffers` returns how much of the file pool is in this process's memory, as opposed to the
+  // kernel's page cache. The first measurement is made before this returns.
   HostMonitor(FrameBroker& broker, std::function<Bytes()> buffers);
   ~HostMonitor();
 
@@ -44,7 +44,7 @@ class HostMonitor {
   // Returns how long the next measurement can wait.
   Duration Measure(Instant now) ABSL_LOCKS_EXCLUDED(mutex_);
   HostShare MeasureScope(WatchedScope& watched, const Ledger& ledger);
-  // Notices limits that were set, changed or lifted.
+  // Updates `scopes_` after cgroup limits have been set, changed or removed.
   void FindScopes();
   Frames OwnAnonymous() const;
 

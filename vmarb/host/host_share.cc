@@ -13,15 +13,16 @@ HostShare DivideScope(Frames limit, const MemoryUse& use, const DaemonMemory& ow
     daemons.kernel_copies += peer.kernel_copies;
     share.other_daemons += peer.total();
   }
-  // Mapped files on a mount are in its cache already. The kernel does not say whose pages are
-  // mapped, but programs cannot map more of other filesystems than those have cached.
+  // Mapped pages of files on a Truce mount are already counted in its cache. The kernel does not
+  // break mapped pages down by filesystem, so bound the others by the page cache that is not
+  // Truce's.
   const Frames mapped_elsewhere = std::min(use.mapped, use.page_cache - daemons.kernel_copies);
   share.programs = std::max(use.anonymous - daemons.anonymous, Frames(0)) +
                    std::max(mapped_elsewhere, Frames(0));
 
   const Frames left = limit - share.programs - share.kernel;
-  // Enough for a program to grow into until the cache has given way, and for the cache of other
-  // filesystems. When little is left, files get half of it.
+  // The reserve gives programs room to grow while the cache shrinks, and holds the page cache of
+  // other filesystems. When little is left, files get half of it.
   const Frames full_reserve = std::clamp(limit / 12, ToFrames(MiB(8)), ToFrames(GiB(1)));
   const Frames last_reserve = full_reserve / 4;
   share.reserve = std::clamp(left / 2, last_reserve, full_reserve);

@@ -16,7 +16,8 @@ MemoryUse ParseMeminfo(std::string_view text) {
   const Frames page_cache = size("Active(file):") + size("Inactive(file):");
   const Frames swappable_or_locked =
       size("Active(anon):") + size("Inactive(anon):") + size("Unevictable:");
-  // Drivers, zram and huge page pools have no line in common, so take all that is left over.
+  // No line of meminfo covers drivers, zram and huge page pools together, so count all memory that
+  // is not otherwise accounted for as the kernel's.
   const Frames kernel = size("MemTotal:") - size("MemFree:") - size("KReclaimable:") - page_cache -
                         swappable_or_locked;
   return {
@@ -34,12 +35,13 @@ MemoryUse ParseCgroupStatistics(int version, std::string_view text) {
     return ToFrames(Bytes(NumberAfter(text, key).value_or(0)));
   };
   if (version == 1) {
-    // It does not say how much of the kernel's memory is reclaimable. The reserve covers the rest.
+    // Cgroup v1 does not report how much kernel memory is reclaimable, so none is counted. The
+    // reserve has to cover the unreclaimable part.
     return {.anonymous = size("total_rss") + size("total_shmem"),
             .page_cache = size("total_active_file") + size("total_inactive_file"),
             .mapped = size("total_mapped_file")};
   }
-  // "kernel" is there from Linux 5.18 on.
+  // The "kernel" key exists only in Linux 5.18 and later.
   const Frames kernel =
       std::max(size("kernel") - size("slab_reclaimable"),
                size("kernel_stack") + size("pagetables") + size("slab_unreclaimable"));

@@ -1,4 +1,4 @@
-// The things that limit this process's memory, and what each of them holds.
+// A memory scope is something that limits this process's memory: the machine, or a cgroup.
 
 #pragma once
 
@@ -15,7 +15,7 @@ namespace truce {
 // reclaimable slabs, and pages in the swap cache that nothing maps.
 struct MemoryUse {
   Frames anonymous;   // Heaps, stacks, shared memory and tmpfs.
-  Frames kernel;      // The kernel's own, as far as it cannot be reclaimed.
+  Frames kernel;      // Kernel memory that cannot be reclaimed.
   Frames page_cache;  // Of all filesystems, ours included.
   Frames mapped;      // File pages and shared memory that some process maps.
 };

@@ -34,7 +34,7 @@ void PeerRegistry::Withdraw() { Lock(F_UNLCK, slot_start_, kSlotLength); }
 
 std::vector<DaemonMemory> PeerRegistry::Peers() const {
   std::map<int64_t, DaemonMemory> by_slot;
-  // The kernel names any one lock of a range, so the search goes on at both sides of it.
+  // F_OFD_GETLK returns an arbitrary one of the locks in a range, so search both sides of it next.
   std::vector<std::pair<int64_t, int64_t>> unsearched = {{0, kSlots * kSlotLength}};
   for (size_t found = 0; !unsearched.empty() && found < 2 * kMostPeers;) {
     const auto [start, end] = unsearched.back();

@@ -3,10 +3,10 @@
 // Without this, each would take the other's pages in the kernel's cache for reclaimable, and
 // together they would claim the same memory twice.
 //
-// The figures are the lengths of read locks on the scope's statistics file, which locks nothing
-// that anyone needs. Any user can take and see such locks, each scope has its own, and the kernel
-// removes them when a daemon dies. A user who gives false figures can shrink another's cache, which
-// that user could also do by allocating memory.
+// A daemon publishes each figure as the length of a byte-range read lock on the scope's statistics
+// file. The locks are advisory and block no reader. Any user can take and see such locks, each
+// scope has its own, and the kernel removes them when a daemon dies. A user who gives false figures
+// can shrink another's cache, which that user could also do by allocating memory.
 
 #pragma once
 

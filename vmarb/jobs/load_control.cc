@@ -20,7 +20,7 @@ void ControlLoad(std::span<JobLoad* const> jobs, bool overcommitted, Instant now
   }
   if (!overcommitted || contenders.size() < 2) return;
 
-  // Among equals, the one that has run the longest steps back.
+  // Among jobs with the same penalty, hold back the one that has run the longest.
   JobLoad* least_preferred = *std::ranges::min_element(
       contenders, {}, [](const JobLoad* job) { return std::tie(job->penalty, job->since); });
   if (now - least_preferred->since < kShortestRun) return;

@@ -12,7 +12,8 @@
 namespace truce {
 
 struct PagerVerdict {
-  // If set, the pager belongs to this user, and its word counts only for this user's processes.
+  // If set, the pager belongs to this user, and its report is believed only for this user's
+  // processes.
   std::optional<uid_t> untrusted_user;
   std::string obstacle;  // Why it cannot serve the process. Empty if it does.
 };

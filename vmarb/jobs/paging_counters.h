@@ -11,7 +11,7 @@ struct PagingCounters {
   int64_t page_ins = 0;
   int64_t page_outs = 0;
   int64_t reference_faults = 0;
-  int64_t swap_writes = 0;  // Fewer than page_outs by what was zero, unchanged or compressed.
+  int64_t swap_writes = 0;  // page_outs minus the zero, unchanged and compressed pages.
 
   LatencyHistogram fault_latency;  // From when the pager read a fault until it had served it.
 

@@ -53,7 +53,8 @@ struct JobStats {
 // What the pool needs to know to choose among jobs.
 struct JobClaim {
   Duration Penalty(Duration standard) const {
-    // Anyone may step back, but not push ahead of other users.
+    // Any user may lower a job's penalty. Raising it would take memory from other users, so only a
+    // trusted job may do that.
     return !own_penalty ? standard : trusted ? *own_penalty : std::min(*own_penalty, standard);
   }
 
@@ -61,7 +62,7 @@ struct JobClaim {
   std::optional<Instant> oldest_access;
   std::optional<Duration> own_penalty;
   bool trusted = true;  // Root or the daemon's own user set the job up.
-  bool busy = false;    // With an earlier Reclaim.
+  bool busy = false;    // An earlier Reclaim is still in progress.
   // The kernel can swap the job by itself, and its faults cannot be delayed.
   bool kernel_paged = false;
   int64_t page_ins = 0;
@@ -72,7 +73,7 @@ struct JobTerms {
 
   Duration penalty{};  // The job's own, if it has one.
   Frames budget;
-  bool short_of_memory = false;  // Pageout has run lately, so it is worth learning what is idle.
+  bool short_of_memory = false;  // Pageout ran recently, so idle pages are worth finding.
   bool overdrawn = false;        // Programs are over the budget, and should grow only slowly.
   bool ample = false;            // So much is free that growth need not be reported at once.
   bool held_back = false;        // Load control wants no page-ins for now.
@@ -92,7 +93,8 @@ class VmJob {
   virtual void SetTerms(const JobTerms& terms) = 0;
 
   // Starts to give up `frames` that were last used before `used_before`. Not called while the job
-  // is busy. The job reports them to the broker as laundry, and in the end settles what it gave.
+  // is busy. The job reports them to the broker as laundry, and when done calls FrameBroker::Settle
+  // with the number that it really freed.
   virtual void Reclaim(Frames frames, Instant used_before) = 0;
 };
 

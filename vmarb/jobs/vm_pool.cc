@@ -11,7 +11,7 @@ namespace {
 constexpr Duration kShortageLingers = std::chrono::seconds(2);
 constexpr Frames kAmple = ToFrames(GiB(1));
 
-// Whether programs are beyond the last reserve, even with all that the cache could give.
+// Whether free memory would stay below reserved_really even if the cache shrank to its floor.
 bool Overdrawn(const Ledger& ledger) {
   const Thresholds& levels = ledger.thresholds();
   const Frames from_cache =
@@ -83,7 +83,8 @@ ReclaimResult VmPool::Reclaim(const ReclaimRequest& request) {
   PublishTerms();
   const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/!left_to_kernel);
   const Frames frames = std::min(request.wanted, request.may_launder);
-  // While the weakest job is at work, no stronger one gives in its place.
+  // If the chosen job is still busy with an earlier Reclaim, wait for it. Do not take more recently
+  // used pages from another job instead.
   if (!weakest || weakest->claim.busy || frames <= Frames(0)) return {};
   overcommitted_ |= for_other_programs;
   weakest->job->Reclaim(frames, request.rival);

@@ -1,7 +1,8 @@
 // The VM pool: the jobs of all back ends, as the arbiter sees them.
 //
-// Replacement has two levels. This pool picks the job with the weakest claim to its oldest page,
-// and that job picks the pages. No page of any program ever passes through the daemon.
+// Replacement has two levels. This pool picks the job whose oldest page is the oldest once
+// penalties are added, and that job picks the pages. No page of any program ever passes through the
+// daemon.
 
 #pragma once
 
@@ -39,7 +40,7 @@ class VmPool final : public Pool {
   void Add(VmJob& job);
   void Remove(VmJob& job);
   // Runs load control, and tells the jobs of any change in their terms. A back end calls this
-  // whenever it has news of its jobs, and at least every few seconds while it has any.
+  // whenever its jobs' figures change, and at least every few seconds while it has any.
   void Update();
 
   VmStats Stats() const;
@@ -54,14 +55,15 @@ class VmPool final : public Pool {
     VmJob* job;
     JobLoad load;
     int64_t page_ins_before_period = 0;
-    std::optional<JobTerms> terms;  // As the job last heard them.
+    std::optional<JobTerms> terms;  // As last passed to SetTerms.
   };
   struct Candidate {
     VmJob* job;
     JobClaim claim;
   };
 
-  // The job with the weakest claim to its oldest page, if any has one to give.
+  // The job to reclaim from next, if any has a page to give. Jobs that are held back come first,
+  // and then the job with the earliest oldest access plus penalty.
   std::optional<Candidate> Weakest(bool include_kernel_paged) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void EndLoadPeriod(Instant now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -75,7 +77,7 @@ class VmPool final : public Pool {
   PagingCounters of_ended_jobs_ ABSL_GUARDED_BY(mutex_);
   std::optional<Instant> last_shortage_ ABSL_GUARDED_BY(mutex_);
   Instant period_began_ ABSL_GUARDED_BY(mutex_);
-  // In this period programs have had to give way to programs.
+  // In this period, programs were paged out to make room for other programs.
   bool overcommitted_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

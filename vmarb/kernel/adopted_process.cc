@@ -90,7 +90,8 @@ Frames AdoptedProcess::PageOut(Frames wanted, Instant used_before) {
 }
 
 Frames AdoptedProcess::resident() const {
-  // Until it is measured, a forked child is taken to have only what its parent counts for.
+  // Until its PSS is measured, assume that a forked child shares all its pages with its parent,
+  // which is already charged for them.
   if (!correction_ && member_.identity.forked_without_exec) return Frames(0);
   return std::max(counts_.anonymous + correction_.value_or(Frames(0)), Frames(0));
 }

@@ -1,4 +1,5 @@
-// One process under the kernel back end: how much it counts for, and whether it may be paged.
+// One process under the kernel back end: how much memory it is charged for, and whether it may be
+// paged.
 
 #pragma once
 
@@ -21,11 +22,13 @@ class AdoptedProcess {
   // Null if the process has ended.
   static std::unique_ptr<AdoptedProcess> Open(const Member& member, const Clock& clock);
 
-  // Takes in a change of its rule or its identity.
+  // Applies a change of its rule or its identity.
   void Assign(const Member& member, const ActiveRule& rule);
-  // Counts it again if it has run, which is cheap. True if anything has changed.
+  // Rereads the process's memory counters if it has run. This is cheap. True if anything has
+  // changed.
   bool Sample(const PagerCoverage& coverage);
-  // A relative has come or gone, which changes its part of the pages that they share.
+  // Call when a forked child or sibling has started or exited, which changes this process's share
+  // of their copy-on-write pages.
   void ExpectSharingToChange() { sharing_unknown_ = true; }
   // Finds out how much of its memory is shared, if that is due. It is costly. True if it did.
   bool MeasureSharingIfDue();
@@ -53,7 +56,8 @@ class AdoptedProcess {
   // Why this process cannot be paged, or empty.
   std::string Obstacle() const;
   bool Pageable() const;
-  // It may have become another user's, or a file server, since it was adopted.
+  // Whether the process may still be paged. Since it was adopted, it may have changed its user or
+  // become a storage server.
   bool ConfirmIdentity();
 
   const Clock& clock_;
@@ -72,7 +76,7 @@ class AdoptedProcess {
 
   MemoryCounts counts_;
   Frames page_ins_;
-  // Its proportional size less counts_.anonymous, as last measured.
+  // Its proportional set size (PSS) minus counts_.anonymous, as last measured.
   std::optional<Frames> correction_;
   bool sharing_unknown_ = false;
   bool ran_since_measured_ = true;

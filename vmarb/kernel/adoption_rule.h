@@ -28,8 +28,8 @@ struct AdoptionRule {
   bool SameTarget(const AdoptionRule& other) const {
     return kind == other.kind && id == other.id && (kind == Kind::kUser || name == other.name);
   }
-  // Whether it describes the process, whose `cgroups` are from CgroupsOf. A rule for a pid does
-  // not, since the pid may have passed to another process.
+  // Whether the rule matches the process, whose `cgroups` are from CgroupsOf. A rule for a pid
+  // never matches here, since the pid may have been reused.
   bool Matches(const ProcessIdentity& process, std::span<const std::string> cgroups) const;
   // Whether it also covers the descendants of the processes that it names, wherever they go.
   bool inherited() const { return kind == Kind::kCommand || kind == Kind::kProcess; }

@@ -10,7 +10,7 @@
 namespace truce {
 namespace {
 
-// Nothing else tells these from other programs.
+// Storage services that can be recognised only by their command name.
 constexpr auto kStorageServices = std::to_array<std::string_view>(
     {"blkmapd",  "ceph-mds", "ceph-mon", "ceph-osd",   "dmeventd",   "glusterd",   "glusterfsd",
      "gssproxy", "iscsid",   "iscsiuio", "mdmon",      "multipathd", "nbd-client", "nbd-server",
@@ -28,7 +28,8 @@ bool ServesStorage(const Fd& directory) {
       return false;
     }
     const std::string_view path = target.data();
-    // The helper that ends a killed daemon's connection holds that connection's abort file.
+    // A FUSE connection's abort file identifies the helper process that aborts the connection if
+    // its daemon is killed.
     return path.ends_with("/abort") ||
            std::ranges::any_of(kServerDevices,
                                [&](std::string_view device) { return path.starts_with(device); });

@@ -13,7 +13,8 @@
 
 namespace truce {
 
-// What the process is, such as "a FUSE server", if that exempts it. It looks at every descriptor.
+// If the process is exempt, returns what it is, such as "a kernel thread". This examines each of
+// its open file descriptors.
 std::optional<std::string> FindExemption(pid_t pid, const Fd& directory,
                                          const ProcessIdentity& identity);
 

@@ -35,7 +35,7 @@ void SendOperation(const Fd& socket, proc_cn_mcast_op operation) {
 }  // namespace
 
 ForkEvents::ForkEvents() {
-  // Events give the pids of the first namespace, which mean nothing in another.
+  // Events give the pids of the initial pid namespace, which mean nothing in another.
   struct stat info = {};
   if (stat("/proc/self/ns/pid", &info) != 0 || info.st_ino != kFirstPidNamespace) return;
   Fd opened(socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, NETLINK_CONNECTOR));

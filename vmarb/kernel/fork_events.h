@@ -1,5 +1,6 @@
-// Hears of every fork on the machine, from the kernel's process connector. A look at /proc alone
-// would miss the parentage of a child whose parent has already ended, as when a server detaches.
+// Receives an event for every fork on the machine, from the kernel's process connector. A look at
+// /proc alone would miss the parentage of a child whose parent has already ended, as when a server
+// detaches.
 
 #pragma once
 
@@ -16,7 +17,7 @@ struct ForkEvent {
   pid_t child = 0;
 };
 
-// It hears nothing in a container, and before Linux 6.6 nothing without CAP_NET_ADMIN.
+// No events arrive in a container, nor before Linux 6.6 without CAP_NET_ADMIN.
 class ForkEvents {
  public:
   ForkEvents();
@@ -24,7 +25,8 @@ class ForkEvents {
   ForkEvents(const ForkEvents&) = delete;
   ForkEvents& operator=(const ForkEvents&) = delete;
 
-  // The forks since the last call, in order. Never waits. After a flood, some are missing.
+  // The forks since the last call, in order. Never waits. Events are lost if the socket's buffer
+  // overflows.
   std::vector<ForkEvent> Take();
 
  private:

@@ -16,7 +16,8 @@ using namespace std::chrono_literals;
 struct Pace {
   Duration shortest_tick;
   Duration longest_tick;
-  // Counting may take one part in so many of a core, and so may the work that walks page tables.
+  // CPU limits, as divisors: N allows 1/N of a core. The first is for reading memory counters, the
+  // second for the work that walks page tables.
   int counting_share;
   int measuring_share;
 };
@@ -26,7 +27,7 @@ constexpr Pace kPaceAtEase = {250ms, 4s, 1000, 1000};
 // Under a budget of a fixed size, nothing else notices that a program grows.
 constexpr Pace kPaceForFixedBudget = {100ms, 2s, 1000, 1000};
 
-// Most commands of `truce run` that are short end within this time, and then cost nothing.
+// Most short commands of `truce run` exit within this time, and so are never scanned.
 constexpr Duration kFirstTickDelay = 20ms;
 constexpr int kTicksInAPenalty = 64;
 constexpr Duration kBetweenSwapChecks = 1s;
@@ -179,7 +180,7 @@ Duration KernelBackend::Tick(Instant now) {
     if (const auto job = jobs_.find(id); job != jobs_.end()) job->second->Publish(obstacle_);
   }
 
-  // One costly tick, as after a new rule, says little about the next.
+  // Keep a moving average of a tick's cost. Cap outliers, such as the tick after a new rule.
   const Duration cost = CpuAllowance::ThreadTime() - began - (allowed - allowance_.left());
   cost_of_tick_ += (std::min(cost, cost_of_tick_ * 4 + 100us) - cost_of_tick_) / 4;
   const Duration pause = std::max(cost_of_tick_ * pace.counting_share, ShortestUsefulTick());
@@ -188,7 +189,8 @@ Duration KernelBackend::Tick(Instant now) {
 
 Duration KernelBackend::ShortestUsefulTick() const {
   if (!broker_.settings().follows_host()) return Duration(0);
-  // The host monitor sees programs grow, so ticks serve only to date their pages.
+  // The host monitor sees programs grow, so ticks serve only to track when their pages were last
+  // used.
   Duration shortest_penalty = kForever;
   for (const auto& [id, job] : jobs_) {
     shortest_penalty = std::min(shortest_penalty, job->terms().penalty);
@@ -254,7 +256,8 @@ void KernelBackend::NoteChangeInFamily(const Member& member) {
 }
 
 void KernelBackend::MeasureAndAge() {
-  // Each process gets its turn, even if the allowance never lasts for a whole round.
+  // Resume where the last call stopped, so that every process is reached even if the allowance
+  // never lasts for a whole round.
   auto entry = processes_.lower_bound(next_to_measure_);
   Duration accounted = CpuAllowance::ThreadTime();
   for (size_t turns = processes_.size(); turns > 0 && allowance_.left() > 0ns; --turns, ++entry) {
@@ -274,7 +277,8 @@ void KernelBackend::MeasureAndAge() {
 void KernelBackend::CheckSwap(Instant now) {
   if (now - swap_checked_ < kBetweenSwapChecks) return;
   swap_checked_ = now;
-  // The way out is for the status as a whole. Each process shows only the cause.
+  // The message has the form "cause; remedy". Each process shows only the cause, and the daemon's
+  // status shows the remedy once.
   const std::string message(MessageOf(CheckCanPage()));
   const std::string cause = message.substr(0, message.find("; "));
   if (std::exchange(obstacle_, cause) == cause) return;

@@ -31,16 +31,16 @@ namespace truce {
 // Thread-safe.
 class KernelBackend {
  public:
-  // `broker` and `pool` outlive it. Programs outlive it too, and are none the worse.
+  // `broker` and `pool` outlive it. Adopted programs keep running unharmed after it is destroyed.
   KernelBackend(FrameBroker& broker, VmPool& pool, std::function<PagerCoverage()> coverage);
   ~KernelBackend();
 
-  // Why adopted processes can only be counted, and the way out; or OK.
+  // Why adopted processes can only be counted, and how to fix that; or OK.
   absl::Status CheckCanPage() const;
 
   // Adds all of `rules` or none. Returns how many processes they cover at present.
   absl::StatusOr<size_t> Adopt(std::span<const ActiveRule> rules);
-  // Adds the rule of a `truce run`, without waiting for a look at the processes.
+  // Adds the rule of a `truce run`, without waiting for a scan of the processes.
   absl::Status StartJob(const ActiveRule& rule);
   // See Membership::Release.
   absl::Status Release(std::span<const AdoptionRule> targets, std::optional<uid_t> confined_to);
@@ -51,7 +51,8 @@ class KernelBackend {
 
  private:
   void Loop();
-  // Sleeps until `deadline`, an order or a change of the rules. False if the thread is to end.
+  // Sleeps until `deadline`, a reclaim request or a change of the rules. False if the thread is to
+  // end.
   bool Sleep(Instant deadline);
   void Wake();
   // Tells the thread of new rules, and gives it a moment to count their processes.
@@ -63,7 +64,7 @@ class KernelBackend {
   void FollowMembership();
   void FollowMembers(const std::vector<Member>& members, const std::map<RuleId, ActiveRule>& rules);
   void NoteChangeInFamily(const Member& member);
-  // The work that walks page tables, as far as the allowance goes.
+  // Does the work that walks page tables, until the CPU allowance is used up.
   void MeasureAndAge();
   void CheckSwap(Instant now);
 

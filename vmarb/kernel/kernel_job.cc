@@ -10,9 +10,9 @@ using namespace std::chrono_literals;
 
 // The ids of the user-level pager's jobs are pids, which are all below this.
 constexpr int64_t kFirstJobId = int64_t{1} << 22;
-// A job that takes longer over an order is passed over until it has finished.
+// If a reclaim request takes longer than this, the pool skips the job until it has finished.
 constexpr Duration kOrderPatience = 2s;
-// And one that found nothing to give is not asked again at once.
+// The pool skips a job for this long after a reclaim request that freed nothing.
 constexpr Duration kRestAfterFailure = 100ms;
 
 }  // namespace

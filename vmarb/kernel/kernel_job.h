@@ -1,7 +1,7 @@
 // The processes of one adoption rule, as a job of the VM pool.
 //
-// The pool's threads see only figures that the back end's thread has published, and leave orders
-// for that thread. So pageout never waits for /proc or for swap.
+// The pool's threads see only figures that the back end's thread has published, and leave reclaim
+// requests (orders) for that thread. So pageout never waits for /proc or for swap.
 
 #pragma once
 
@@ -28,7 +28,7 @@ class KernelJob final : public VmJob {
 
   // Only the back end's thread calls these.
 
-  // They outlive the job, or the next call.
+  // The processes must stay alive until the next SetProcesses, or until the job is destroyed.
   void SetProcesses(std::vector<AdoptedProcess*> processes) { processes_ = std::move(processes); }
   // Brings the ledger and the pool's view up to date. `obstacle` says why no process can be paged.
   void Publish(const std::string& obstacle);

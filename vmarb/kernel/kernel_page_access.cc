@@ -26,7 +26,7 @@ namespace {
 constexpr uint64_t kLargestRangeToCount = uint64_t{1} << 30;
 constexpr uint64_t kPresentAndExclusive = uint64_t{1} << 63 | uint64_t{1} << 56;
 
-// One call of process_madvise takes less than 2 GiB.
+// One call of process_madvise handles less than 2 GiB.
 constexpr uint64_t kLongestAdvice = uint64_t{1} << 30;
 
 constexpr Duration kFirstWaitForSwap = std::chrono::milliseconds(1);
@@ -212,7 +212,7 @@ bool KernelPageAccess::IsAlive() const { return faccessat(directory_.get(), "sta
 
 void KernelPageAccess::Advise(std::span<const AddressRange> ranges, int advice) {
   const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
-  // If our process is still there now, the pid had not passed to another when it was opened.
+  // If the process is still alive now, its pid cannot have been reused before pidfd_open.
   if (!pidfd.valid() || !IsAlive()) return;
   for (const AddressRange range : ranges) {
     for (uint64_t start = range.begin; start < range.end; start += kLongestAdvice) {

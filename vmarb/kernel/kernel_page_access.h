@@ -14,7 +14,8 @@
 
 namespace truce {
 
-// The kernel's running counts. A page that processes share counts in full for each of them.
+// The kernel's memory counters for a process. A page that processes share counts in full for each
+// of them.
 struct MemoryCounts {
   Frames anonymous;
   Frames shared;  // Shared memory that it maps.
@@ -50,7 +51,7 @@ class KernelPageAccess final : public PageAccess {
  private:
   // Visits the addresses of the pages that PrivatePages counts. False if it cannot.
   bool ForEachPrivatePage(AddressRange range, absl::FunctionRef<void(uint64_t)> visit) const;
-  // False if the kernel allows none of it.
+  // Faults `pages` back into the process. False if that failed for all of them.
   bool MapAgain(std::span<const uint64_t> pages) const;
   bool IsAlive() const;
   void Advise(std::span<const AddressRange> ranges, int advice);

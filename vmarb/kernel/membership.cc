@@ -87,7 +87,8 @@ RuleId Membership::Add(const ActiveRule& rule) {
   RemoveRules([&](const auto& entry) {
     const ActiveRule& old = entry.second;
     if (IsForProcess(rule)) return !IsFromRun(rule) && old.rule.SameTarget(rule.rule);
-    // A rule for many processes takes back those that were released one by one.
+    // A rule for many processes cancels earlier releases of single processes, so it adopts them
+    // again.
     return old.confined_to == rule.confined_to &&
            (old.rule.SameTarget(rule.rule) ||
             (old.source == RuleSource::kRelease && rule.source == RuleSource::kCommand));
@@ -222,7 +223,7 @@ bool Membership::ListIfForked(Instant now) {
 
 Membership::Change Membership::Reread(pid_t pid, Known& known, Instant now) {
   const bool is_new = !known.cpu_time;
-  // Spread over time, so that the cost does not come all at once.
+  // The pid staggers the rereads, so that the cost does not come all at once.
   const bool overdue = now - known.read >= kRereadAnyway + pid % 64 * 1s;
   const Duration between_checks =
       std::clamp(known.checked - known.started, kRereadIfItRan, kLongestBetweenChecks);
@@ -248,7 +249,8 @@ Membership::Change Membership::Reread(pid_t pid, Known& known, Instant now) {
     inherited_.erase(pid);
     return Change::kEnded;
   }
-  // A server opens its device soon after it starts.
+  // A storage server opens its device soon after it starts, so check the exemption again while the
+  // process is new.
   if (identity->command != known.identity.command) known.started = now;
   if (now - known.started < kServerStartup) known.exempt.reset();
   members_changed_ |= known.rule && *identity != known.identity;
@@ -270,7 +272,7 @@ void Membership::FollowForks() {
 }
 
 void Membership::Inherit(pid_t pid, const Known& known) {
-  // In case no event told of its fork.
+  // Inherit the parent's rule here too, in case the fork event was missed.
   if (const auto parent = inherited_.find(known.identity.parent); parent != inherited_.end()) {
     inherited_.try_emplace(pid, RuleId{parent->second});
   }
@@ -285,7 +287,7 @@ void Membership::MarkTrees() {
   for (const auto& [root, id] : std::exchange(unmarked_, {})) {
     const auto rule = rules_.find(id);
     if (rule == rules_.end()) continue;
-    // Parents were read at different times, so a reused pid could close a circle.
+    // Parents were read at different times, so a reused pid could create a cycle.
     std::set<pid_t> visited;
     for (std::vector<pid_t> unvisited = {root}; !unvisited.empty();) {
       const pid_t pid = unvisited.back();
@@ -306,7 +308,8 @@ std::optional<RuleId> Membership::BestRule(pid_t pid, const Known& known) const 
   const auto inherited = inherited_.find(pid);
   const bool in_scope = InCgroup(known.cgroups, scope_);
   std::optional<RuleId> best;
-  // By kind; then a rule that names the process itself; then the deeper cgroup; then the newer.
+  // Rules rank by kind; then a rule that names the process itself; then the deeper cgroup; then the
+  // newer.
   std::tuple<AdoptionRule::Kind, bool, size_t> best_rank;
   for (const auto& [id, active] : rules_) {
     if (active.confined_to && !known.identity.BelongsTo(*active.confined_to)) continue;

@@ -52,8 +52,8 @@ class Membership {
   absl::Status Check(std::span<const ActiveRule> rules) const;
   // It replaces a rule for the same target. A rule for a process ends with its last descendant.
   RuleId Add(const ActiveRule& rule);
-  // Removes the rule for each target: "all" removes every rule, and a process is kept out of all
-  // with its descendants. It goes on after a failure, and returns the first.
+  // Removes the rule for each target: "all" removes every rule, and a pid excludes that process and
+  // its descendants from all rules. Continues after an error, and returns the first one.
   absl::Status Release(std::span<const AdoptionRule> targets, std::optional<uid_t> confined_to);
   void RemoveAllFrom(RuleSource source);
 
@@ -69,17 +69,18 @@ class Membership {
   struct Known {
     ProcessIdentity identity;
     std::vector<std::string> cgroups;
-    std::optional<bool> exempt;        // Looked into once a rule matches.
-    std::optional<Duration> cpu_time;  // When it was last read.
+    std::optional<bool> exempt;        // Determined once a rule matches.
+    std::optional<Duration> cpu_time;  // As of `read`.
     Instant started;                   // When it was first seen with this name.
-    Instant checked;                   // Its CPU time.
-    Instant read;                      // All of it.
+    Instant checked;                   // When its CPU time was last checked.
+    Instant read;                      // When its identity and cgroups were last read.
     std::optional<RuleId> rule;
   };
 
   enum class Change { kNone, kRead, kEnded };
 
-  // Adds the processes that are new and drops those that have ended, if any can be new.
+  // Lists /proc, to add new processes and drop those that have ended. Skips that, and returns
+  // false, if there has been no fork or change of rules since a recent listing.
   bool ListIfForked(Instant now);
   // Reads the process again if it may have changed.
   Change Reread(pid_t pid, Known& known, Instant now);
@@ -87,7 +88,8 @@ class Membership {
   absl::Status CheckAdopted(pid_t pid, std::optional<uid_t> confined_to) const;
   absl::Status RemoveRule(const AdoptionRule& target, std::optional<uid_t> confined_to);
   void Inherit(pid_t pid, const Known& known);
-  // Passes rules on to the present descendants of `unmarked_`, but for those that have their own.
+  // Passes rules on to the present descendants of `unmarked_`, except those that have a rule of
+  // their own.
   void MarkTrees();
   std::optional<RuleId> BestRule(pid_t pid, const Known& known) const;
   void Assign(pid_t pid, Known& known);

@@ -1,7 +1,7 @@
 // What the kernel can tell and do about another process's pages. It plays the part of Mach's pmap.
 //
-// The kernel moves the pages and keeps them right, so a mistake above this interface can cost a
-// program a page fault, but never a byte.
+// The kernel moves the pages and preserves their contents, so a mistake above this interface can
+// cost a program a page fault, but cannot corrupt its data.
 
 #pragma once
 
@@ -36,7 +36,7 @@ class PageAccess {
  public:
   virtual ~PageAccess() = default;
 
-  // The CPU time of all its threads, or nothing once it has ended. While this stands still, the
+  // The CPU time of all its threads, or nothing once it has ended. While this does not advance, the
   // process touches no page. A running thread's time is added only at each scheduler tick.
   virtual std::optional<Duration> CpuTime() = 0;
   // The same, after waiting for one scheduler tick.
@@ -47,7 +47,7 @@ class PageAccess {
   // The pages of `range` that are in RAM and mapped only here. Empty if it is too large to look at.
   virtual std::optional<Frames> PrivatePages(AddressRange range) = 0;
 
-  // These two pass over pages that another process maps too.
+  // These two skip pages that another process maps too.
   virtual void ClearReferences(std::span<const AddressRange> ranges) = 0;
   // Returns how many pages went to swap.
   virtual Frames PageOut(AddressRange range) = 0;

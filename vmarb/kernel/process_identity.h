@@ -1,4 +1,4 @@
-// Who a process is, from the files of /proc that never wait for its address space.
+// The identity of a process, from the files of /proc that never wait for its address space.
 
 #pragma once
 
@@ -35,7 +35,7 @@ struct ProcessIdentity {
   bool is_io_flusher = false;        // It has told the kernel that block or file I/O depends on it.
 };
 
-// /proc/PID. It goes on naming this process, even after another has been given the pid.
+// Opens /proc/PID. The descriptor keeps referring to this process, even if its pid is reused.
 Fd OpenProcess(pid_t pid);
 
 // The pids in /proc, in rising order.

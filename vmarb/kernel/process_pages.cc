@@ -131,7 +131,8 @@ Frames ProcessPages::PageOut(Frames wanted, Instant used_before) {
   }
   const Instant began = clock_.Now();
   Frames given;
-  // A process that keeps running keeps offering runs, which may all be shared with another.
+  // The time limit ends the loop if a running process keeps reactivating runs that free nothing,
+  // because their pages are shared with another process.
   for (; cpu_time_ && clock_.Now() - began < kFreshFor; NoticeRunning()) {
     Run* run = NextVictim(used_before, began);
     if (run == nullptr) break;
@@ -175,8 +176,9 @@ void ProcessPages::CutIntoRuns(const SwappableMapping& mapping) {
     const auto next = std::next(entry);
     const uint64_t next_start =
         std::min(next == runs_.end() ? UINT64_MAX : next->first, mapping.range.end);
-    // Where a mapping has grown, a short run is cut anew with the gap beside it. So are the runs of
-    // a process that has outgrown them, and of a sparse mapping that has filled up.
+    // Discard runs of the wrong size, so that their range is divided again. A run is too short if
+    // it borders a gap, left by a mapping that grew or by a discarded run, and `length` is over
+    // twice its size. It is too long if `length` has shrunk, as when a sparse mapping fills up.
     const bool beside_gap = covered < run.range.begin || run.range.end < next_start;
     const bool unfit = (beside_gap && run.range.size() < length / 2) ||
                        (run.queue() == Queue::kActive && run.range.size() > length * 4);
@@ -218,7 +220,7 @@ void ProcessPages::Probe(const Batch& batch, std::optional<Duration> cpu_time) {
   }
   memory_.ClearReferences(ranges);
   const std::vector<SwappableMapping> afterwards = memory_.Mappings();
-  std::optional<bool> slept;  // Finding out takes a tick, so it waits until it matters.
+  std::optional<bool> slept;  // Computed lazily, because it takes a scheduler tick.
   const auto slept_throughout = [&] {
     if (!slept) slept = memory_.CpuTime() == cpu_time && memory_.CpuTimeAfterTick() == cpu_time;
     return *slept;
@@ -228,15 +230,17 @@ void ProcessPages::Probe(const Batch& batch, std::optional<Duration> cpu_time) {
     const SwappableMapping& before = *MappingOf(run->range, mappings_);
     const SwappableMapping* after = MappingOf(run->range, afterwards);
     const Frames fall = after != nullptr ? before.referenced - after->referenced : run->frames();
-    // A rise means that the process was using other runs, which may have hidden a fall.
+    // If the referenced count rose, the process was using other runs, which may have hidden a
+    // decrease in this one.
     const bool no_fall = std::max(fall, Frames(0) - fall) <= Tolerance(*run);
     const bool unused =
         before.referenced <= Tolerance(*run) ||
         (no_fall && after != nullptr && (StillUnreferenced(*run, *after) || slept_throughout()));
-    // A run with no pages of its own has nothing to lend, and is left to the slowest pace.
+    // A run with no private pages has nothing to lend. Counting it as used makes its probes back
+    // off to the longest interval.
     RecordProbe(*run, /*used=*/!unused || run->frames() == Frames(0));
     if (unused) continue;
-    // Rule 4 needs what lasts, which the next reading will show.
+    // For rule 4, the next ReadMappings measures how many of the cleared pages stayed unreferenced.
     run->seen_unreferenced =
         std::max(run->seen_unreferenced - std::max(fall, Frames(0)), Frames(0));
     run->unreferenced_before_probe = before.unreferenced();
@@ -274,7 +278,7 @@ ProcessPages::Run* ProcessPages::NextVictim(Instant used_before, Instant order_b
   const auto needs_second_look = [&](const Run& run) {
     return last_ran_ > *run.probed && *run.probed < order_began;
   };
-  // With kNever any page must do, but those that are unused still go first.
+  // If `used_before` is kNever, any run may be paged out, but unused runs should still go first.
   const bool all_are_old = used_before != kNever && last_ran_ <= used_before;
   while (auto* run = static_cast<Run*>(queues_.NextVictim())) {
     if (all_are_old) return run;

@@ -3,15 +3,17 @@
 //
 // The process's memory is cut into runs of about a sixteenth each. To *probe* a run is to read the
 // number of referenced pages in its mapping, clear the run's bits, and read the number again. The
-// fall is how much of the run was used since its last probe.
+// decrease is how much of the run was used since its last probe.
 //
 // Rules:
-//  1. A process whose CPU time stands still has used nothing, so it needs no probes.
+//  1. A process whose CPU time does not advance has used nothing, so it needs no probes.
 //  2. A run becomes inactive once two probes in a row have found it unused.
-//  3. An inactive run is probed once more before it goes. If it was used, it becomes active again.
-//  4. A page in constant use is referenced again before the second reading, so it shows no fall.
-//     If the process ran during a probe, the run therefore counts as unused only if an earlier
-//     probe raised the mapping's unreferenced pages by the run's size, and they are still there.
+//  3. An inactive run is probed once more before it is paged out. If it was used, it becomes active
+//     again.
+//  4. A page in constant use is referenced again before the second reading, so it shows no
+//     decrease. If the process ran during a probe, the run therefore counts as unused only if an
+//     earlier probe raised the mapping's unreferenced pages by the run's size, and they are still
+//     there.
 //  5. A cleared bit slows the next touch of that page. So at most one run's worth is cleared
 //     between two times that the process runs, and runs in use are probed less and less often.
 
@@ -52,7 +54,7 @@ class ProcessPages {
  private:
   struct Run : QueuedRun {
     AddressRange range;
-    uint64_t paged_out_to = 0;  // A run goes in pieces, from its start.
+    uint64_t paged_out_to = 0;  // A run is paged out in pieces, from its start.
     std::optional<Instant> probed;
     int used_in_a_row = 0;
     int unused_in_a_row = 0;
@@ -67,8 +69,9 @@ class ProcessPages {
   void ReadMappings();
   void CutIntoRuns(const SwappableMapping& mapping);
   void AddRuns(const SwappableMapping& mapping, AddressRange gap, uint64_t length);
-  // The runs that `wanted` accepts, the longest unprobed first: about one run's worth of pages, and
-  // at most one run of each mapping, since a probe could not tell two apart.
+  // Chooses runs to probe among those that `wanted` accepts, the least recently probed first. The
+  // batch has about one run's worth of pages. It has at most one run of each mapping, because the
+  // kernel counts references only per mapping.
   Batch Choose(auto wanted);
   // The mappings must have been read just before, and `cpu_time` just before that.
   void Probe(const Batch& batch, std::optional<Duration> cpu_time);

@@ -1,4 +1,5 @@
-// Second chance with the same victims, in which the hand moves and the pages stay.
+// Clock: picks the same victims as second chance, but moves a hand round a ring instead of moving
+// the pages.
 
 #include "vmarb/policy/makers.h"
 #include "vmarb/policy/ring_policy.h"

@@ -1,5 +1,5 @@
-// Not frequently used: counts the ticks in which a page was used, the present one included. It
-// never forgets, so a page that was once busy outstays its use.
+// Not frequently used: counts the ticks in which a page was used, the present one included. The
+// count never decays, so a page that was once busy stays long after its last use.
 
 #include "vmarb/policy/makers.h"
 #include "vmarb/policy/ranked_policy.h"

@@ -1,4 +1,5 @@
-// Belady's optimum: the page whose next use is farthest off. A page's history is that use.
+// Belady's optimum: the page whose next use is farthest off. A page's `history` is the position of
+// that use in the trace.
 
 #include <absl/container/flat_hash_map.h>
 

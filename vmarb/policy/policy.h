@@ -22,7 +22,8 @@ using PolicyKey = uint64_t;
 struct PolicyInterests {
   enum class References {
     kNone,
-    // The first after each PolicyOwner::ClearReference. Reference faults give all of these.
+    // Only the first reference after each PolicyOwner::ClearReference. Reference faults are enough
+    // to report all of these.
     kAfterClearing,
     // As many as the owner can see. The policy never asks for a reference to be cleared.
     kAll,
@@ -36,7 +37,7 @@ struct PolicyInterests {
 // must not call the policy back.
 class PolicyOwner {
  public:
-  // The policy wants to hear of the next use of `key`. A live owner unmaps it.
+  // The policy wants to hear of the next use of `key`. An owner of real pages unmaps it.
   virtual void ClearReference(PolicyKey key) = 0;
   // `key` would go if it were clean. The owner may write it out, and then calls SetDirty.
   virtual void ScheduleWrite(PolicyKey /*key*/) {}
@@ -53,7 +54,8 @@ class Policy {
   virtual size_t size() const = 0;
   virtual bool Contains(PolicyKey key) const = 0;
 
-  // `key` has become resident: clean, mapped and just used. False, with no effect, if it was.
+  // `key` has become resident: clean, mapped and just used. False, with no effect, if it was
+  // resident already.
   virtual bool Enter(PolicyKey key) = 0;
   // These three are false, with no effect, for a key that is not resident.
   virtual bool Reference(PolicyKey key) = 0;
@@ -75,8 +77,8 @@ class Policy {
 struct PolicySettings {
   // Outlives the policy. May be null.
   PolicyOwner* owner = nullptr;
-  // If not, the policy ticks by itself whenever it has evicted a quarter of its keys, so that
-  // references are cleared only while memory is short.
+  // Whether the owner calls Tick. If not, the policy ticks by itself whenever it has evicted a
+  // quarter of its keys, so that references are cleared only while memory is short.
   bool owner_ticks = false;
   // mach and mach25: the part of the keys that is kept inactive.
   double inactive_share = 2.0 / 3;

@@ -25,7 +25,7 @@ class RankedPolicy : public KeyedPolicy<RankedPage> {
   using KeyedPolicy::KeyedPolicy;
 
   virtual int64_t RankOf(const RankedPage& page) const = 0;
-  // The page's history after a tick that found its reference bit so.
+  // The page's new history after a tick, given its reference bit at that tick.
   virtual int64_t HistoryAfterTick(int64_t history, bool referenced) const = 0;
 
   void OnEnter(RankedPage& page) override {

@@ -65,12 +65,14 @@ class S3FifoPolicy final : public KeyedPolicy<S3FifoPage> {
     }
   }
 
-  // Unmapping a page in the middle of a use would count that use again.
+  // Defers clearing the page's reference until the next eviction. Unmapping it now, in the middle
+  // of an access, would count that access twice.
   void WatchLater(S3FifoPage& page) {
     if (!page.UnwatchedHook::is_linked()) unwatched_.push_back(page);
   }
 
-  // Memory is full when a victim is wanted, even if the capacity was said to be larger.
+  // The effective capacity. Memory is full whenever a victim is wanted, so this is at most size(),
+  // even if SetCapacity gave more.
   size_t Room() const { return capacity() > 0 ? std::min(size(), capacity()) : size(); }
   size_t SmallTarget() const { return std::max<size_t>(Room() / 10, 1); }
   PageList<S3FifoPage>& QueueOf(const S3FifoPage& page) { return page.in_main ? main_ : small_; }

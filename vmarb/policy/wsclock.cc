@@ -23,7 +23,8 @@ class WsClockPolicy final : public RingPolicy<WsClockPage> {
         window_(settings.window) {}
 
  private:
-  // No page grows old between ticks, so after one lap in vain the hand looks only this far.
+  // Pages leave the working set only at a tick. So after a full lap has found no victim, the hand
+  // examines only this many pages for each eviction until the next tick.
   static constexpr size_t kGlance = 16;
 
   void OnDirtiness(WsClockPage& page) override { page.write_scheduled = false; }

@@ -17,7 +17,7 @@ namespace {
 using RequestKind = ObjectMessage::Kind;
 
 constexpr size_t kLargestObject = size_t{1} << 46;
-// As of the first release. Programs built against it must keep working.
+// The size of the options in the first release. Programs built against it must keep working.
 constexpr size_t kFirstOptionsSize = offsetof(truce_object_options, policy) + sizeof(void*);
 
 thread_local std::string last_error;

@@ -23,7 +23,8 @@ Mapping Mapping::OfFile(int fd, size_t size, int protection) {
 }
 
 Mapping Mapping::Anonymous(size_t size, size_t alignment, int protection) {
-  // Not accessible until it is unlocked: after mlockall it would fill with zeros.
+  // Map it PROT_NONE until after the munlock below. Under mlockall, the kernel would otherwise
+  // populate it with zero-filled pages.
   Mapping mapping(mmap(nullptr, size + alignment, PROT_NONE, kPrivate, -1, 0), size);
   const size_t skip = -reinterpret_cast<uintptr_t>(mapping.data_) % alignment;
   if (skip > 0) munmap(mapping.data_, skip);

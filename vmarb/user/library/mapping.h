@@ -5,7 +5,7 @@
 
 namespace truce::library {
 
-// Owns a range of addresses. The makers throw Failure.
+// Owns a range of addresses. The factory functions throw Failure.
 class Mapping {
  public:
   Mapping() = default;

@@ -14,7 +14,7 @@ struct truce_object {
   // `request` is one that the library sends, and the range lies in the object.
   virtual void Request(truce::ObjectMessage::Kind request, size_t offset, size_t length) = 0;
   virtual void SetMapped(bool mapped) = 0;
-  // Before it is destroyed.
+  // Writes back all dirty pages. Called before the object is destroyed.
   virtual void WriteAllBack() = 0;
   virtual truce_stats Stats() const = 0;
   // False in a child of fork, for a kind that is not inherited.

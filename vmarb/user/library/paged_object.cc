@@ -20,7 +20,7 @@ constexpr size_t kUnusedTop = 2 * kPageSize;
 
 constexpr size_t RoundUp(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }
 
-// Waits for it. False if the pager has hung up.
+// Blocks until a message arrives. False if the pager has hung up.
 bool ReceiveFromPager(int socket, ObjectMessage& message, Fd* fd = nullptr) {
   while (true) {
     pollfd readable = {socket, POLLIN};
@@ -67,7 +67,8 @@ PagedObject::PagedObject(const truce_object_options& options)
 }
 
 PagedObject::~PagedObject() {
-  // Unless the pager has let go, its agent might yet drop pages at these addresses.
+  // If the pager did not confirm the close, its agent might still drop pages at these addresses, so
+  // they must never be reused.
   if (Call({.kind = ObjectMessage::Kind::kClose}) != 0) memory_.Retire();
   shutdown(socket_.get(), SHUT_RDWR);
   listener_.join();
@@ -97,7 +98,8 @@ void PagedObject::SetMapped(bool mapped) {
   if (!has_pager_) Fail(ENOTSUP, "this call is for an object that has a pager");
   if (mapped == mapped_) return;
   const bool keeps = (flags_ & TRUCE_KEEP_CACHED) != 0;
-  // Pages cannot be taken from memory that is not writable, but locking takes them all.
+  // The pager cannot move pages out of memory that is not writable. Locking the object makes it
+  // move them all out before the protection changes.
   const bool locks = keeps && (flags_ & TRUCE_READ_ONLY) == 0;
   if (!mapped) {
     Request(kUnpin, 0, size);

@@ -18,7 +18,8 @@
 namespace truce::library {
 namespace {
 
-// A shell under a new pager, which keeps that alive until this process has joined its job.
+// Starts a new pager by running a shell under `truce run`. The shell keeps the pager alive until
+// this process has joined its job.
 class PagerHolder {
  public:
   explicit PagerHolder(const std::string& run_command) {

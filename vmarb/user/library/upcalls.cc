@@ -44,7 +44,8 @@ void Upcalls::Read(size_t count) {
   for (size_t i = 0; i < count; ++i) {
     const uint64_t page = transfer.pages[i];
     std::byte* content = &transfer.content[i * page_size_];
-    // What a short read leaves must not be an earlier page.
+    // Zero the buffer, so that a callback that fills only part of it exposes no earlier page's
+    // data.
     std::fill_n(content, page_size_, std::byte());
     const truce_data result = pager_.read(pager_.context, OffsetOf(page), content, SizeOf(page));
     if (result == TRUCE_DATA_UNAVAILABLE) std::fill_n(content, page_size_, std::byte());

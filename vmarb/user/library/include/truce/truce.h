@@ -45,10 +45,10 @@ typedef struct truce_pager {
 
 typedef enum truce_event {
   TRUCE_PAGE_ENTERED,     /* It is cached, and may be chosen. Always sent. */
-  TRUCE_PAGE_LEFT,        /* It went unchosen: flushed, pinned or evicted for you. Always sent. */
+  TRUCE_PAGE_LEFT,        /* Flushed, pinned or evicted without being chosen. Always sent. */
   TRUCE_PAGE_REFERENCED,  /* It was touched while inactive. */
-  TRUCE_PAGE_ACTIVATED,   /* It is wholly mapped again, so touches go unseen. */
-  TRUCE_PAGE_DEACTIVATED, /* Its first 4 KiB are unmapped, so the next touch of those shows. */
+  TRUCE_PAGE_ACTIVATED,   /* It is wholly mapped again, so touches are not reported. */
+  TRUCE_PAGE_DEACTIVATED, /* Its first 4 KiB are unmapped, to detect the next touch of them. */
   TRUCE_PAGE_DIRTIED,     /* Found written, when it was deactivated or written back. */
   TRUCE_PAGE_CLEANED
 } truce_event;
@@ -82,7 +82,7 @@ typedef struct truce_object_options {
   size_t size;
   size_t page_size; /* A power of two from 4 KiB to 1 MiB. 0 means 4 KiB. */
   unsigned flags;
-  const truce_pager* pager;   /* Null: zeros at first, and swap behind them. It is copied. */
+  const truce_pager* pager;   /* Null: zero-filled, and backed by swap. It is copied. */
   const char* policy_name;    /* A built-in policy. Null: the default. */
   const truce_policy* policy; /* Or one of the program's. It is copied. */
 } truce_object_options;
@@ -96,7 +96,7 @@ int truce_object_create(const truce_object_options* options, truce_object** obje
 
 /* An object that processes share: the first `size` bytes of a file, or all of it for 0. A file on a
  * Truce mount is in the file pool, under the mount's policy. Needs no `truce run`. Such an object
- * can be written back, flushed and given the first two hints. */
+ * can be written back, flushed and given to truce_deactivate and truce_will_need. */
 int truce_object_share(int fd, size_t size, unsigned flags, truce_object** object);
 
 /* Writes dirty pages back, and frees the object. If that fails the object stays as it is. An object
@@ -109,11 +109,11 @@ size_t truce_object_size(const truce_object* object);
 
 /* In pages. Later versions add fields at the end. */
 typedef struct truce_stats {
-  uint64_t cached; /* Those that could be chosen now. */
+  uint64_t cached; /* Pages that the policy could choose to evict now. */
   uint64_t pinned;
   uint64_t page_ins;
   uint64_t evictions;
-  uint64_t overruled;    /* Chosen by the default policy in place of the object's. */
+  uint64_t overruled;    /* Victims chosen by the default policy in place of the object's. */
   uint64_t double_paged; /* Sent on towards swap because the pager had not taken them in time. */
 } truce_stats;
 
@@ -137,16 +137,16 @@ int truce_map(truce_object* object);
 
 /* Hints, for any object. */
 
-/* These pages go before any others of the process, whatever the policy. Their data is kept. */
+/* These pages are evicted first in the process, whatever the policy. Their data is kept. */
 int truce_deactivate(truce_object* object, size_t offset, size_t size);
-/* Brings them in, in the background. */
+/* Pages the range in, in the background. */
 int truce_will_need(truce_object* object, size_t offset, size_t size);
 /* Brings them in and keeps them. EDQUOT if the job would pin over an eighth of the budget, or of
  * its limit. Pins do not nest, and lapse if the budget is cut so far that they exceed the quota. */
 int truce_pin(truce_object* object, size_t offset, size_t size);
 int truce_unpin(truce_object* object, size_t offset, size_t size);
 
-/* Why this thread's last failing call failed. Valid until its next. */
+/* Why this thread's last failing call failed. Valid until its next failing call. */
 const char* truce_last_error(void);
 
 #pragma GCC visibility pop
