@@ -1,4 +1,4 @@
-// Lets a thread that others depend on find itself a deputy before it blocks.
+// Lets a thread that others depend on hand its work to another thread before it blocks.
 
 #pragma once
 
@@ -17,7 +17,8 @@ class BlockingWatch {
   BlockingWatch(const BlockingWatch&) = delete;
   BlockingWatch& operator=(const BlockingWatch&) = delete;
 
-  // Call it before I/O or a wait. Locks may be held, so a reaction takes only a leaf lock.
+  // Call it before I/O or a wait. Locks may be held, so `react` may take only a lock under which no
+  // other is taken.
   static void AboutToBlock() {
     if (const BlockingWatch* watch = std::exchange(current_, nullptr)) watch->react_();
   }

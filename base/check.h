@@ -1,6 +1,6 @@
 #pragma once
 
-// Stops the process if an invariant is broken, in every build: going on could give a wrong byte.
+// Stops the process if an invariant is broken, in every build: continuing could corrupt data.
 #define TRUCE_CHECK(condition) \
   ((condition) ? static_cast<void>(0) : ::truce::CheckFailed(#condition, __FILE__, __LINE__))
 

@@ -7,7 +7,7 @@
 
 namespace truce {
 
-// How many waits took how long. A plain value, with no lock.
+// A histogram of latencies. A plain value, with no lock.
 struct LatencyHistogram {
   // The upper bound of each bucket but the last, in nanoseconds.
   static constexpr std::array<int64_t, 11> kBounds = {

@@ -11,7 +11,7 @@
 namespace truce {
 
 // A new directory that goes away, with its files and whatever is mounted below it, when this object
-// dies or its process ends, even by SIGKILL. A detached shell waits to do that.
+// dies or its process ends, even by SIGKILL. A detached shell process does the cleanup.
 class ScratchDir {
  public:
   static absl::StatusOr<ScratchDir> Create(const std::filesystem::path& parent);
@@ -23,7 +23,8 @@ class ScratchDir {
   // Absolute, and free of symbolic links.
   const std::filesystem::path& path() const { return path_; }
 
-  // Adds a shell command to the cleaning. They run first, from the last added to the first.
+  // Adds a shell command to run at cleanup, before the directory is removed. The commands run in
+  // reverse order of addition.
   void AtCleanup(std::string_view command) const;
 
  private:

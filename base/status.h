@@ -1,4 +1,4 @@
-// Errors that a person will read. A message names the thing, the cause and the way out.
+// Errors that a person will read. A message names the thing, the cause and the remedy.
 
 #pragma once
 

@@ -80,7 +80,7 @@ void ResetSignals() {
 std::string ProcessResult::Complaint() const {
   if (timed_out) return "it did not finish in time";
   if (err.empty()) return fmt::format("it ended with status {}", exit_code);
-  // Whoever prints this will name our own program again.
+  // Strip the "truce: " prefix, because the code that prints this error adds it again.
   const absl::string_view text = absl::StripPrefix(absl::StripAsciiWhitespace(err), "truce: ");
   return absl::StrReplaceAll(text, {{"\n", "; "}});
 }
@@ -108,7 +108,7 @@ Subprocess::Subprocess(const Argv& argv, const SpawnOptions& options)
     const char* directory = options.directory.c_str();
     if (!options.directory.empty() && chdir(directory) != 0) FailInChild(directory);
     if (options.before_exec) options.before_exec();
-    // Last, because a change of user clears it.
+    // Do this last, because a change of user clears the parent-death signal.
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() == parent) execvpe(arguments[0], arguments.data(), variables.data());
     FailInChild(arguments[0]);

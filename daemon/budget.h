@@ -18,8 +18,8 @@ Bytes UsableMemory(const std::filesystem::path& root = "/");
 // The automatic budget, and the default penalty.
 BudgetSettings DefaultBudget(Bytes usable);
 
-// `budget` after those of `changes` that are about it. Fails if one is bad, or if the result could
-// not work.
+// Returns `budget` with the budget settings among `changes` applied. Fails if one is bad, or if the
+// result could not work.
 absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& changes, Bytes usable);
 
 // "memory 384 MiB, penalty 20m".

@@ -32,7 +32,8 @@ absl::Status NoConfigFile(const std::string& path) {
 
 absl::StatusOr<std::string> ReadConfigBytes(const std::string& path) {
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
-  // It may be this daemon's own mount, on which only another process can safely wait.
+  // The file may be on this daemon's own mount, where reading it from this process could deadlock.
+  // Have a child process read it.
   if (table.IsOnTruce(table.Resolve(path))) {
     const std::string most = std::to_string(kLargestFile.count() + 1);
     const auto text = OutputOf({"head", "-c", most, "--", path}, std::chrono::seconds(30));
@@ -141,7 +142,7 @@ absl::StatusOr<Settings> ReadTable(const toml::table& table, bool in_mount) {
 absl::StatusOr<Settings> ReadMount(const toml::table& table) {
   const std::string place = PlaceOf(table.source());
   TRUCE_ASSIGN_OR_RETURN(Settings mount, ReadTable(table, /*in_mount=*/true));
-  // Its options may hold any key.
+  // The mount's `options` string can set any key, so check the scopes again.
   for (const std::string& name : mount.Keys()) {
     TRUCE_RETURN_IF_ERROR(CheckScope(place, *FindKey(name), /*in_mount=*/true));
   }

@@ -1,4 +1,4 @@
-// What a daemon is told to do: its config file, if it has one, under its flags.
+// Where a daemon's settings come from: an optional config file, and flags that override it.
 
 #pragma once
 

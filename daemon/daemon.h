@@ -20,7 +20,7 @@ namespace truce {
 class Daemon {
  public:
   // Returns once every mount is ready. Blocks the signals that Run handles, so call it before the
-  // process has a second thread. `plan` is what `source` gave.
+  // process has a second thread. `plan` must have been loaded from `source`.
   static absl::StatusOr<std::unique_ptr<Daemon>> Start(const ConfigSource& source,
                                                        const DaemonPlan& plan);
 
@@ -51,7 +51,7 @@ class Daemon {
   const ConfigSource source_;
   const Fd signals_;
   const Fd mounts_changed_;
-  // Also keeps one change of the settings from undoing another.
+  // Also serializes changes to the settings, so that concurrent ones do not overwrite each other.
   mutable Mutex mutex_;
   DaemonPlan plan_ ABSL_GUARDED_BY(mutex_);
   Pools pools_;

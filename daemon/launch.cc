@@ -18,7 +18,7 @@
 namespace truce {
 namespace {
 
-// What a detached daemon tells its parent, unless it has an error to tell.
+// What a detached daemon sends its parent on success. On failure it sends the error message.
 constexpr std::string_view kReady = "\n";
 
 // Descriptors that we open must never be taken for standard streams.
@@ -43,9 +43,9 @@ void LiftLimits() {
 }
 
 void PrepareProcess() {
-  // Hold no filesystem busy.
+  // The working directory must not keep a filesystem from being unmounted.
   std::ignore = chdir("/");
-  // Each shows as an error from the write that caused it.
+  // With these signals ignored, the write that caused one fails with EPIPE or EFBIG instead.
   signal(SIGPIPE, SIG_IGN);
   signal(SIGXFSZ, SIG_IGN);
   LiftLimits();
@@ -61,7 +61,8 @@ absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMod
 }
 
 [[noreturn]] void ServeDetached(const ConfigSource& source, const DaemonPlan& plan, Fd parent) {
-  // Whoever waits for the end of a pipe that we inherited would wait for as long as we live.
+  // Close inherited descriptors. A process that waits for EOF on an inherited pipe would otherwise
+  // block until the daemon exits.
   close_range(STDERR_FILENO + 1, parent.get() - 1, 0);
   close_range(parent.get() + 1, ~0U, 0);
   const auto tell_parent = [&](std::string_view text) {
@@ -69,7 +70,8 @@ absl::Status Serve(const ConfigSource& source, const DaemonPlan& plan, LaunchMod
     parent.Reset();
   };
   const absl::Status status = Serve(source, plan, LaunchMode::kDetached, [&](const Fd& log) {
-    // Not before: autofs holds up all but its own process group until the mount is made.
+    // Call setsid only after mounting. Until then, autofs blocks access to the mountpoint from
+    // every process group but its own.
     setsid();
     dup2(Fd(open("/dev/null", O_RDONLY)).get(), STDIN_FILENO);
     dup2(log.get(), STDOUT_FILENO);

@@ -33,7 +33,8 @@ bool IsJournal(int fd) {
          fmt::format("{}:{}", info.st_dev, info.st_ino) == journal;
 }
 
-// It writes to a copy of `fd`, for standard error is borrowed while a mount starts.
+// The sink writes to a duplicate of `fd`, because standard error is redirected while a mount
+// starts.
 absl::StatusOr<spdlog::sink_ptr> StreamSinkFor(int fd) {
   // The stream lives as long as the process.
   FILE* stream = fdopen(fcntl(fd, F_DUPFD_CLOEXEC, 0), "a");

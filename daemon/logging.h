@@ -9,7 +9,7 @@
 
 namespace truce {
 
-// In spdlog's numbers.
+// The values are those of spdlog's levels.
 enum class LogLevel { kDebug = 1, kInfo = 2, kWarning = 3, kError = 4, kOff = 6 };
 
 absl::StatusOr<LogLevel> ParseLogLevel(const std::string& text);

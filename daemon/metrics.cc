@@ -152,7 +152,7 @@ class HttpMetricsServer final : public MetricsServer {
  public:
   HttpMetricsServer(const std::string& address, std::function<DaemonStatus()> status)
       : collector_(std::make_shared<StatusCollector>(std::move(status))),
-        // A client that says nothing holds a thread only until the timeout.
+        // A client that sends nothing holds a thread only until the timeout.
         exposer_({"listening_ports", address, "num_threads", "2", "request_timeout_ms", "2000"}) {
     exposer_.RegisterCollectable(collector_);
   }

@@ -11,7 +11,7 @@
 
 namespace truce {
 
-// "HOST:PORT", from that or from a bare port, which is on the loopback interface.
+// Accepts "HOST:PORT", or a bare port on the loopback interface, and returns "HOST:PORT".
 absl::StatusOr<std::string> ParseMetricsAddress(const std::string& text);
 
 class MetricsServer {

@@ -15,8 +15,8 @@
 namespace truce {
 namespace {
 
-// Those that every libfuse from 3.14 takes and that make sense for Truce, and the access time
-// rules.
+// The options that libfuse 3.14 and later accept and that make sense for Truce, and the atime
+// options.
 constexpr auto kPlainOptions = std::to_array<std::string_view>(
     {"allow_other", "allow_root", "async", "auto_unmount", "debug", "default_permissions", "dev",
      "dirsync", "exec", "noatime", "nodev", "nodiratime", "noexec", "nosuid", "ro", "rw",

@@ -36,7 +36,8 @@ absl::Status MountSet::Add(const MountPlan& plan) {
                          ServedMount::Start(plan, pools_, on_change_));
   const auto answer = [this, mount](const auto& request) { return handler_(*mount, request); };
   {
-    // Its first request must find it in the set.
+    // Hold the lock while the control server starts, so that its first request finds the mount in
+    // the set.
     const MutexLock lock(mutex_);
     TRUCE_ASSIGN_OR_RETURN(auto control, ControlServer::Start(mount->device(), access_, answer));
     services_.push_back({mount, std::move(control)});

@@ -13,7 +13,7 @@ namespace {
 constexpr Duration kInterval = std::chrono::milliseconds(100);
 constexpr int kIntervalsBetweenTrims = 50;
 
-// A sanitizer's shadow memory would leave the pools nothing.
+// The meter is off under a sanitizer, whose shadow memory would use up the whole budget.
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 constexpr bool kSanitized = true;
 #else

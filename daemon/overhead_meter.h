@@ -12,7 +12,8 @@
 namespace truce {
 
 // Charges the budget for the daemon's own memory: inode tables, the store's buffers, stacks and
-// what the allocator holds on to. It asks the kernel, so nothing can be forgotten.
+// what the allocator holds on to. It reads the process's resident size from the kernel, so no
+// allocation is missed.
 class OverheadMeter {
  public:
   // `already_charged` gives the part of this process's memory that a pool accounts for.

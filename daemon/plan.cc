@@ -19,7 +19,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// A page fault, or a line of log, that waits for the mount could be what the mount is waiting for.
+// Swap files and the log must not be on the daemon's own mount. A page fault or a log write would
+// wait for the mount, which may itself be waiting for that fault or write: a deadlock.
 absl::Status CheckOffMount(std::string_view role, const fs::path& path, const MountPlan& mount) {
   if (!IsWithin(path, mount.mountpoint)) return absl::OkStatus();
   return Error("the {} {} would lie on the mount itself; choose a place outside {}", role,
@@ -203,7 +204,8 @@ absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
   }
 
   plan.swap_directory = table.Resolve(settings.Get("swap-dir").value_or(kDefaultSwapDirectory));
-  // An unfit default is reported by `truce run`. Files do not need it.
+  // Check only a directory that the user chose. File I/O needs no swap, so an unusable default is
+  // reported later, by `truce run`.
   if (settings.Get("swap-dir")) {
     TRUCE_RETURN_IF_ERROR(settings.Blame("swap-dir", CheckChosenSwap(table, plan)));
   }

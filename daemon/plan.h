@@ -34,7 +34,7 @@ struct MountPlan {
   StoreOptions store_options;
   std::filesystem::path mountpoint;
   std::vector<std::string> flags;
-  Settings settings;  // What it was made from, for later errors to point at.
+  Settings settings;  // What it was made from, so that later errors can cite the source.
 };
 
 struct DaemonPlan {
@@ -57,7 +57,7 @@ absl::StatusOr<DaemonPlan> LoadPlan(const ConfigSource& source);
 // `share` is the budget, divided by the number of mounts.
 absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& settings, Bytes share);
 
-// Fails if `settings` has any that only a whole daemon can have.
+// Fails if `settings` includes a daemon-wide setting, which a joining mount cannot have.
 absl::Status CheckMayJoin(const Settings& settings);
 
 // Fails if one daemon cannot serve both: a request of one would have to wait for the other.

@@ -68,7 +68,7 @@ MachineStatus StatusOf(const HostStatus& host) {
           .reserve_bytes = ToBytes(host.share.reserve)};
 }
 
-// The rules that users have given. Those of `truce run` are the daemon's own business.
+// The rules that users have given. Those of `truce run` are internal, and are not listed.
 std::vector<RuleStatus> StatusOf(const std::vector<ActiveRule>& rules, Duration standard_penalty) {
   std::vector<RuleStatus> listed;
   for (const auto& [rule, source, confined_to] : rules) {

@@ -16,7 +16,7 @@ namespace {
 struct ProgramArguments {
   std::vector<AdoptionRule> rules;
   std::optional<Duration> penalty;
-  std::string pager = "user";  // What a client that names none expects.
+  std::string pager = "user";  // For a client that sends no pager= word.
 };
 
 absl::StatusOr<ProgramArguments> ParseProgramArguments(const ControlRequest& request) {
@@ -35,7 +35,7 @@ absl::StatusOr<ProgramArguments> ParseProgramArguments(const ControlRequest& req
   return arguments;
 }
 
-// The user whose processes are the only ones that the request may affect, if there is one.
+// If set, the request may affect only this user's processes.
 std::optional<uid_t> ConfinedTo(const ControlRequest& request) {
   if (request.role == Role::kMember) return request.peer.uid;
   return geteuid() == 0 ? std::nullopt : std::optional(geteuid());

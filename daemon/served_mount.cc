@@ -84,7 +84,7 @@ absl::Status ServedMount::OpenElsewhere() {
 absl::Status ServedMount::OpenInPlace() {
   TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
   TRUCE_ASSIGN_OR_RETURN(covered_, CoveredDirectory::Open(plan_.mountpoint));
-  // Here the store's lock is the mountpoint's too.
+  // In place, the store and the mountpoint are one directory, so the store's lock covers both.
   TRUCE_ASSIGN_OR_RETURN(
       lease_, plan_.settings.Blame("store", StoreLease::Open(plan_, covered_->store_path())));
   TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
@@ -116,7 +116,8 @@ absl::Status ServedMount::Sync() {
 absl::Status ServedMount::Unmount() {
   const MutexLock lock(mutex_);
   if (!mount_) return outcome_;
-  // Staying mounted would not bring lost data back, so that is only reported, by Close.
+  // Data loss does not block the unmount, since staying mounted would not bring the data back.
+  // CloseLocked reports it.
   if (const absl::Status synced = mount_->Sync(); !synced.ok() && !absl::IsDataLoss(synced)) {
     return Error("{}; {} stays mounted: mend the store and try again, or use --force",
                  MessageOf(synced), plan_.mountpoint.string());

@@ -53,7 +53,7 @@ class Settings {
   // Makes relative paths start at `directory`.
   void Anchor(const std::filesystem::path& directory);
 
-  // `status`, with the place where `key` was set in front of its message.
+  // Returns `status` with its message prefixed by where `key` was set, such as "truce.toml:3".
   absl::Status Blame(std::string_view key, const absl::Status& status) const;
   template <typename T>
   absl::StatusOr<T> Blame(std::string_view key, absl::StatusOr<T> result) const {

@@ -57,14 +57,14 @@ absl::StatusOr<Warnings> CheckCanCover(const MountTable& table, const fs::path& 
 
 absl::StatusOr<Warnings> CheckPlace(const MountTable& table, const MountPlan& mount) {
   TRUCE_RETURN_IF_ERROR(CheckMountpointIsFree(table, mount));
-  // What lies beneath a dead mount shows only when that is removed.
+  // The directory beneath a dead mount cannot be examined until that mount is removed.
   if (TruceMountAt(table, mount.mountpoint) != nullptr) return Warnings();
   TRUCE_RETURN_IF_ERROR(CheckDirectory("mountpoint", mount.mountpoint));
   if (geteuid() != 0 && access(mount.mountpoint.c_str(), W_OK) != 0) {
     return Error("you have no write access to the mountpoint {}; mount as root, or elsewhere",
                  mount.mountpoint.string());
   }
-  // Listing an automounter's placeholder would wait for this very mount.
+  // Listing an autofs mountpoint would block until this very mount is made.
   const MountEntry* top = table.Holding(mount.mountpoint);
   if (top != nullptr && top->type == "autofs") return Warnings();
   if (mount.in_place()) return CheckCanCover(table, mount.mountpoint);
@@ -109,7 +109,7 @@ absl::StatusOr<Warnings> CheckCanStart(const MountTable& table, const DaemonPlan
   }
   TRUCE_RETURN_IF_ERROR(CheckFuse());
   if (plan.metrics_address) {
-    // The server and its threads are gone again at the end of this line.
+    // Start a temporary server, only to test that the address can be bound.
     TRUCE_RETURN_IF_ERROR(
         MetricsServer::Start(*plan.metrics_address, [] { return DaemonStatus(); }).status());
   }

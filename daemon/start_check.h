@@ -1,5 +1,5 @@
 // Whether a plan can start now: are its mountpoints, stores and port free? `truce mount` runs these
-// checks with and without --check. What does not depend on the moment is checked by MakePlan.
+// checks with and without --check. MakePlan does the checks that do not depend on what is running.
 
 #pragma once
 

@@ -16,7 +16,8 @@ using namespace std::chrono_literals;
 constexpr Duration kLongestWait = 60s;
 constexpr Duration kBetweenLockTries = 20ms;
 
-// The daemon blocks these signals, and looks at them only once it is serving.
+// Whether SIGINT or SIGTERM is pending. The daemon blocks them, and handles them only once it is
+// serving.
 bool ToldToStop() {
   sigset_t pending;
   sigpending(&pending);
@@ -33,8 +34,9 @@ std::optional<MountEntry> LiveMountOf(const std::string& source) {
   return std::nullopt;
 }
 
-// False if another process holds a lock that conflicts. Some network filesystems have no locks, and
-// if the directory could not be opened, the store will say why.
+// False if another process holds a lock that conflicts. Any other failure counts as success: some
+// network filesystems have no locks, and if the directory could not be opened, opening the store
+// will report why.
 bool TryLockStore(const Fd& directory, const MountPlan& plan) {
   return flock(directory.get(), (plan.may_share_store() ? LOCK_SH : LOCK_EX) | LOCK_NB) == 0 ||
          errno != EWOULDBLOCK;
@@ -65,7 +67,7 @@ absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& pl
   const bool is_volume = plan.store.kind == StoreLocation::Kind::kVolume;
   TRUCE_RETURN_IF_ERROR(lease->Lock(plan));
   const bool empty = !existed || fs::is_empty(lease->directory_, error);
-  // A volume takes the same lock itself.
+  // Release the lock for a volume, because OpenStore takes the same lock itself.
   if (is_volume) lease->lock_.Reset();
   TRUCE_ASSIGN_OR_RETURN(
       lease->store_, OpenStore(is_volume ? plan.source() : directory.string(), plan.store_options));
@@ -78,7 +80,7 @@ absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& pl
 StoreLease::~StoreLease() {
   store_.reset();
   if (leftovers_ == Leftovers::kNone) return;
-  // Another daemon may have been waiting for it.
+  // Delete only if the lock is free: another daemon may have opened the volume by now.
   lock_.Reset(open(directory_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (flock(lock_.get(), LOCK_EX | LOCK_NB) != 0) return;
   std::error_code error;

@@ -24,7 +24,8 @@ using control::Packet;
 constexpr int kLooksForALiveMount = 20;
 constexpr Duration kBetweenLooks = std::chrono::milliseconds(25);
 
-// The newest first, since a daemon may still be finishing with an earlier use of the device number.
+// The names of the control sockets for `device`, the newest first. The kernel reuses device
+// numbers, so the daemon of an earlier mount may still have a socket with the same prefix.
 std::vector<std::string> SocketNames(dev_t device) {
   const std::string marker = " @" + control::NamePrefix(device);
   const std::string table = ReadWholeFile("/proc/net/unix").value_or("");
@@ -38,7 +39,7 @@ std::vector<std::string> SocketNames(dev_t device) {
   return names;
 }
 
-// 0 if it cannot be told.
+// The daemon's pid, or 0 if it is unknown.
 pid_t DaemonOf(const ControlClient& client) {
   const absl::StatusOr<Fd> connection = client.Connect();
   return connection.ok() ? control::PeerOf(connection->get()).value_or(ucred{}).pid : 0;
@@ -133,7 +134,8 @@ absl::StatusOr<Fd> ControlClient::Connect() const {
 absl::StatusOr<Fd> ControlClient::TryConnect() const {
   const std::vector<std::string> names = SocketNames(mount_.device);
   bool crowded = false;
-  // An impostor with a full backlog must not hold us up, so wait only if nobody answers at once.
+  // Anyone can bind a name with this prefix and keep its backlog full. So try all names without
+  // blocking first, and block only if none of them connects.
   for (const int mode : {int{SOCK_NONBLOCK}, 0}) {
     for (const std::string& name : names) {
       Fd connection(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | mode, 0));

@@ -16,7 +16,7 @@ namespace truce {
 
 // What `truce run` needs to start a job.
 struct RunTicket {
-  // Then the job needs no pager of its own, and the other members are of no use.
+  // If true, the job needs no pager of its own, and the other members are unused.
   bool paged_by_kernel() const { return swap_directory.empty(); }
 
   Fd connection;  // Blocking and close-on-exec. The VM pool has its other end.
@@ -25,7 +25,7 @@ struct RunTicket {
 
 struct Adoption {
   int64_t processes = 0;
-  std::string obstacle;  // Why they are only counted, and the way out; or empty.
+  std::string obstacle;  // Why they are only counted, and how to fix that; or empty.
 };
 
 class ControlClient {
@@ -63,7 +63,7 @@ class ControlClient {
   absl::StatusOr<std::string> Call(std::string_view verb, std::vector<std::string> words) const;
   absl::StatusOr<std::string> Exchange(int connection, std::string_view verb,
                                        std::vector<std::string> words) const;
-  // Not valid if nobody listens.
+  // Returns an invalid Fd if no daemon is listening.
   absl::StatusOr<Fd> TryConnect() const;
   absl::Status Silence() const;
 

@@ -158,7 +158,8 @@ bool MountTable::HasOtherBindMounts(const MountEntry& mount) const {
     if (other.device != mount.device || other.id == mount.id) return false;
     const MountEntry* its_parent = Find(other.parent_id);
     if (its_parent == nullptr || its_parent == parent) return true;
-    // Neither a copy that propagation made, nor a bind mount on the filesystem itself, outlasts it.
+    // Unmounting `mount` also removes its propagated copies, and bind mounts inside the filesystem
+    // itself, so those do not count.
     const bool propagated =
         group != 0 && (its_parent->peer_group == group || its_parent->master_group == group);
     return !propagated && its_parent->device != mount.device;

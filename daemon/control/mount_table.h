@@ -68,13 +68,13 @@ class MountTable {
 // The Truce mount that holds `path`.
 absl::StatusOr<MountEntry> FindMount(const std::string& path);
 
-// The Truce mounts that this user may have meant by naming none. Fails if there is none.
+// The Truce mounts to choose from when the user names none. Fails if there is none.
 absl::StatusOr<std::vector<MountEntry>> UsableMounts();
 
 enum class MountHealth {
   kAlive,
   kDead,     // Its daemon is gone.
-  kUnknown,  // It gave no answer in time, or is not ours to ask.
+  kUnknown,  // It gave no answer in time, or this user may not access it.
 };
 
 // Asks the kernel, from a child process. Takes two seconds at most.

@@ -26,10 +26,10 @@ inline constexpr std::string_view kStatus = "status";    // Replies with JSON.
 inline constexpr std::string_view kHistory = "history";  // Likewise: see daemon/history/history.h.
 inline constexpr std::string_view kSync = "sync";
 inline constexpr std::string_view kSet = "set";          // Followed by KEY=VALUE words.
-inline constexpr std::string_view kJoin = "join";        // Likewise, of one more mount.
+inline constexpr std::string_view kJoin = "join";        // Followed by a new mount's KEY=VALUEs.
 inline constexpr std::string_view kUnmount = "unmount";  // May be followed by kForce.
 inline constexpr std::string_view kForce = "force";
-inline constexpr std::string_view kExiting = "exiting";  // Its reply, if that was the last mount.
+inline constexpr std::string_view kExiting = "exiting";  // kUnmount's reply for the last mount.
 // May be followed by pager=auto|kernel|user and penalty=TIME. The reply is empty if the kernel back
 // end has taken the caller. Otherwise it is the swap directory, and from then on the connection
 // speaks the protocol of the user-level pager.
@@ -73,7 +73,7 @@ class AbstractAddress {
 
 std::optional<ucred> PeerOf(int socket);
 
-// Limits each wait to connect, send or receive. Zero lifts the limit.
+// Sets the timeout for connect, send and receive. Zero means no timeout.
 void SetPatience(int socket, Duration patience);
 
 }  // namespace truce::control

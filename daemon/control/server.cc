@@ -134,7 +134,7 @@ void ControlServer::Accept() {
 
 void ControlServer::Dispatch(User& user) {
   user.running.remove_if([](const Worker& worker) { return worker.done.load(); });
-  // One byte more than is allowed shows a packet that was too long.
+  // The extra byte detects a packet that is too long.
   std::string buffer(control::kLargestPacket + 1, '\0');
   auto caller = user.waiting.begin();
   while (caller != user.waiting.end() && user.running.size() < kMostRunning) {
@@ -143,7 +143,7 @@ void ControlServer::Dispatch(User& user) {
       ++caller;
       continue;
     }
-    // A client that has given up has told its user that nothing was done.
+    // Drop the request of a client that has hung up: it has already reported a failure to its user.
     if (size > 0 && !HasHungUp(caller->connection.get())) {
       Worker& worker = user.running.emplace_back();
       try {
@@ -169,7 +169,8 @@ void ControlServer::Serve(Caller caller, const std::string& packet) const {
     Send(connection, Packet::kFailed, "the daemon got a malformed request");
     return;
   }
-  // With no thread to be had, it is deferred, and runs here without a heartbeat.
+  // If no thread can be started, std::async defers the handler. It then runs in get(), with no
+  // heartbeat.
   auto pending = std::async(handler_, ControlRequest{*std::move(words), caller.peer, caller.role});
   while (pending.wait_for(control::kHeartbeat) == std::future_status::timeout) {
     Send(connection, Packet::kWorking, "", MSG_DONTWAIT);

@@ -1,5 +1,5 @@
-// What a daemon says of itself. The members are the fields of `truce status --json`, so none may go
-// or change its name or meaning: see docs/monitoring.md.
+// The status that a daemon reports. The members are the fields of `truce status --json`, so none
+// may go or change its name or meaning: see docs/monitoring.md.
 
 #pragma once
 

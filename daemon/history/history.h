@@ -13,7 +13,7 @@
 
 namespace truce {
 
-// What programs went through during some time.
+// How much programs waited for memory during an interval.
 struct Waiting {
   Waiting& operator+=(const Waiting& other);
 
@@ -29,7 +29,7 @@ struct MemoryLevel {
   int64_t peak = 0;
 };
 
-// The processes of one user and one name.
+// The processes with one user and command name that had pages swapped out.
 struct Lender {
   std::string command;
   uid_t uid = 0;
@@ -56,7 +56,7 @@ struct Period {
   MemoryLevel cache;
   MemoryLevel lent;  // What adopted programs and jobs had paged out.
   MemoryLevel budget;
-  Waiting busy;  // While files were busy.
+  Waiting busy;  // While there was significant file I/O. `quiet` covers the rest.
   Waiting quiet;
   double full_seconds = 0;  // While files were busy and the budget was used up.
   std::vector<Lender> lenders;

@@ -15,7 +15,7 @@ namespace {
 
 constexpr Duration kBetweenReadings = std::chrono::seconds(5);
 
-// Files count as busy from either of these rates.
+// A period counts as busy if its file I/O reaches either of these rates.
 constexpr double kBusyBytesASecond = MiB(1).count();
 constexpr double kBusyBlocksASecond = 20;
 // The budget counts as used up when less than this part of it is free. Pageout keeps 1/32 free.
@@ -41,7 +41,7 @@ void ReadKernelCounters(Reading& reading) {
   const std::optional<std::string>& cgroup = reading.status.machine.cgroup;
   const std::string events =
       ReadWholeFile(cgroup ? *cgroup + "/memory.stat" : "/proc/vmstat").value_or("");
-  // Only the first name includes the children of a cgroup of version 1.
+  // In cgroup v1, only total_pgmajfault includes child cgroups. Elsewhere there is only pgmajfault.
   reading.major_faults = NumberAfter(events, "total_pgmajfault")
                              .value_or(NumberAfter(events, "pgmajfault").value_or(0));
 

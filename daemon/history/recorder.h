@@ -34,8 +34,8 @@ class HistoryRecorder {
   explicit HistoryRecorder(std::function<DaemonStatus()> status);
   ~HistoryRecorder();
 
-  // All up to this moment, without the mountpoints. With `only_user`, it names no other user's
-  // programs.
+  // The whole history up to now, without the mountpoints. With `only_user`, it names no other
+  // user's programs.
   HistoryReply Reply(std::optional<uid_t> only_user) ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
