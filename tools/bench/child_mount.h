@@ -24,7 +24,7 @@ class ChildMount {
   const ControlClient& client() const { return client_; }
   Subprocess& daemon() const { return *daemon_; }
 
-  // Unmounts, and fails unless the daemon then ends well. Afterwards only destroy it.
+  // Unmounts, and fails unless the daemon then exits with status 0. Afterwards only destroy it.
   absl::Status Stop();
 
  private:

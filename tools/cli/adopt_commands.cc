@@ -22,7 +22,7 @@ class ProgramSelection {
         commands_(line.RepeatedOption("--command", "NAME",
                                       "Those with this name, and their descendants")) {}
 
-  // The words for the daemon.
+  // The rules, as the words of a control request.
   absl::StatusOr<std::vector<std::string>> Rules() const {
     std::vector<std::string> words;
     if (all_) words.emplace_back("all");

@@ -7,7 +7,7 @@
 namespace truce {
 namespace {
 
-// So that a mistake does not cost a long run. It changes nothing.
+// Checks an output path in advance, so that a bad one does not waste a long run. Creates nothing.
 absl::Status CheckWritable(const std::filesystem::path& path) {
   std::error_code error;
   const std::filesystem::path directory = absolute(path, error).parent_path();

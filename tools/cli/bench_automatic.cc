@@ -10,7 +10,7 @@
 namespace truce {
 namespace {
 
-// Those that this machine's version of cgroups lacks are left out.
+// Contest::Open drops the contenders that the machine's cgroup version does not support.
 constexpr const char* kLinuxContenders = ",linux,swappiness,capped,high,low";
 
 // Each of these adds options, and returns a function that parses them.

@@ -11,7 +11,7 @@
 namespace truce {
 namespace {
 
-// The options that they all have.
+// The options that all these benchmarks share.
 class ContestFlags {
  public:
   // The heap is by default `thirds` of the memory.

@@ -1,4 +1,4 @@
-// The commands of the benchmarks in which Truce can take turns with Linux.
+// The commands of the benchmarks that can compare Truce with plain Linux.
 
 #pragma once
 

@@ -16,12 +16,12 @@ namespace truce {
 // At least 1.
 absl::StatusOr<int> ParseCount(const std::string& text);
 
-// A time that ends.
+// A finite duration: "inf" is an error.
 absl::StatusOr<Duration> ParsePause(std::string_view text);
 
 absl::StatusOr<Bytes> ParseSizeOr(const std::optional<std::string>& text, Bytes otherwise);
 
-// Values between commas.
+// A comma-separated list.
 template <typename T>
 absl::StatusOr<std::vector<T>> ParseList(const std::string& list,
                                          absl::StatusOr<T> (*parse)(std::string_view)) {

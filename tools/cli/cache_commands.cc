@@ -177,7 +177,8 @@ std::string SharesAsJson(const std::vector<CachedShare>& shares) {
   return all.dump(2, ' ', false, nlohmann::ordered_json::error_handler_t::replace) + "\n";
 }
 
-// Says nothing to a user whom the daemon does not answer.
+// Warns if the cache holds less than `size`. Silent if the daemon's status cannot be fetched, as
+// for a user without access.
 void WarnUnlessHeld(const std::string& path, Bytes size) {
   const absl::StatusOr<ControlClient> client = ControlClient::For(path);
   const absl::StatusOr<DaemonStatus> status = client.ok() ? FetchStatus(*client) : client.status();
@@ -198,7 +199,7 @@ void AddCachedCommand(CommandLine& truce) {
     std::vector<CachedShare> shares;
     int exit_code = EXIT_SUCCESS;
     for (const std::string& path : paths) {
-      // An ordinary open may load a small file.
+      // Use O_DIRECT, because an ordinary open may load a small file into the cache.
       FileBatch batch(O_DIRECT);
       TRUCE_RETURN_IF_ERROR(batch.Add(path));
       batch.Run("examined", CachedBytesOf);

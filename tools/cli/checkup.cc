@@ -82,7 +82,7 @@ Finding ExamineHelpers() {
                    "install again, and keep lib/truce beside bin");
 }
 
-// Tries it on a file without a name, as the stores decide it.
+// Tests direct I/O on an unnamed temporary file, with the same check that the stores use.
 Finding ExamineDirectIo(const std::string& subject, const std::string& directory) {
   Handle probe;
   probe.fd = OpenUnnamedFile(directory);
@@ -125,8 +125,8 @@ Finding ExamineSwap(const MountTable& table, const std::string& name, Grade if_u
   return FindingOf(if_unfit, "swap", fit, "make it, or mount with another --swap-dir");
 }
 
-// Adds its store and swap directory to those that are to be examined. If its daemon answers,
-// `of_budget` gets the findings about that.
+// Also adds the mount's store and swap directory to the sets to examine. If the mount's daemon
+// answers, `of_budget` gets the findings about its budget.
 Finding ExamineMount(const MountEntry& mount, std::set<std::string>& stores,
                      std::set<std::string>& swap_directories, std::vector<Finding>& of_budget) {
   const std::string name = mount.mountpoint;
@@ -189,7 +189,8 @@ std::vector<Finding> RunCheckup(const CheckupScope& scope) {
     swap_directories.insert(scope.swap_directory.value_or(kDefaultSwapDirectory));
   }
   for (const std::string& directory : swap_directories) {
-    // A mount fails on an unfit directory that was chosen, and otherwise only `truce run` does.
+    // An unusable directory that the user chose makes the mount fail. An unusable default makes
+    // only `truce run` fail.
     const Grade if_unfit = directory == scope.swap_directory ? Grade::kFailure : Grade::kWarning;
     findings.push_back(ExamineSwap(*table, directory, if_unfit));
   }

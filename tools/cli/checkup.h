@@ -23,7 +23,8 @@ struct Finding {
   std::string fix;  // Empty only if it is fine.
 };
 
-// From an error that reads "cause; way out". `fix` is for one that names no way out.
+// Makes a finding from an error of the form "cause; remedy". `fix` is used if the error has no
+// remedy.
 Finding FindingOf(Finding::Grade grade, std::string subject, const absl::Status& error,
                   std::string fix);
 

@@ -37,7 +37,7 @@ struct CommandLine::State {
     return option != nullptr && option->get_items_expected_min() > 0;
   }
 
-  // What to say of a word that is neither an option nor a subcommand.
+  // The error message for a word that is neither an option nor a subcommand.
   std::string NotUnderstood(const std::string& word) const {
     std::vector<std::string> names;
     if (word.starts_with('-')) {

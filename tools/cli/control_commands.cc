@@ -49,7 +49,8 @@ absl::Status UnmountAt(const std::string& path, bool force) {
   const ControlClient client(mount);
   if (!table.HasOtherBindMounts(mount)) {
     const absl::Status outcome = client.Unmount(force);
-    // The daemon knows only the path that it mounted on, which may have been moved or bound here.
+    // The daemon unmounts only the path that it mounted on. If the mount was moved or bind-mounted
+    // here, a dead mount remains, so remove it.
     const absl::StatusOr<MountEntry> left = FindMount(name);
     if (outcome.ok() && left.ok() && left->device == mount.device &&
         ProbeMount(*left) == MountHealth::kDead) {

@@ -49,7 +49,7 @@ absl::StatusOr<Fd> Listen(const std::string& name) {
   return listener;
 }
 
-// `fds` become kSetupFd and those after it.
+// Execs the pager, with `fds` renumbered to consecutive descriptors from kSetupFd.
 [[noreturn]] void BecomePager(const fs::path& pager,
                               std::array<int, kFirstUnusedFd - kSetupFd> fds) {
   for (int& fd : fds) fd = fcntl(fd, F_DUPFD, kFirstUnusedFd);
@@ -75,7 +75,7 @@ absl::StatusOr<pid_t> StartPager(const fs::path& pager, const PagerSetup& setup,
   const pid_t middle = write(ours.get(), &setup, sizeof(setup)) == sizeof(setup) ? fork() : -1;
   if (middle < 0) return ErrnoError("cannot start the pager");
   if (middle == 0) {
-    // Out of reach of the terminal, and of signals to the job's process group.
+    // Detach the pager from the terminal, and from signals to the job's process group.
     setsid();
     if (fork() == 0) {
       BecomePager(pager,
@@ -92,7 +92,7 @@ absl::StatusOr<pid_t> StartPager(const fs::path& pager, const PagerSetup& setup,
   return pid;
 }
 
-// Those that the whole job runs under, as in a container.
+// The number of seccomp filters that the whole job inherits, as in a container.
 long CountSeccompFilters() {
   constexpr std::string_view kField = "\nSeccomp_filters:";
   const std::string status = ReadWholeFile("/proc/self/status").value_or("");

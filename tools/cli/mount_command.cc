@@ -10,14 +10,15 @@
 namespace truce {
 namespace {
 
-// Declares an argument for each setting. Returns what reads them, once they are parsed.
+// Declares an argument for each setting. Returns a function that collects their values, once they
+// are parsed.
 std::function<Settings()> DeclareSettings(CommandLine& line) {
   std::vector<std::function<void(Settings&)>> readers;
   for (const SettingKey& key : SettingKeys()) {
     const std::string name(key.name);
     const std::string help(key.help);
     if (name == "options") {
-      // First, so that a flag wins over the same key after -o.
+      // Read -o first, so that a flag wins over the same key after -o.
       readers.insert(readers.begin(), [&lists = line.RepeatedOption("-o", "OPTS", help)](auto& to) {
         for (const std::string& list : lists) to.AddOptions(list);
       });
@@ -77,7 +78,8 @@ absl::Status JoinDaemon(const MountRequest& request, const MountTable& table,
   TRUCE_RETURN_IF_ERROR(CheckMayJoin(settings));
   TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(request.join));
   TRUCE_ASSIGN_OR_RETURN(const MountPlan mount, PlanMount(table, settings, Bytes(0)));
-  // The automounter would hold the daemon up until the mount is made.
+  // Until the mount is made, autofs blocks other processes that touch the mountpoint, and that
+  // includes the running daemon.
   if (const MountEntry* below = table.Holding(mount.mountpoint);
       below != nullptr && below->type == "autofs") {
     return Error("a mount that joins cannot be automounted; mount it at boot");

@@ -19,9 +19,9 @@
 namespace truce {
 namespace {
 
-constexpr int kMountFailure = 32;  // As mount(8) has it.
+constexpr int kMountFailure = 32;  // mount(8)'s exit code for a failed mount.
 
-// Of the options that a remount can change.
+// The options that a remount can change, with their mount(2) flags.
 constexpr auto kRemountFlags =
     std::to_array<std::pair<std::string_view, unsigned long>>({{"ro", MS_RDONLY},
                                                                {"nosuid", MS_NOSUID},
@@ -41,7 +41,8 @@ std::optional<std::string> TakeValue(std::vector<std::string>& options, const st
 }
 
 // mount(8) never passes "suid" and "dev" on, since they are its defaults; it passes only their
-// opposites. So those two come first, unless the store's own filesystem forbids them.
+// opposites. So this puts those two before `options`, unless the store's own filesystem forbids
+// them.
 absl::StatusOr<std::vector<std::string>> WithPrivilegeFlags(
     const std::string& store, const std::vector<std::string>& options) {
   TRUCE_ASSIGN_OR_RETURN(const MountTable table, MountTable::Read());
@@ -51,7 +52,8 @@ absl::StatusOr<std::vector<std::string>> WithPrivilegeFlags(
   return all;
 }
 
-// mount(8) passes the line in fstab along, so what cannot change is not an error.
+// mount(8) passes all the options of the fstab line, so those that a remount cannot change are
+// ignored rather than refused.
 absl::Status Remount(const std::string& mountpoint, const std::vector<std::string>& options) {
   TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mountpoint));
   Settings given;

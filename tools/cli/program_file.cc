@@ -18,7 +18,7 @@ namespace {
 constexpr int kMostInterpreters = 4;
 constexpr size_t kLongestLine = 256;
 
-// What is there of `size` bytes.
+// Reads up to `size` bytes. Returns fewer at the end of the file, and none on an error.
 std::string ReadAt(const Fd& file, uint64_t offset, size_t size) {
   std::string bytes(size, '\0');
   bytes.resize(
@@ -26,7 +26,7 @@ std::string ReadAt(const Fd& file, uint64_t offset, size_t size) {
   return bytes;
 }
 
-// Zeros where the file ends.
+// Bytes past the end of the file read as zeros.
 template <typename T>
 T ReadStruct(const Fd& file, uint64_t offset) {
   T value{};

@@ -10,7 +10,8 @@ namespace truce {
 struct Obstacle {
   std::string file;  // The program, or the interpreter of a script.
   std::string what;  // Such as "statically linked".
-  // Its loader would complain of the agent. Otherwise it ignores it, and children can have it.
+  // True if the program's dynamic loader would report an error for the preloaded agent. If false,
+  // the program ignores the agent, and its children can still load it.
   bool rejects_agent = false;
 };
 

@@ -11,7 +11,7 @@
 namespace truce {
 namespace {
 
-// As env has them.
+// The same exit codes as env(1).
 constexpr int kOwnFailure = 125;
 constexpr int kCannotRun = 126;
 constexpr int kNotFound = 127;

@@ -33,7 +33,7 @@ int64_t Total(const LatencyHistogram& waits) {
   return std::accumulate(waits.counts.begin(), waits.counts.end(), int64_t{0});
 }
 
-// The bound of the bucket that holds this share of the waits.
+// The quantile `share` of the latencies, shown as the bound of the bucket that it falls in.
 std::string Quantile(const LatencyHistogram& waits, double share) {
   if (Total(waits) == 0) return "-";
   const auto rank = std::llround(std::ceil(share * static_cast<double>(Total(waits))));

@@ -58,7 +58,8 @@ std::string Verdict(const HistoryReply& history, const Period& total) {
            "mounts pass through it.";
   }
   const Waiting& busy = total.busy;
-  // Under a cgroup of version 1 the stall time is the whole machine's, and says little about ours.
+  // Under a cgroup of version 1 the stall time is the whole machine's, and says little about the
+  // cgroup.
   const bool stall_applies = history.stall_scope == (history.cgroup.empty() ? "machine" : "cgroup");
   const bool waited = stall_applies ? StallShare(busy) >= kNoticeableStallShare
                                     : FaultRate(busy) >= kNoticeableFaultsASecond;

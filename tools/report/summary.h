@@ -11,7 +11,7 @@
 namespace truce {
 
 // A time in seconds since 1970, from an age such as "2h", or from a local time such as "09:30",
-// "2025-03-01 09:30" or "yesterday". A time of day means the last time that it was so.
+// "2025-03-01 09:30" or "yesterday". A time of day means its most recent occurrence.
 absl::StatusOr<double> ParseSince(const std::string& text, double now);
 
 // Drops the periods that ended before `since`. The last period always stays.

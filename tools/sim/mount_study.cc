@@ -65,7 +65,8 @@ class Replay {
   }
 
  private:
-  // Late enough that the oldest time of any trace is still positive.
+  // Trace times are relative to this, and may be negative. It is late enough that every resulting
+  // Instant is positive.
   static constexpr Instant kStart{std::chrono::years(40)};
 
   void Take(const RecordedBlock& block) { files_.Apply(block); }

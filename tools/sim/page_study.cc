@@ -9,12 +9,13 @@
 namespace truce::sim {
 namespace {
 
-// Draves's DECstation 3100: a fault without I/O, and 7 more cycles at 16.67 MHz for each miss.
+// The costs on Draves's DECstation 3100: a page fault without I/O, and 7 extra cycles at 16.67 MHz
+// for each TLB miss.
 constexpr int64_t kSoftFaultNs = 115'000;
 constexpr int64_t kTlbMissNs = 420;
 constexpr int64_t kTlbEntries = 64;
-// The most that a reference takes while a whole trace is held, with its next use, if no page
-// repeats.
+// The worst-case memory for each reference, with its next use, when a whole trace is held in
+// memory. The worst case is a trace in which no page repeats.
 constexpr int64_t kBytesAHeldReference = 128;
 
 bool HasInactiveQueue(const PolicyKind& kind) { return kind.name.starts_with("mach"); }

@@ -22,7 +22,8 @@ void ReplayedFiles::Apply(const RecordedBlock& event) {
     return;
   }
 
-  // Of a scan that hit the cache the daemon saw one page a block, and so no stream.
+  // When a scan hit the cache, the daemon saw only one page of each block, and did not record it as
+  // a stream. So also count reads of whole, consecutive blocks as a stream.
   const bool follows = std::exchange(file.next_in_sequence, event.index + 1) == event.index;
   const bool streamed =
       event.streamed || (follows && event.use == Use::kRead && event.pages == ~PageMask{0});

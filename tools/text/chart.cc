@@ -25,7 +25,7 @@ constexpr double kBarPitch = 16;
 constexpr double kBarLabelRoom = 44;
 
 constexpr size_t kMostMarkers = 80;
-// Okabe and Ito's, which stay apart for the colour-blind.
+// The Okabe-Ito palette, whose colours colour-blind readers can tell apart.
 constexpr std::array kColours = {"#0072b2", "#e69f00", "#009e73", "#d55e00",
                                  "#cc79a7", "#56b4e9", "#555555"};
 // For the lines that come after the colours have run out.
@@ -73,7 +73,7 @@ std::vector<double> TicksFor(const Axis& axis, double least, double most) {
   return ticks;
 }
 
-// Where an axis puts its values.
+// Maps the values of an axis to pixel positions.
 class Ruler {
  public:
   Ruler(const Axis& axis, const std::vector<Series>& all, double Series::Point::*coordinate,
@@ -212,7 +212,8 @@ class Painter {
     Text(-(top_ + kPlotHeight / 2), kMargin + 6, chart_.y.label,
          R"svg(transform="rotate(-90)" text-anchor="middle")svg");
     BottomAxis(x, kPlotHeight);
-    // The tallest area first, and the first line on top.
+    // Draw in reverse order, so that the tallest stacked area is at the back and the first line is
+    // on top.
     for (size_t i = all.size(); i-- > 0;) {
       if (!all[i].points.empty()) Curve(all[i], i, x, y);
     }

@@ -54,7 +54,8 @@ int Screen::width() const { return getmaxx(stdscr); }
 void Screen::Draw(const std::vector<ScreenLine>& lines) {
   erase();
   for (int row = 0; row < std::min<int64_t>(std::ssize(lines), getmaxy(stdscr)); ++row) {
-    // Inserted text falls off the right edge, where added text would wrap.
+    // Insert the phrases in reverse order. ncurses clips inserted text at the right edge, but would
+    // wrap appended text.
     for (auto phrase = lines[row].rbegin(); phrase != lines[row].rend(); ++phrase) {
       attrset(static_cast<int>(AttributesOf(phrase->ink)));
       mvinsstr(row, 0, phrase->text.c_str());
@@ -68,7 +69,7 @@ std::optional<int> Screen::AwaitKey(Instant deadline) {
   const Duration left = std::max(deadline - SystemClock().Now(), Duration(0));
   timeout(static_cast<int>(std::chrono::ceil<milliseconds>(left).count()));
   if (const int key = getch(); key != ERR) return key;
-  // A terminal that has hung up answers at once.
+  // getch returns at once on a terminal that has hung up, so sleep to avoid a busy loop.
   if (errno != EINTR) std::this_thread::sleep_until(deadline);
   return std::nullopt;
 }

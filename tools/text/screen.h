@@ -20,7 +20,7 @@ struct Phrase {
 };
 using ScreenLine = std::vector<Phrase>;
 
-// One at a time.
+// Only one Screen may exist at a time.
 class Screen {
  public:
   static absl::StatusOr<std::unique_ptr<Screen>> Open();

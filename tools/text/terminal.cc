@@ -35,7 +35,7 @@ std::pair<uint32_t, size_t> FirstCharacter(std::string_view text) {
   return {code, code >= kSmallestBySize[size] && code <= 0x10ffff ? size : 0};
 }
 
-// The second range of control characters, line separators, and what turns the text's direction.
+// The C1 control characters, the line and paragraph separators, and bidirectional text controls.
 bool IsWideControl(uint32_t code) {
   return (code >= 0x80 && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
          (code >= 0x2066 && code <= 0x2069);

@@ -81,7 +81,7 @@ absl::Status Arena::Adopt(const std::vector<pid_t>& processes) const {
 
 Argv Arena::AsProgram(const Argv& command) const {
   if (entrant().kind != Entrant::Kind::kTruce) return command;
-  // On a mount of the user's own, the program runs as any of theirs would.
+  // On a mount that the user made, let `truce run` choose the back end, as it does by default.
   return testbed_->Managed(command, daemon_->mount().mountpoint, own_mount_ ? "user" : "auto");
 }
 
@@ -123,7 +123,7 @@ absl::StatusOr<Paging> Arena::PagingSoFar() const {
   Paging paging = {.disk_read = now.disk_read - linux_at_start_.disk_read,
                    .disk_written = now.disk_written - linux_at_start_.disk_written};
   TRUCE_ASSIGN_OR_RETURN(const std::optional<PoolCounters> pools, Counters());
-  // Linux knows nothing of what the user-level pager moves.
+  // The kernel's swap counters do not include pages that the user-level pager moves.
   if (pools && entrant().has_fixed_budget()) {
     paging.ins = pools->page_ins;
     paging.outs = pools->page_outs;

@@ -1,4 +1,5 @@
-// Where programs and a file job share memory for one run: under Truce, or under Linux alone.
+// An arena is the environment of one benchmark run, in which programs and a file job share memory:
+// under Truce, or under Linux alone.
 
 #pragma once
 
@@ -42,7 +43,7 @@ class Arena {
   struct Setup {
     Entrant entrant;
     Bytes memory;  // The limit of `cgroups->all`.
-    Bytes budget;  // For an entrant that has a fixed one.
+    Bytes budget;  // Used only if the entrant has a fixed budget.
     std::optional<Cgroups> cgroups;
     std::optional<OrdinaryUser> user;  // Makes the mount and runs the job, in place of the caller.
   };
@@ -65,7 +66,7 @@ class Arena {
 
   const Entrant& entrant() const { return setup_.entrant; }
   const std::filesystem::path& directory() const { return directory_; }
-  // These two need an arena that has them.
+  // These require an arena that has cgroups, and a mount of its own, respectively.
   const Cgroups& cgroups() const { return setup_.cgroups.value(); }
   const ChildMount& mount() const { return own_mount_.value(); }
 

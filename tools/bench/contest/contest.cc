@@ -145,7 +145,7 @@ Report Contest::NewReport(const std::string& benchmark) const {
 
 absl::Status Contest::Furnish(
     const std::function<absl::Status(const std::filesystem::path&)>& make) const {
-  // A directory store is the native directory, so everybody reads the same blocks of the disk.
+  // A directory store is the native directory, so every entrant reads the same blocks of the disk.
   const bool volume = testbed_->store_path() != testbed_->native_path();
   if (!volume || std::ranges::any_of(entrants_, &Entrant::is_linux)) {
     TRUCE_RETURN_IF_ERROR(make(testbed_->native_path()));

@@ -1,4 +1,5 @@
-// Truce and Linux taking turns at the same work, in the same amount of memory.
+// A contest runs the same work in the same amount of memory under several configurations of Truce
+// and Linux, its entrants, one after another.
 
 #pragma once
 
@@ -22,7 +23,7 @@ struct ContestOptions {
   int rounds = 1;
 };
 
-// As much as a job can be given of `memory` without touching that of the programs.
+// The largest memory limit for a file job that leaves `programs` their part of `memory`.
 Bytes CapBeside(Bytes programs, Bytes memory);
 
 class Contest {

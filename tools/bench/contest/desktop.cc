@@ -25,12 +25,12 @@ constexpr Bytes kLargeDocument = MiB(16);
 constexpr Bytes kTypicalHeader = KiB(16);
 // The project to build grows with the files to back up.
 constexpr Bytes kInputAModule = MiB(32);
-// Chromium compiles the page's script, and ends its own start-up work.
+// Unmeasured actions, during which Chromium compiles the page's script and finishes starting.
 constexpr int kWarmUpActions = 30;
 
 struct DesktopJob {
   std::string name;
-  Argv programs;  // That it needs.
+  Argv programs;  // The programs that the job needs installed.
   std::string script;
   std::string check;  // Fails unless the last run's output is right, and removes it.
 };
@@ -58,7 +58,7 @@ absl::StatusOr<std::vector<DesktopJob>> ParseDesktopJobs(const std::string& name
   return jobs;
 }
 
-// What one of the two programs went through.
+// The measurements of one of the two programs.
 struct ProgramOutcome {
   Timings actions;
   int64_t major_faults = 0;

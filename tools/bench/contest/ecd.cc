@@ -56,7 +56,8 @@ absl::Status RunPhase(const EcdPhase& phase, const Arena& arena, Timeline& timel
 
 absl::Status Ecd::RunOnce(const Arena& arena, EcdOutcome& outcome) {
   Timeline& timeline = outcome.timeline;
-  // It stands for the window system, which the user works in between one tool and the next.
+  // This program stands for the window system, which the user works in between one tool and the
+  // next.
   TRUCE_ASSIGN_OR_RETURN(InteractiveProgram desktop, arena.StartInteractive(options_.contest.heap));
   timeline.Enter(arena);
   const Duration start = timeline.Now();
@@ -166,7 +167,7 @@ absl::StatusOr<Report> RunEcd(const Testbed& testbed, const EcdOptions& options)
   for (const Duration penalty : options.penalties) own.push_back({.penalty = penalty});
   for (const Bytes size : options.fixed_caches) own.push_back({.fixed_cache = size});
   ContestOptions rules = options.contest;
-  // There is no one job to cap.
+  // Leave out the entrants that cap a file job: this benchmark has no separate one.
   if (rules.with_linux && rules.only.empty()) rules.only = {"truce", "linux", "swappiness"};
   TRUCE_ASSIGN_OR_RETURN(Contest contest,
                          Contest::Open(testbed, rules, own, kDiskAModule * options.modules));

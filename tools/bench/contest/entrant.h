@@ -1,4 +1,5 @@
-// One way to share memory between programs and files.
+// One configuration that a benchmark compares: a way to share memory between programs and files.
+// Reports and options call it a contender.
 
 #pragma once
 
@@ -32,7 +33,7 @@ struct Entrant {
   bool has_fixed_budget() const { return kind <= Kind::kTruce; }
   bool is_linux() const { return kind >= Kind::kLinux; }
   bool RunsInCgroupVersion(int version) const;
-  // The fields that tell its rows from others'.
+  // The fields that identify this entrant in a report's rows.
   Record Identity(const std::string& heading) const;
 
   Kind kind = Kind::kTruce;

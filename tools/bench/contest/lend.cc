@@ -21,7 +21,8 @@ struct IdleOutcome {
             {"major_faults", "Major faults", major_faults}};
   }
 
-  // Notes what is left of the program's heap, which was `at_first`. Then wakes it, and ends it.
+  // Records how much of the program's heap is still resident, out of the initial size `at_first`.
+  // Then wakes the program, and ends it.
   absl::Status Wake(InteractiveProgram& program, Bytes at_first) {
     least_resident_share =
         std::min(least_resident_share, (ProcessMemory(program.pid(), "RssAnon") / at_first).value);
@@ -134,7 +135,7 @@ absl::Status OnePassOnce(const LendOptions& options, const std::string& checksum
 absl::StatusOr<Report> RunLend(const Testbed& testbed, const LendOptions& options, Duration time) {
   ContestOptions rules = options.contest;
   if (!rules.cap) rules.cap = CapBeside(rules.heap + BusyHeap(options) * 2, rules.memory);
-  // It would just fit in what the busy programs leave.
+  // The file just fits in what the busy programs leave, so the idle one has to lend its heap.
   const Bytes input = rules.memory * 6 / 10;
   TRUCE_ASSIGN_OR_RETURN(
       Contest contest,

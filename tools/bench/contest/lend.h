@@ -1,4 +1,5 @@
-// When adopted programs lend their memory to files, and when they must not.
+// Benchmarks of lending: idle adopted programs should give memory to a job that rereads a file, but
+// not to a one-pass scan.
 
 #pragma once
 

@@ -38,7 +38,8 @@ class Probe {
  public:
   Probe(const Testbed& testbed, const ProbeOptions& options)
       : testbed_(testbed), options_(options) {
-    // The command's own children would outlive an interrupted benchmark.
+    // Kill the command's process group at cleanup. Its children would otherwise outlive an
+    // interrupted benchmark.
     testbed.scratch().AtCleanup(
         fmt::format("read -r group <{} && kill -TERM -$group", ShellQuote(group_file().string())));
   }
@@ -63,7 +64,7 @@ class Probe {
 absl::StatusOr<Duration> Probe::RunCommand(SpawnOptions spawn) {
   // Its output goes to our standard error, since the report is the standard output.
   const Fd errors(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
-  // It is not in the foreground, so reading a terminal would stop it.
+  // The command is not in the foreground process group, so reading a terminal would stop it.
   const Fd input(isatty(STDIN_FILENO) != 0 ? open("/dev/null", O_RDONLY | O_CLOEXEC)
                                            : fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0));
   spawn.before_exec = [&, enter = spawn.before_exec] {

@@ -65,7 +65,7 @@ absl::Status Protect::Burst(int number, const Arena& arena, InteractiveProgram& 
   const Duration pause = options_.bursts.pause;
   std::future<absl::StatusOr<Duration>> growth;
   if (options_.growth) {
-    // In turn: while the heap is idle, and just as it is touched again.
+    // Alternate between growing while the heap is idle, and just as it is touched again.
     const Duration delay = number % 2 == 0 ? pause * 3 / 4 : pause;
     growth = std::async(std::launch::async, GrowAtOnce, std::cref(arena), *options_.growth, delay);
   }

@@ -29,7 +29,8 @@ std::filesystem::path SmallFile(const std::filesystem::path& directory, int numb
 
 absl::Status ReadBesideCopy(const FileJob& job, const Arena& arena, const SmallReadOptions& options,
                             ReadOutcome& outcome) {
-  // Linux keeps inodes from one run to the next, so everybody starts with them.
+  // Linux keeps inodes cached from one run to the next. Stat every file first, so that all entrants
+  // start with them cached.
   for (int number = 0; number <= options.reads; ++number) {
     struct stat info = {};
     stat(SmallFile(arena.directory(), number).c_str(), &info);

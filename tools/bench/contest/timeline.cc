@@ -40,7 +40,7 @@ Series Timings::OverTime(std::string name) const {
   Series series = {std::move(name)};
   const size_t stride = StrideFor(entries_.size());
   for (size_t i = 0; i < entries_.size(); i += stride) {
-    // The slowest stands for its neighbours, so that no stall is left out.
+    // Plot the slowest entry of each group, so that no stall is left out.
     const Entry slowest = std::ranges::max(
         std::span(entries_).subspan(i, std::min(stride, entries_.size() - i)), {}, &Entry::took);
     series.points.push_back({ToSeconds(slowest.at), ToSeconds(slowest.took)});
@@ -51,7 +51,7 @@ Series Timings::OverTime(std::string name) const {
 Series Timings::Percentiles(std::string name) const {
   Series series = {std::move(name)};
   const std::vector<Duration> times = Sorted();
-  // The tail keeps every point.
+  // The stride shrinks towards the tail, where every point is plotted.
   for (size_t i = 0; i < times.size(); i += StrideFor((times.size() - i) * 8)) {
     series.points.push_back(
         {static_cast<double>(i) / static_cast<double>(times.size()), ToSeconds(times[i])});
@@ -106,7 +106,7 @@ void Timeline::Watch() {
 
 bool Timeline::Sleep(Duration time, const std::function<bool()>& over) {
   const Instant end = After(SystemClock().Now(), time);
-  // Nothing is read just before the end, when it would be in the way of what is measured.
+  // Take no reading just before the end, where it could disturb the measurement that follows.
   while (error_.ok() && SystemClock().Now() + kInterval * 3 / 2 < end) {
     if (over && over()) return false;
     std::this_thread::sleep_for(kInterval);

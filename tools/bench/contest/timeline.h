@@ -12,13 +12,13 @@
 
 namespace truce {
 
-// Things of one kind that took time.
+// The durations of one kind of operation, each with the time at which it happened.
 class Timings {
  public:
   void Add(Duration at, Duration took) { entries_.push_back({at, took}); }
   int64_t count() const { return std::ssize(entries_); }
 
-  // These need at least one.
+  // These need at least one entry.
   Summary Summarize() const;
   // KEY_min_seconds, _median_, _mean_, _p99_ and _max_. A table shows the median, p99 and max.
   Record Fields(const std::string& key, const std::string& heading) const;
@@ -55,7 +55,7 @@ struct Bursts {
   int actions = 0;  // In each.
 };
 
-// One entrant's runs, end to end.
+// The measurements of all of one entrant's runs, joined on one time axis.
 class Timeline {
  public:
   static constexpr Duration kInterval = std::chrono::milliseconds(100);

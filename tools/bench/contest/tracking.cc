@@ -74,7 +74,7 @@ absl::StatusOr<Duration> TrackingRun::MeasureUnderPressure() {
 }
 
 Duration TrackingRun::MeasureIdle() const {
-  // The daemon takes memory for short until 2 s after the last page-out.
+  // Wait first, because the daemon treats memory as short until 2 s after pageout last ran.
   std::this_thread::sleep_for(std::min<Duration>(options_.time, std::chrono::seconds(3)));
   const Duration before = DaemonTime();
   std::this_thread::sleep_for(options_.time);

@@ -20,7 +20,8 @@ class ChildCgroup {
     Bytes files;
   };
 
-  // It goes with the scratch directory, as do the cgroups and processes in it.
+  // The cgroup is removed with the scratch directory. So are its children, and their processes are
+  // killed.
   static absl::StatusOr<ChildCgroup> Create(const ScratchDir& scratch);
   absl::StatusOr<ChildCgroup> AddChild(const std::string& name) const;
 

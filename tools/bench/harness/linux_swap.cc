@@ -14,7 +14,8 @@ absl::Status StartSwapping(const ScratchDir& scratch, Bytes size) {
   }
   TRUCE_RETURN_IF_ERROR(OutputOf({"/sbin/mkswap", path}, std::chrono::minutes(1)).status());
   scratch.AtCleanup("swapoff " + ShellQuote(path));
-  // Ahead of any swap that the machine has, which may be on another kind of device.
+  // Give it the highest priority, ahead of any swap that the machine has, which may be on another
+  // kind of device.
   if (swapon(path.c_str(), SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK) != 0) {
     return ErrnoError("cannot swap to {}", path);
   }

@@ -9,7 +9,7 @@
 namespace truce {
 
 // Makes a swap file in the scratch directory, and returns a new memory cgroup below this process's
-// own. Both go with the scratch directory.
+// own. Both are removed with the scratch directory.
 absl::StatusOr<ChildCgroup> SetUpLinuxSwap(const ScratchDir& scratch, Bytes swap_size);
 
 }  // namespace truce

@@ -89,7 +89,7 @@ class Crowd {
   Crowd(const Testbed& testbed, const CrowdOptions& options, ChildMount mount)
       : testbed_(&testbed), options_(options), mount_(std::move(mount)) {}
 
-  // Squeezes every heap out. Returns the time that took for each.
+  // Forces every program's heap out of RAM. Returns the mean time for one program.
   absl::StatusOr<Duration> PageOut() {
     const Instant start = SystemClock().Now();
     // The least that programs can be given. The cache has the rest.
@@ -168,7 +168,8 @@ absl::StatusOr<Report> RunIdle(const Testbed& testbed, const CrowdOptions& optio
 absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const CrowdOptions& options) {
   TRUCE_ASSIGN_OR_RETURN(Report report, CrowdReport("processes", options));
   if (options.programs < 10) return Error("a tenth of {} programs is none", options.programs);
-  // The heaps come on top, so that both crowds leave the cache the same room.
+  // Each budget is this plus the heaps, so that the cache has the same room with few programs as
+  // with many.
   const Bytes room = options.memory - options.heap * options.programs;
   const std::array sizes = {options.programs / 10, options.programs};
   TRUCE_RETURN_IF_ERROR(testbed.Reserve(options.memory * 3));

@@ -49,7 +49,7 @@ absl::StatusOr<Report> RunOutgrow(const Testbed& testbed, Bytes memory, int time
   const Bytes heap = memory * times;
   TRUCE_RETURN_IF_ERROR(testbed.Reserve(heap * 2));
   Section peaks = {"The daemon, the pager and the program together"};
-  // One mapping, a new mapping each time, and brk.
+  // With these sizes, malloc uses one mapping in all, a new mapping for each piece, and brk.
   for (const Bytes piece : {heap, MiB(1), KiB(96)}) {
     TRUCE_ASSIGN_OR_RETURN(peaks.rows.emplace_back(), Outgrow(testbed, memory, heap, piece));
   }

@@ -1,4 +1,5 @@
-// A program whose heap is several times the budget: whether it stays inside, seen from outside.
+// A program whose heap is several times the budget: measures, from /proc, whether memory use stays
+// within the budget.
 
 #pragma once
 

@@ -21,7 +21,7 @@ constexpr const char* kNative = "linux";
 constexpr const char* kPageIn = "page-in";
 constexpr Bytes kAmpleMemory = GiB(4);
 constexpr Duration kPatience = 2min;
-// A program counts as paged out with this much left: its stack, and what pages it.
+// A program counts as paged out with this much left: its stack, and the agent.
 constexpr Bytes kLeftOver = MiB(4);
 
 using Trial = std::function<absl::StatusOr<Duration>()>;
@@ -98,7 +98,7 @@ absl::StatusOr<Comparison> CompareWorkload(const Testbed& testbed, const Workloa
 
 using SideTimes = std::map<std::string, std::vector<Duration>>;
 
-// The sides take turns, and take turns at going first.
+// Each round runs every side once, and the order rotates from round to round.
 absl::StatusOr<SideTimes> Measure(const Comparison& comparison, int rounds,
                                   const std::function<void()>& on_round) {
   std::vector<std::pair<std::string, Trial>> order(comparison.trials.begin(),

@@ -69,7 +69,7 @@ absl::StatusOr<Report> RunPremo(const Testbed& testbed, const PremoOptions& opti
   TRUCE_RETURN_IF_ERROR(testbed.Reserve(options.memory * 3));
   TRUCE_ASSIGN_OR_RETURN(ChildMount mount,
                          testbed.Mount(options.memory * 2 + MiB(64), kDefaultPenalty));
-  // The first of each is the standard for the rest.
+  // The first trial of each group is the baseline for the others.
   std::array<std::pair<const char*, std::vector<PolicyTrial>>, 2> groups = {{
       {"Skewed random touches", {{"skewed", "mach", "built-in"}, {"skewed", "mach", "user-level"}}},
       {"A looping scan", {{"loop", "mach", "built-in"}, {"loop", "mru", "user-level"}}},

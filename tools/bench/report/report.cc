@@ -21,7 +21,7 @@ struct ToText {
   std::string operator()(Bytes value) const { return FormatSize(value); }
   std::string operator()(Ratio ratio) const { return fmt::format("{:.2f}x", ratio.value); }
   std::string operator()(Share share) const { return fmt::format("{:.2f}%", share.value * 100); }
-  // A whole number of tenths of a second was chosen rather than measured.
+  // A multiple of 100 ms is taken to be a setting rather than a measurement, and is shown as one.
   std::string operator()(Duration value) const {
     return value == kForever || value % 100ms == 0s ? FormatDuration(value)
                                                     : FormatMeasurement(value);

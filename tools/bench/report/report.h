@@ -56,8 +56,8 @@ struct Report {
   Record settings;
   std::vector<Section> sections;
   std::vector<std::string> notes;
-  std::vector<Chart> charts;  // The first is the one that says most.
-  absl::Status failure;       // Something that went wrong, and left the figures worth having.
+  std::vector<Chart> charts;  // The first is the main chart.
+  absl::Status failure;       // An error that did not invalidate the figures.
 };
 
 // Of at least one measurement.

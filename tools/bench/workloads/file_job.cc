@@ -16,7 +16,7 @@ namespace fs = std::filesystem;
 constexpr int64_t kLinesAChunk = 16384;
 constexpr Duration kLongestRun = std::chrono::minutes(30);
 constexpr const char* kOutput = "output.txt";
-// In one run, unless the input is smaller than that.
+// The number of random reads in one run. A small input gets fewer, down to kFewestReads.
 constexpr int64_t kReadsOfRuns = 4000;
 constexpr int64_t kReadsOfPages = 50000;
 constexpr int64_t kFewestReads = 1000;
@@ -115,7 +115,7 @@ absl::StatusOr<Duration> FileJob::Run() const {
 }
 
 absl::Status FileJob::CheckOutputIn(const fs::path& directory) const {
-  // Each run of the others checks its own.
+  // The other kinds write no output file, and check their results in each run.
   if (kind_ != Kind::kSort && kind_ != Kind::kCopy) return absl::OkStatus();
   const fs::path path = directory / kOutput;
   TRUCE_ASSIGN_OR_RETURN(const TextDigest output, ReadText(path));

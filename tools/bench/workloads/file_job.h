@@ -49,7 +49,7 @@ class FileJob {
   // The name of its input, in its directory.
   static constexpr const char* kInput = "input.txt";
 
-  // How many a run makes, of a kind that makes any.
+  // The number of reads in one run, for the two kinds that read at random.
   int64_t random_reads() const;
 
   // Runs it once, and returns how long that took.

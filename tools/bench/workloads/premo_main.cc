@@ -1,6 +1,7 @@
 // truce-premo WORKLOAD BYTES PAGE_SIZE WHERE POLICY: the program that `truce bench premo` measures.
-// WORKLOAD is skewed or loop, and WHERE is built-in or user-level. It fills an object, works on it,
-// checks it, and prints the nanoseconds, page-ins and overruled victims of the work.
+// WORKLOAD is skewed or loop, and WHERE is built-in or user-level. It fills an object, works on it
+// while checking each page that it reads, and prints the nanoseconds, page-ins and overruled
+// victims of the work.
 
 #include <chrono>
 #include <cstdio>

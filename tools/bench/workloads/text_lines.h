@@ -1,4 +1,4 @@
-// The text that file jobs work on. Any line of it can be told from its number.
+// The text that file jobs work on. Any line of it can be computed from its number.
 
 #pragma once
 
@@ -12,7 +12,7 @@ namespace truce {
 
 using TextLine = std::array<char, 64>;  // With its newline.
 
-// No random line has a space.
+// The text that grep looks for. It has a space, so it cannot occur in a random line.
 inline constexpr std::string_view kNeedle = "a needle";
 inline constexpr int64_t kLinesANeedle = 1000;
 

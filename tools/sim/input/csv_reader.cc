@@ -17,15 +17,15 @@
 namespace truce::sim {
 namespace {
 
-// How far down the headings may be, and how many rows tell what the cells are.
+// This many rows are sampled, to find the headings and to decide whether cells are numbers.
 constexpr size_t kSampleRows = 100;
 constexpr size_t kRowsABatch = 4096;
 constexpr size_t kMostColumns = 16384;
 
 bool IsRemark(std::string_view line) { return line.empty() || line == "*" || StartsComment(line); }
 
-// The one that is found, outside quotes, on the most lines. A comma may be a decimal one, so it
-// loses a tie.
+// Picks the delimiter that occurs, outside quotes, on the most lines. A comma loses a tie, because
+// it may be a decimal comma.
 char GuessDelimiter(std::string_view sample) {
   if (sample.starts_with("sep=") && sample.size() > 4) return sample[4];
   constexpr std::string_view kDelimiters = "\t;|,";
@@ -197,8 +197,8 @@ class CsvReader final : public ReferenceReader {
     return Error("it has no column {}; its first row is {}", QuotedWord(options_.column), headings);
   }
 
-  // How many of the first `cells` of the column are titles and headings. These can be told from
-  // pages above numbers, letters, or keys that all have a digit.
+  // How many of the first `cells` of the column are titles and headings. Headings can be recognised
+  // only if the pages below them are numbers, letters, or keys that all contain a digit.
   size_t HeadingRows(const std::vector<std::string_view>& cells) const {
     const auto is_word = [&](std::string_view cell) {
       return !NumberIn(cell) && !ParsePageName(cell);

@@ -122,7 +122,8 @@ class Utf16Decoder final : public Decoder {
   iconv_t converter_;
 };
 
-// A byte that text does not have. Editors of old end a file with 0x1A.
+// Whether `byte` is a control character that text does not contain. 0x1A is allowed, because DOS
+// editors end a file with it.
 bool IsBinaryByte(char byte) {
   return static_cast<unsigned char>(byte) < ' ' &&
          std::string_view("\t\n\v\f\r\x1A").find(byte) == std::string_view::npos;

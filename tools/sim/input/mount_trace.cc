@@ -7,7 +7,8 @@
 namespace truce::sim {
 namespace {
 
-// The words of one line, taken in turn. The first that is wrong leaves an error, and gives zero.
+// The words of one line, taken in turn. An invalid word reads as zero, and Finish returns the first
+// such error.
 class EventWords {
  public:
   explicit EventWords(std::string_view line) : rest_(line) {}

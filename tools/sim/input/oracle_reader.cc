@@ -51,7 +51,8 @@ ReaderOrError OpenOracle(std::unique_ptr<Input> input, const ReadOptions& option
   return std::make_unique<OracleReader>(std::move(input), options.page_size);
 }
 
-// No text, and next to no other data, has a likely position in the place of each next use.
+// Checks that each record's next-use field holds a plausible position. That is never true of text,
+// and rarely of other binary data.
 bool LooksLikeOracle(std::string_view sample) {
   constexpr uint64_t kLongestTrace = uint64_t{1} << 36;
   if (sample.size() < kOracleRecord || sample.find_first_not_of('\0') == std::string_view::npos) {

@@ -25,7 +25,8 @@ std::string WhyNotPageNumber(std::string_view word, bool hex) {
          (may_be_hex ? "; if the trace is in hexadecimal, pass --hex" : "");
 }
 
-// The letter is the low byte. The digits follow a 1, which keeps their leading zeros.
+// Encodes the letter in the low byte, and the digits above it as a decimal number with a 1 in
+// front, which preserves their leading zeros.
 std::optional<uint64_t> ParsePageName(std::string_view word) {
   constexpr size_t kLongestName = 16;
   if (word.empty() || word.size() > kLongestName || !absl::ascii_isalpha(word[0])) {

@@ -18,7 +18,8 @@ constexpr std::array<bool, 256> kEndsWord = [] {
   return ends;
 }();
 
-// Splits text into words, drops comments and counts lines. It carries on from piece to piece.
+// Splits text into words, drops comments and counts lines. It keeps its state from one buffer to
+// the next.
 class WordScanner {
  public:
   // Takes the next word off the front of `text`. Empty if there is none, or if what follows `text`
@@ -48,7 +49,7 @@ class WordScanner {
   static size_t SeparatorSize(std::string_view text) {
     if (!kEndsWord[static_cast<unsigned char>(text.front())]) return 0;
     if (text.starts_with("\xC2\xA0")) return 2;      // A no-break space.
-    if (text.starts_with("\xEF\xBB\xBF")) return 3;  // The mark of a file that was joined on.
+    if (text.starts_with("\xEF\xBB\xBF")) return 3;  // The BOM of a concatenated file.
     return std::string_view("#/\xC2\xEF").find(text.front()) == std::string_view::npos ? 1 : 0;
   }
 
@@ -70,7 +71,7 @@ bool IsAccessMark(std::string_view word) {
   return word == "R" || word == "W" || word == "r" || word == "w";
 }
 
-// What the start of a text says about the rest.
+// The format of a text trace, inferred from its start.
 struct TextStyle {
   static TextStyle Of(std::string_view sample, bool hex);
 
@@ -138,7 +139,7 @@ class TextReader final : public ReferenceReader {
   }
 
  private:
-  // The last reference is held back, because a mark may follow it.
+  // The last reference is held back, because an R or W mark may follow it.
   bool Take(std::string_view word, std::vector<Reference>& batch) {
     const std::optional<uint64_t> page =
         style_.names ? ParsePageName(word) : ParsePageNumber(word, style_.hex);
