@@ -77,7 +77,7 @@ void ResetSignals() {
 
 }  // namespace
 
-std::string ProcessResult::Complaint() const {
+std::string ProcessResult::ErrorSummary() const {
   if (timed_out) return "it did not finish in time";
   if (err.empty()) return fmt::format("it ended with status {}", exit_code);
   // Strip the "truce: " prefix, because the code that prints this error adds it again.
@@ -128,9 +128,9 @@ void Subprocess::Signal(int signal) const {
   if (pidfd_.valid()) kill(pid_, signal);
 }
 
-bool Subprocess::AwaitExit(Duration patience) const {
+bool Subprocess::AwaitExit(Duration timeout) const {
   if (!pidfd_.valid()) return true;
-  const Instant deadline = After(SystemClock().Now(), patience);
+  const Instant deadline = After(SystemClock().Now(), timeout);
   pollfd ended = {.fd = pidfd_.get(), .events = POLLIN};
   do {
     const Duration left = std::clamp<Duration>(deadline - SystemClock().Now(), 0s, 999ms);
@@ -149,8 +149,8 @@ bool Subprocess::Write(std::string_view text) {
   return true;
 }
 
-std::optional<std::string> Subprocess::ReadLine(Duration patience) {
-  const Instant deadline = After(SystemClock().Now(), patience);
+std::optional<std::string> Subprocess::ReadLine(Duration timeout) {
+  const Instant deadline = After(SystemClock().Now(), timeout);
   for (bool last_look = false;; last_look = AwaitExit(2ms) || SystemClock().Now() > deadline) {
     const std::string output = ReadWholeFile(out_.get()).value_or("");
     if (const size_t end = output.find('\n', out_taken_); end != std::string::npos) {
@@ -190,8 +190,9 @@ absl::StatusOr<std::string> OutputOf(const Argv& argv, Duration limit,
                                      const SpawnOptions& options) {
   ProcessResult result = RunProcess(argv, limit, options);
   if (result.ok()) return std::move(result.out);
-  if (result.timed_out || result.err.empty()) return Error("{}: {}", argv[0], result.Complaint());
-  return Error("{}", result.Complaint());
+  if (result.timed_out || result.err.empty())
+    return Error("{}: {}", argv[0], result.ErrorSummary());
+  return Error("{}", result.ErrorSummary());
 }
 
 std::optional<std::string> FindProgram(const std::string& name) {

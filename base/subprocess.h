@@ -33,7 +33,7 @@ struct ProcessResult {
 
   bool ok() const { return exit_code == 0 && !timed_out; }
   // What went wrong, in one line.
-  std::string Complaint() const;
+  std::string ErrorSummary() const;
 };
 
 // A child that leads its own process group. The group is killed when this object dies, and the
@@ -48,14 +48,14 @@ class Subprocess {
   pid_t pid() const { return pid_; }
   // Signals the child alone, if it has not been waited for.
   void Signal(int signal) const;
-  // True as soon as the child has ended; false if it has not after `patience`.
-  bool AwaitExit(Duration patience) const;
+  // True as soon as the child has ended; false if it has not after `timeout`.
+  bool AwaitExit(Duration timeout) const;
 
   // Writes to its standard input. False if that is closed.
   bool Write(std::string_view text);
   // The next line of its standard output, without the newline. Empty at the end, or after
-  // `patience`. Output is kept in memory, so the child never waits for a reader.
-  std::optional<std::string> ReadLine(Duration patience);
+  // `timeout`. Output is kept in memory, so the child never waits for a reader.
+  std::optional<std::string> ReadLine(Duration timeout);
   // Its standard error so far.
   std::string ErrorOutput() const;
 

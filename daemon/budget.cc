@@ -80,11 +80,11 @@ BudgetSettings DefaultBudget(Bytes usable) {
 absl::StatusOr<BudgetSettings> Amend(BudgetSettings budget, const Settings& changes, Bytes usable) {
   for (const std::string& key : changes.Keys()) {
     const absl::Status status = Assign(budget, key, *changes.Get(key), usable);
-    if (!status.ok()) return changes.Blame(key, Error("{}: {}", key, MessageOf(status)));
+    if (!status.ok()) return changes.WithOrigin(key, Error("{}: {}", key, MessageOf(status)));
   }
   if (budget.automatic) budget.budget = AutomaticBudget(budget, usable);
-  TRUCE_RETURN_IF_ERROR(changes.Blame("memory", CheckBudgetSize(ToBytes(budget.budget))));
-  TRUCE_RETURN_IF_ERROR(changes.Blame("fixed-cache", CheckFixedCache(budget)));
+  TRUCE_RETURN_IF_ERROR(changes.WithOrigin("memory", CheckBudgetSize(ToBytes(budget.budget))));
+  TRUCE_RETURN_IF_ERROR(changes.WithOrigin("fixed-cache", CheckFixedCache(budget)));
   return budget;
 }
 

@@ -135,7 +135,7 @@ absl::StatusOr<Settings> ReadTable(const toml::table& table, bool in_mount) {
     TRUCE_RETURN_IF_ERROR(CheckScope(PlaceOf(name.source()), *key, in_mount));
     TRUCE_RETURN_IF_ERROR(ReadValue(*key, node, settings));
   }
-  settings.Anchor(std::filesystem::path(*table.source().path).parent_path());
+  settings.MakePathsAbsolute(std::filesystem::path(*table.source().path).parent_path());
   return settings;
 }
 
@@ -171,9 +171,9 @@ absl::StatusOr<AdoptionRule> ReadRule(const toml::table& table) {
   }
   const std::string& key = targets.front();
   TRUCE_ASSIGN_OR_RETURN(AdoptionRule rule,
-                         settings.Blame(key, AdoptionRule::Parse(key, *settings.Get(key))));
+                         settings.WithOrigin(key, AdoptionRule::Parse(key, *settings.Get(key))));
   if (const std::optional<std::string> penalty = settings.Get("penalty")) {
-    TRUCE_ASSIGN_OR_RETURN(rule.penalty, settings.Blame("penalty", ParseDuration(*penalty)));
+    TRUCE_ASSIGN_OR_RETURN(rule.penalty, settings.WithOrigin("penalty", ParseDuration(*penalty)));
   }
   return rule;
 }

@@ -108,10 +108,10 @@ absl::Status PlanMounts(const MountTable& table, const DaemonConfig& config, Dae
     const Bytes share = ToBytes(plan.budget.budget) / std::ssize(config.mounts);
     TRUCE_ASSIGN_OR_RETURN(MountPlan mount, PlanMount(table, settings, share));
     for (const MountPlan& other : plan.mounts) {
-      TRUCE_RETURN_IF_ERROR(settings.Blame("mountpoint", CheckApart(mount, other)));
-      TRUCE_RETURN_IF_ERROR(settings.Blame("store", CheckStoresDiffer(mount, other)));
+      TRUCE_RETURN_IF_ERROR(settings.WithOrigin("mountpoint", CheckApart(mount, other)));
+      TRUCE_RETURN_IF_ERROR(settings.WithOrigin("store", CheckStoresDiffer(mount, other)));
     }
-    TRUCE_RETURN_IF_ERROR(config.settings.Blame("log-file", CheckLogIsOff(plan.log, mount)));
+    TRUCE_RETURN_IF_ERROR(config.settings.WithOrigin("log-file", CheckLogIsOff(plan.log, mount)));
     plan.mounts.push_back(std::move(mount));
   }
   return absl::OkStatus();
@@ -139,20 +139,21 @@ absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& set
   plan.store_options = {.read_only = IsReadOnly(plan.flags), .memory = StoreMemoryFor(share)};
   if (const auto shared = settings.Get("shared")) {
     TRUCE_ASSIGN_OR_RETURN(plan.store_options.shared,
-                           settings.Blame("shared", ParseSwitch(*shared)));
+                           settings.WithOrigin("shared", ParseSwitch(*shared)));
   }
   if (const auto compression = settings.Get("compression")) {
     TRUCE_ASSIGN_OR_RETURN(plan.store_options.compression,
-                           settings.Blame("compression", ParseCompression(*compression)));
+                           settings.WithOrigin("compression", ParseCompression(*compression)));
   }
-  TRUCE_ASSIGN_OR_RETURN(plan.store, settings.Blame("store", PlanStore(table, text("store"))));
+  TRUCE_ASSIGN_OR_RETURN(plan.store, settings.WithOrigin("store", PlanStore(table, text("store"))));
   TRUCE_ASSIGN_OR_RETURN(
       plan.mountpoint,
-      settings.Blame(settings.Get("mountpoint") ? "mountpoint" : "store",
-                     PlanMountpoint(table, settings.Get("mountpoint"), plan.store)));
-  TRUCE_RETURN_IF_ERROR(settings.Blame("options", CheckMountOptions(plan.flags)));
+      settings.WithOrigin(settings.Get("mountpoint") ? "mountpoint" : "store",
+                          PlanMountpoint(table, settings.Get("mountpoint"), plan.store)));
+  TRUCE_RETURN_IF_ERROR(settings.WithOrigin("options", CheckMountOptions(plan.flags)));
   if (!table.IsOnTruce(plan.store.path)) {
-    TRUCE_RETURN_IF_ERROR(settings.Blame("store", CheckStore(plan.source(), plan.store_options)));
+    TRUCE_RETURN_IF_ERROR(
+        settings.WithOrigin("store", CheckStore(plan.source(), plan.store_options)));
   }
   return plan;
 }
@@ -185,29 +186,29 @@ absl::StatusOr<DaemonPlan> MakePlan(const DaemonConfig& config) {
   TRUCE_ASSIGN_OR_RETURN(plan.budget, Amend(DefaultBudget(usable), settings, usable));
   plan.file_policy = settings.Get("file-policy").value_or(std::string(kDefaultPolicy));
   if (const std::string why = WhyNotLivePolicy(plan.file_policy); !why.empty()) {
-    return settings.Blame("file-policy", Error("{}", why));
+    return settings.WithOrigin("file-policy", Error("{}", why));
   }
   if (const auto group = settings.Get("group")) {
-    TRUCE_ASSIGN_OR_RETURN(plan.group, settings.Blame("group", FindGroup(*group)));
+    TRUCE_ASSIGN_OR_RETURN(plan.group, settings.WithOrigin("group", FindGroup(*group)));
   }
   if (const auto address = settings.Get("metrics"); address && address != "off") {
     TRUCE_ASSIGN_OR_RETURN(plan.metrics_address,
-                           settings.Blame("metrics", ParseMetricsAddress(*address)));
+                           settings.WithOrigin("metrics", ParseMetricsAddress(*address)));
   }
   if (const auto level = settings.Get("log-level")) {
-    TRUCE_ASSIGN_OR_RETURN(plan.log.level, settings.Blame("log-level", ParseLogLevel(*level)));
+    TRUCE_ASSIGN_OR_RETURN(plan.log.level, settings.WithOrigin("log-level", ParseLogLevel(*level)));
   }
   if (const auto file = settings.Get("log-file")) plan.log.file = table.Resolve(*file);
   TRUCE_RETURN_IF_ERROR(PlanMounts(table, config, plan));
   if (plan.log.file && !table.IsOnTruce(*plan.log.file)) {
-    TRUCE_RETURN_IF_ERROR(settings.Blame("log-file", CheckLogFile(*plan.log.file)));
+    TRUCE_RETURN_IF_ERROR(settings.WithOrigin("log-file", CheckLogFile(*plan.log.file)));
   }
 
   plan.swap_directory = table.Resolve(settings.Get("swap-dir").value_or(kDefaultSwapDirectory));
   // Check only a directory that the user chose. File I/O needs no swap, so an unusable default is
   // reported later, by `truce run`.
   if (settings.Get("swap-dir")) {
-    TRUCE_RETURN_IF_ERROR(settings.Blame("swap-dir", CheckChosenSwap(table, plan)));
+    TRUCE_RETURN_IF_ERROR(settings.WithOrigin("swap-dir", CheckChosenSwap(table, plan)));
   }
   return plan;
 }

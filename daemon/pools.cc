@@ -73,7 +73,7 @@ std::vector<RuleStatus> StatusOf(const std::vector<ActiveRule>& rules, Duration 
   std::vector<RuleStatus> listed;
   for (const auto& [rule, source, confined_to] : rules) {
     if (source == RuleSource::kRun || source == RuleSource::kFallback) continue;
-    const JobClaim claim = {.own_penalty = rule.penalty, .trusted = !confined_to};
+    const JobReclaimInfo claim = {.own_penalty = rule.penalty, .trusted = !confined_to};
     listed.push_back({.rule = rule.ToString(),
                       .source = source == RuleSource::kConfig    ? "config"
                                 : source == RuleSource::kRelease ? "release"

@@ -68,13 +68,13 @@ absl::Status ServedMount::Open() {
   if (!covered_ || !covered_->has_private_view()) {
     TRUCE_RETURN_IF_ERROR(CheckNotInsideStore(plan_, device_));
   }
-  lease_->Keep();
+  store_->Keep();
   return absl::OkStatus();
 }
 
 absl::Status ServedMount::OpenElsewhere() {
-  TRUCE_ASSIGN_OR_RETURN(lease_,
-                         plan_.settings.Blame("store", StoreLease::Open(plan_, plan_.store.path)));
+  TRUCE_ASSIGN_OR_RETURN(
+      store_, plan_.settings.WithOrigin("store", LockedStore::Open(plan_, plan_.store.path)));
   TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
   const Fd mountpoint_lock = LockMountpoint(plan_.mountpoint);
   TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
@@ -86,7 +86,7 @@ absl::Status ServedMount::OpenInPlace() {
   TRUCE_ASSIGN_OR_RETURN(covered_, CoveredDirectory::Open(plan_.mountpoint));
   // In place, the store and the mountpoint are one directory, so the store's lock covers both.
   TRUCE_ASSIGN_OR_RETURN(
-      lease_, plan_.settings.Blame("store", StoreLease::Open(plan_, covered_->store_path())));
+      store_, plan_.settings.WithOrigin("store", LockedStore::Open(plan_, covered_->store_path())));
   TRUCE_RETURN_IF_ERROR(ClearMountpoint(plan_));
   TRUCE_ASSIGN_OR_RETURN(std::vector<std::string> flags, covered_->Prepare(plan_.flags));
   TRUCE_RETURN_IF_ERROR(StartServing(std::move(flags)));
@@ -100,8 +100,8 @@ absl::Status ServedMount::StartServing(std::vector<std::string> flags) {
                           .shared = plan_.store_options.shared,
                           .on_disconnect = [this] { End(); }};
   TRUCE_ASSIGN_OR_RETURN(
-      mount_, plan_.settings.Blame(
-                  "options", Mount::Start(pools_.file(), lease_->store(), std::move(options))));
+      mount_, plan_.settings.WithOrigin(
+                  "options", Mount::Start(pools_.file(), store_->store(), std::move(options))));
   pools_.meter().Track(this, [mount = mount_.get()] { return mount->KernelMemory(); });
   TRUCE_ASSIGN_OR_RETURN(const MountEntry entry, FindMount(plan_.mountpoint));
   device_ = entry.device;
@@ -148,7 +148,7 @@ absl::Status ServedMount::CloseLocked() {
   if (covered_) covered_->StopWatching();
   outcome_ = mount_->Close();
   mount_.reset();
-  lease_.reset();
+  store_.reset();
   covered_.reset();
   if (outcome_.ok()) {
     spdlog::info("{} is unmounted, and everything is written", plan_.mountpoint.string());

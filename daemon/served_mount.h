@@ -7,9 +7,9 @@
 #include "base/mutex.h"
 #include "base/status.h"
 #include "daemon/in_place/covered_directory.h"
+#include "daemon/locked_store.h"
 #include "daemon/plan.h"
 #include "daemon/pools.h"
-#include "daemon/store_lease.h"
 #include "fs/mount.h"
 
 namespace truce {
@@ -60,7 +60,7 @@ class ServedMount {
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
   // All are null after Close, and the first also for a mount that is not in place.
   std::unique_ptr<CoveredDirectory> covered_ ABSL_GUARDED_BY(mutex_);
-  std::unique_ptr<StoreLease> lease_ ABSL_GUARDED_BY(mutex_);
+  std::unique_ptr<LockedStore> store_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<Mount> mount_ ABSL_GUARDED_BY(mutex_);
 };
 

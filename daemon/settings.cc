@@ -116,7 +116,7 @@ void Settings::Override(const Settings& stronger) {
   }
 }
 
-void Settings::Anchor(const std::filesystem::path& directory) {
+void Settings::MakePathsAbsolute(const std::filesystem::path& directory) {
   constexpr std::string_view kVolume = "rocksdb:";
   for (auto& [name, entry] : entries_) {
     const SettingKey* key = FindKey(name);
@@ -127,7 +127,7 @@ void Settings::Anchor(const std::filesystem::path& directory) {
   }
 }
 
-absl::Status Settings::Blame(std::string_view key, const absl::Status& status) const {
+absl::Status Settings::WithOrigin(std::string_view key, const absl::Status& status) const {
   const auto found = entries_.find(key);
   if (status.ok() || found == entries_.end() || found->second.origin.empty()) return status;
   return Error("{}: {}", found->second.origin, MessageOf(status));

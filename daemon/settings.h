@@ -51,13 +51,13 @@ class Settings {
   // The values of `stronger` replace ours, except that its "options" come after ours.
   void Override(const Settings& stronger);
   // Makes relative paths start at `directory`.
-  void Anchor(const std::filesystem::path& directory);
+  void MakePathsAbsolute(const std::filesystem::path& directory);
 
   // Returns `status` with its message prefixed by where `key` was set, such as "truce.toml:3".
-  absl::Status Blame(std::string_view key, const absl::Status& status) const;
+  absl::Status WithOrigin(std::string_view key, const absl::Status& status) const;
   template <typename T>
-  absl::StatusOr<T> Blame(std::string_view key, absl::StatusOr<T> result) const {
-    return result.ok() ? std::move(result) : Blame(key, result.status());
+  absl::StatusOr<T> WithOrigin(std::string_view key, absl::StatusOr<T> result) const {
+    return result.ok() ? std::move(result) : WithOrigin(key, result.status());
   }
 
  private:

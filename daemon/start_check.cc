@@ -5,9 +5,9 @@
 #include <algorithm>
 
 #include "daemon/in_place/covered_directory.h"
+#include "daemon/locked_store.h"
 #include "daemon/metrics.h"
 #include "daemon/preflight.h"
-#include "daemon/store_lease.h"
 
 namespace truce {
 namespace {
@@ -91,13 +91,13 @@ absl::Status CheckMountpointIsFree(const MountTable& table, const MountPlan& mou
 
 absl::StatusOr<Warnings> CheckCanStart(const MountTable& table, const MountPlan& mount) {
   TRUCE_ASSIGN_OR_RETURN(Warnings warnings,
-                         mount.settings.Blame("mountpoint", CheckPlace(table, mount)));
+                         mount.settings.WithOrigin("mountpoint", CheckPlace(table, mount)));
   // MakePlan has not looked at a store on another Truce mount.
   if (table.IsOnTruce(mount.store.path) && TruceMountAt(table, mount.mountpoint) == nullptr) {
     TRUCE_RETURN_IF_ERROR(
-        mount.settings.Blame("store", CheckStore(mount.source(), mount.store_options)));
+        mount.settings.WithOrigin("store", CheckStore(mount.source(), mount.store_options)));
   }
-  TRUCE_RETURN_IF_ERROR(mount.settings.Blame("store", StoreLease::CheckNoRival(mount)));
+  TRUCE_RETURN_IF_ERROR(mount.settings.WithOrigin("store", LockedStore::CheckNotInUse(mount)));
   return warnings;
 }
 
@@ -129,7 +129,7 @@ absl::StatusOr<Warnings> CheckCanReload(const MountTable& table, const DaemonPla
     // The daemon must not touch its own mounts.
     if (table.IsOnTruce(mount.mountpoint)) continue;
     TRUCE_ASSIGN_OR_RETURN(const Warnings warnings,
-                           mount.settings.Blame("mountpoint", CheckPlace(table, mount)));
+                           mount.settings.WithOrigin("mountpoint", CheckPlace(table, mount)));
     all.insert(all.end(), warnings.begin(), warnings.end());
   }
   return all;

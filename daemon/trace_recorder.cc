@@ -12,7 +12,7 @@ namespace truce {
 namespace {
 
 constexpr auto kTracePeriod = std::chrono::milliseconds(100);
-constexpr Duration kTraceReaderPatience = std::chrono::seconds(5);
+constexpr Duration kTraceReaderTimeout = std::chrono::seconds(5);
 
 std::string TraceTime(Duration time) {
   return time == kForever ? "inf" : std::to_string(time / std::chrono::microseconds(1));
@@ -105,7 +105,7 @@ bool SendTraceText(const Fd& connection, std::string_view text) {
 
 // False if the client has gone.
 bool RecordTrace(Pools& pools, const Fd& connection, const std::stop_token& stop) {
-  control::SetPatience(connection.get(), kTraceReaderPatience);
+  control::SetTimeout(connection.get(), kTraceReaderTimeout);
   Recording recording(pools);
   for (bool last = false; SendTraceText(connection, recording.EndPeriod());) {
     if (last) return true;

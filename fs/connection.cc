@@ -20,7 +20,7 @@ namespace truce {
 namespace {
 
 constexpr size_t kLargestRequest = MiB(1).count() + KiB(4).count();
-constexpr Duration kRetrievePatience = std::chrono::milliseconds(200);
+constexpr Duration kRetrieveTimeout = std::chrono::milliseconds(200);
 
 // FUSE_NOTIFY_PRUNE, of protocol 7.45, which is newer than the headers that we build with.
 constexpr int32_t kNotifyPrune = 9;
@@ -216,7 +216,7 @@ bool Connection::Lacks(uint64_t file, int64_t offset) {
   bool asked = false;
   Notify([&] { asked = SendNotice(FUSE_NOTIFY_RETRIEVE, {&question, sizeof(question)}, {}); });
   const MutexLock lock(mutex_);
-  while (asked && !page_found_ && retrieved_.WaitFor(mutex_, kRetrievePatience)) continue;
+  while (asked && !page_found_ && retrieved_.WaitFor(mutex_, kRetrieveTimeout)) continue;
   return !page_found_.value_or(true);
 }
 

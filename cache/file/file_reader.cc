@@ -36,7 +36,7 @@ Result<FilePages> FileReader::Read(ByteRange range, Route route, Cursor& cursor)
   cursor.used.store(true, std::memory_order_relaxed);
   const bool may_be_fault = route == Route::kPageCache && cursor.can_map_writable;
   const Errno refusal = may_be_fault ? write_back_.AwaitRoomToFault() : kOk;
-  kernel_copies_.AwaitFrames(Claim::kDemand, range);
+  kernel_copies_.AwaitFrames(Allocation::kDemand, range);
 
   const Residency::Lock lock(residency_);
   range.end = std::clamp(content_.size(), range.begin, std::max(range.begin, range.end));
@@ -131,7 +131,7 @@ int64_t FileReader::ReadAhead(Cursor& cursor, ByteRange range, AccessPattern pat
   const int streams = std::max(services_.streams_reading_ahead, 1);
   const Bytes widest =
       std::min(ToBytes(CacheRoom(ledger)) / kReadAheadShare / streams, kWidestReadAhead);
-  if (ledger.Admits(Claim::kBulk) &&
+  if (ledger.Admits(Allocation::kBulk) &&
       content_.Prefetch(cursor.reads.current().TakeReadAhead(widest.count()), pattern,
                         /*trust_kernel=*/repeat != Repeat::kKernelDropped)) {
     SetReadingAhead(cursor, cursor.reads.CountSequential());

@@ -31,7 +31,7 @@ Errno FileWriter::Write(int64_t offset, FilePages data, Cursor& cursor) {
 }
 
 Errno FileWriter::WriteThrough(ByteRange range, Route route, FileWriteBack::Change save) {
-  kernel_copies_.AwaitFrames(Claim::kBulk, range);
+  kernel_copies_.AwaitFrames(Allocation::kBulk, range);
   return kernel_copies_.WriteCoherently(range, route, [&] {
     TRUCE_TRY(write_back_.Bypass(range, save));
     const Residency::Lock lock(residency_);
@@ -48,7 +48,7 @@ Errno FileWriter::Admit(ByteRange range, Route route, const Cursor& cursor) {
   }
   flusher_.AwaitRoomToWrite(cursor.opener);
   TRUCE_TRY(flusher_.Refusal());
-  kernel_copies_.AwaitFrames(Claim::kBulk, range);
+  kernel_copies_.AwaitFrames(Allocation::kBulk, range);
   // The store may have recovered, and then the writer need not hear of the failure.
   return write_back_.error().ok() ? kOk : write_back_.SaveAll();
 }

@@ -12,22 +12,22 @@ namespace {
 using std::chrono_literals::operator""ms;
 
 // After this long a request goes ahead without frames.
-constexpr Duration kDemandPatience = 200ms;
-constexpr Duration kBulkPatience = 1000ms;
-constexpr Duration kPatienceStep = 2ms;
-constexpr Duration kInvalidationPatience = 1000ms;
-constexpr Duration kLockedPagePatience = 100ms;
+constexpr Duration kDemandTimeout = 200ms;
+constexpr Duration kBulkTimeout = 1000ms;
+constexpr Duration kTimeoutStep = 2ms;
+constexpr Duration kInvalidationTimeout = 1000ms;
+constexpr Duration kLockedPageTimeout = 100ms;
 constexpr int kMostWriteTries = 8;
 
 }  // namespace
 
-void KernelCopies::AwaitFrames(Claim claim, ByteRange range) {
-  if (services_.broker.Admits(claim)) return;
+void KernelCopies::AwaitFrames(Allocation allocation, ByteRange range) {
+  if (services_.broker.Admits(allocation)) return;
   BlockingWatch::AboutToBlock();
-  const Duration patience = claim == Claim::kDemand ? kDemandPatience : kBulkPatience;
-  for (Duration waited{}; waited < patience; waited += kPatienceStep) {
+  const Duration timeout = allocation == Allocation::kDemand ? kDemandTimeout : kBulkTimeout;
+  for (Duration waited{}; waited < timeout; waited += kTimeoutStep) {
     if (services_.unmapper.IsWorkingOn(blocks_.identity, range)) return;
-    if (services_.broker.AwaitRoom(claim, kPatienceStep)) return;
+    if (services_.broker.AwaitRoom(allocation, kTimeoutStep)) return;
   }
 }
 
@@ -91,7 +91,7 @@ void KernelCopies::DropAfterDirectWrite(ByteRange range) {
   }
   BlockingWatch::AboutToBlock();
   // A locked page may belong to a read that the kernel has queued behind this very write.
-  gone.wait_for(kInvalidationPatience);
+  gone.wait_for(kInvalidationTimeout);
 }
 
 // See RefetchLog for how a write can miss the kernel's copy.
@@ -124,7 +124,7 @@ Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()
     BlockingWatch::AboutToBlock();
     Drop({suspect.begin, std::min(suspect.end, unlocked_end)});
     // If this times out, this write holds the page locked, so the page cannot have missed it.
-    if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPagePatience);
+    if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPageTimeout);
 
     const Residency::Lock lock(residency_);
     // If a mapping had changed such a page, it has just been written back over our write.
@@ -156,7 +156,7 @@ void KernelCopies::Invalidate() {
 }
 
 void KernelCopies::AwaitInvalidation() const {
-  if (const auto done = invalidation(); done.valid()) done.wait_for(kInvalidationPatience);
+  if (const auto done = invalidation(); done.valid()) done.wait_for(kInvalidationTimeout);
 }
 
 bool KernelCopies::outdated() const {

@@ -24,7 +24,7 @@ class KernelCopies {
 
   // Waits until the ledger has room for a request that covers `range`. It gives up after a while,
   // or if pageout may be waiting for this very request's page locks.
-  void AwaitFrames(Claim claim, ByteRange range) ABSL_LOCKS_EXCLUDED(cache_lock);
+  void AwaitFrames(Allocation allocation, ByteRange range) ABSL_LOCKS_EXCLUDED(cache_lock);
   // Charges for pages that the kernel has got other than by a successful read or cached write.
   void NoteMapped(ByteRange range, AccessPattern pattern) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 

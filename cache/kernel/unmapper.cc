@@ -11,7 +11,7 @@ namespace {
 // An unmapping that is stuck behind a slow read holds up only the rest of its own batch.
 constexpr int kUnmappingThreads = 3;
 constexpr size_t kUnmappingsPerBatch = 16;
-constexpr Duration kLaundryPatience = std::chrono::milliseconds(100);
+constexpr Duration kLaundryTimeout = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -42,7 +42,7 @@ bool Unmapper::IsWorkingOn(const FileIdentity& file, ByteRange range) const {
 }
 
 void Unmapper::WriteOffOverdueLaundry() {
-  const Instant overdue = SystemClock().Now() - kLaundryPatience;
+  const Instant overdue = SystemClock().Now() - kLaundryTimeout;
   const MutexLock lock(mutex_);
   for (Batch& batch : batches_) {
     if (batch.posted > overdue) break;

@@ -75,7 +75,7 @@ void PolicyReplacement::Reference(Block& block, Instant now) {
   if (place != keys_.end() && policy_->Reference(place->second)) NoteUse(place->second);
 }
 
-Block* PolicyReplacement::Victim(Instant /*rival*/) {
+Block* PolicyReplacement::Victim(Instant /*other_pool_oldest*/) {
   const std::optional<PolicyKey> key = VictimStage().Victim();
   return key ? blocks_.at(*key) : nullptr;
 }

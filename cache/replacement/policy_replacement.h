@@ -31,7 +31,7 @@ class PolicyReplacement final : public Replacement, private PolicyOwner {
   bool WatchAfterStream(Block& block) override;
   std::vector<Block*> TakeBlocksToWatch() override;
 
-  Block* Victim(Instant rival) override;
+  Block* Victim(Instant other_pool_oldest) override;
   void ConfirmVictim() override;
 
   std::optional<Instant> OldestAccess() override { return by_age_.OldestAccess(); }

@@ -107,11 +107,11 @@ std::vector<Block*> QueueReplacement::TakeIdleBlocksToWatch(Instant idle_since) 
   return blocks;
 }
 
-Block* QueueReplacement::Victim(Instant rival) {
+Block* QueueReplacement::Victim(Instant other_pool_oldest) {
   QueuedRun* victim = ProbationVictim();
   const bool probation_has_its_share =
       (all_frames_ - protected_frames_) * kProbationShare >= all_frames_;
-  if (victim == nullptr || !probation_has_its_share || victim->last_access() > rival) {
+  if (victim == nullptr || !probation_has_its_share || victim->last_access() > other_pool_oldest) {
     QueuedRun* other = ProtectedVictim();
     if (victim == nullptr || (other != nullptr && other->last_access() < victim->last_access())) {
       victim = other;

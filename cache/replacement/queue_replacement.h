@@ -40,7 +40,7 @@ class QueueReplacement final : public Replacement {
   std::vector<Block*> TakeBlocksToWatch() override;
   std::vector<Block*> TakeIdleBlocksToWatch(Instant idle_since) override;
 
-  Block* Victim(Instant rival) override;
+  Block* Victim(Instant other_pool_oldest) override;
 
   std::optional<Instant> OldestAccess() override;
   Frames evictable() const override { return protected_.total() + probation_.total(); }

@@ -40,8 +40,9 @@ class Replacement {
   // The blocks to start watching because nobody has added to them since `idle_since`.
   virtual std::vector<Block*> TakeIdleBlocksToWatch(Instant /*idle_since*/) { return {}; }
 
-  // The block to evict next, or null if none is evictable. `rival` is as in ReclaimRequest.
-  virtual Block* Victim(Instant rival) = 0;
+  // The block to evict next, or null if none is evictable. `other_pool_oldest` is as in
+  // ReclaimRequest.
+  virtual Block* Victim(Instant other_pool_oldest) = 0;
   // The block that Victim has just returned is being evicted.
   virtual void ConfirmVictim() {}
 

@@ -20,7 +20,7 @@ constexpr Duration kLongestUsefulReuse = std::chrono::hours(1);
 // By then a program has read what the kernel read ahead for it.
 constexpr Duration kIdleBeforeWatching = std::chrono::seconds(1);
 // A block that stays dirty this long while memory is short has a slow store.
-constexpr Duration kWriteBackPatience = std::chrono::seconds(1);
+constexpr Duration kWriteBackTimeout = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -128,11 +128,11 @@ bool Residency::WouldGainFromMoreFrames() const { return gain_.WouldGain(clock_.
 ReclaimResult Residency::Reclaim(const ReclaimRequest& request) {
   ReclaimResult result;
   while (result.freed + result.laundered < request.wanted) {
-    Block* victim = NextVictim(request.rival);
+    Block* victim = NextVictim(request.other_pool_oldest);
     if (victim == nullptr) break;
     if (victim->mapped != 0 && result.laundered >= request.may_launder) break;
     const bool gave_some = result.freed + result.laundered > Frames(0);
-    if (gave_some && victim->last_access() > request.rival) break;
+    if (gave_some && victim->last_access() > request.other_pool_oldest) break;
     result.freed += FramesOf(victim->held() & ~victim->unsaved());
     result.laundered += FramesOf(victim->mapped);
     if (victim->clean()) replacement_->ConfirmVictim();
@@ -232,13 +232,13 @@ void Residency::Watch(Block& block) {
 
 // One dirty page keeps its whole block from being evicted. If a store is slow, that could tie up
 // the cache that other stores need, so such blocks give up all but their dirty pages.
-Block* Residency::NextVictim(Instant rival) {
+Block* Residency::NextVictim(Instant other_pool_oldest) {
   Block* dirty = dirty_blocks_.empty() ? nullptr : &dirty_blocks_.front();
   if (dirty != nullptr && MuchIsUnevictable() &&
-      clock_.Now() - dirty->dirty_since > kWriteBackPatience) {
+      clock_.Now() - dirty->dirty_since > kWriteBackTimeout) {
     return dirty;
   }
-  Block* clean = replacement_->Victim(rival);
+  Block* clean = replacement_->Victim(other_pool_oldest);
   return clean != nullptr ? clean : dirty;
 }
 

@@ -122,7 +122,7 @@ class Residency {
   void FreeDuplicates(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   void Watch(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // A clean block, or else a dirty one that has something else to give. Null if there is none.
-  Block* NextVictim(Instant rival) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
+  Block* NextVictim(Instant other_pool_oldest) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // Takes everything from `block` but our copies of its unsaved pages.
   void Evict(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // The frames of `unmapping` have left their blocks, and stay charged until it is done.

@@ -90,16 +90,16 @@ absl::Status ControlClient::Unmount(bool force) const {
                          Exchange(connection.get(), control::kUnmount, words));
   if (daemon.valid() && reply == control::kExiting) {
     pollfd ended = {.fd = daemon.get(), .events = POLLIN};
-    poll(&ended, 1, static_cast<int>(patience_ / std::chrono::milliseconds(1)));
+    poll(&ended, 1, static_cast<int>(timeout_ / std::chrono::milliseconds(1)));
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<RunTicket> ControlClient::BeginRun(const std::vector<std::string>& words) const {
+absl::StatusOr<RunReply> ControlClient::BeginRun(const std::vector<std::string>& words) const {
   TRUCE_ASSIGN_OR_RETURN(Fd connection, Connect());
   TRUCE_ASSIGN_OR_RETURN(std::string swap, Exchange(connection.get(), control::kRun, words));
-  control::SetPatience(connection.get(), Duration(0));
-  return RunTicket{std::move(connection), std::move(swap)};
+  control::SetTimeout(connection.get(), Duration(0));
+  return RunReply{std::move(connection), std::move(swap)};
 }
 
 absl::StatusOr<Adoption> ControlClient::Adopt(const std::vector<std::string>& words) const {
@@ -140,7 +140,7 @@ absl::StatusOr<Fd> ControlClient::TryConnect() const {
     for (const std::string& name : names) {
       Fd connection(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | mode, 0));
       if (!connection.valid()) return ErrnoError("cannot make a socket");
-      control::SetPatience(connection.get(), patience_ / names.size());
+      control::SetTimeout(connection.get(), timeout_ / names.size());
       const control::AbstractAddress address(name);
       if (connect(connection.get(), address.get(), address.size()) != 0) {
         crowded |= errno == EAGAIN;
@@ -149,12 +149,12 @@ absl::StatusOr<Fd> ControlClient::TryConnect() const {
       const std::optional<ucred> peer = control::PeerOf(connection.get());
       if (!peer || (peer->uid != mount_.owner && peer->uid != 0)) continue;
       fcntl(connection.get(), F_SETFL, 0);
-      control::SetPatience(connection.get(), patience_);
+      control::SetTimeout(connection.get(), timeout_);
       return connection;
     }
     if (!crowded) return Fd();
   }
-  return Silence();
+  return TimeoutError();
 }
 
 absl::StatusOr<std::string> ControlClient::Call(std::string_view verb,
@@ -177,7 +177,7 @@ absl::StatusOr<std::string> ControlClient::Exchange(int connection, std::string_
     const ssize_t size = recv(connection, packet.data(), packet.size(), 0);
     // A reset is reported once, ahead of the packets that were sent before it.
     if (size < 0 && (errno == EINTR || errno == ECONNRESET)) continue;
-    if (size < 0 && errno == EAGAIN) return Silence();
+    if (size < 0 && errno == EAGAIN) return TimeoutError();
     if (size <= 0) {
       return Error("the daemon of {} hung up before it answered", mount_.mountpoint.string());
     }
@@ -188,10 +188,10 @@ absl::StatusOr<std::string> ControlClient::Exchange(int connection, std::string_
   }
 }
 
-absl::Status ControlClient::Silence() const {
+absl::Status ControlClient::TimeoutError() const {
   return absl::DeadlineExceededError(
       fmt::format("the daemon of {} gave no answer in {}; is it stopped?",
-                  mount_.mountpoint.string(), FormatDuration(patience_)));
+                  mount_.mountpoint.string(), FormatDuration(timeout_)));
 }
 
 }  // namespace truce

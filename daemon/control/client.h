@@ -15,7 +15,7 @@
 namespace truce {
 
 // What `truce run` needs to start a job.
-struct RunTicket {
+struct RunReply {
   // If true, the job needs no pager of its own, and the other members are unused.
   bool paged_by_kernel() const { return swap_directory.empty(); }
 
@@ -30,12 +30,12 @@ struct Adoption {
 
 class ControlClient {
  public:
-  static constexpr Duration kDefaultPatience = std::chrono::seconds(5);
+  static constexpr Duration kDefaultTimeout = std::chrono::seconds(5);
 
   // For the mount that holds `path`. With no path, for any mount of the only running daemon.
   static absl::StatusOr<ControlClient> For(const std::optional<std::string>& path);
-  explicit ControlClient(MountEntry mount, Duration patience = kDefaultPatience)
-      : mount_(std::move(mount)), patience_(patience) {}
+  explicit ControlClient(MountEntry mount, Duration timeout = kDefaultTimeout)
+      : mount_(std::move(mount)), timeout_(timeout) {}
 
   const MountEntry& mount() const { return mount_; }
 
@@ -50,7 +50,7 @@ class ControlClient {
   // use, or whose data cannot be written, stays as it is.
   absl::Status Unmount(bool force) const;
   // For the words of these three, see protocol.h.
-  absl::StatusOr<RunTicket> BeginRun(const std::vector<std::string>& words = {}) const;
+  absl::StatusOr<RunReply> BeginRun(const std::vector<std::string>& words = {}) const;
   absl::StatusOr<Adoption> Adopt(const std::vector<std::string>& words) const;
   absl::Status Release(const std::vector<std::string>& words) const;
   // A connection on which the daemon sends a trace: see control::kTrace.
@@ -65,10 +65,10 @@ class ControlClient {
                                        std::vector<std::string> words) const;
   // Returns an invalid Fd if no daemon is listening.
   absl::StatusOr<Fd> TryConnect() const;
-  absl::Status Silence() const;
+  absl::Status TimeoutError() const;
 
   MountEntry mount_;
-  Duration patience_;
+  Duration timeout_;
 };
 
 }  // namespace truce

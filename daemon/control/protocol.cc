@@ -35,9 +35,9 @@ std::optional<ucred> PeerOf(int socket) {
   return peer;
 }
 
-void SetPatience(int socket, Duration patience) {
+void SetTimeout(int socket, Duration timeout) {
   using namespace std::chrono_literals;
-  const timeval limit = {.tv_sec = patience / 1s, .tv_usec = patience % 1s / 1us};
+  const timeval limit = {.tv_sec = timeout / 1s, .tv_usec = timeout % 1s / 1us};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
     setsockopt(socket, SOL_SOCKET, option, &limit, sizeof limit);
   }

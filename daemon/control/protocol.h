@@ -74,6 +74,6 @@ class AbstractAddress {
 std::optional<ucred> PeerOf(int socket);
 
 // Sets the timeout for connect, send and receive. Zero means no timeout.
-void SetPatience(int socket, Duration patience);
+void SetTimeout(int socket, Duration timeout);
 
 }  // namespace truce::control

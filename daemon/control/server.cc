@@ -18,7 +18,7 @@ using control::Packet;
 using namespace std::chrono_literals;
 
 constexpr int kAcceptsInARow = 16;
-constexpr Duration kSendPatience = 2s;
+constexpr Duration kSendTimeout = 2s;
 constexpr Duration kPauseWithoutDescriptors = 20ms;
 
 bool Send(int connection, Packet kind, std::string_view text, int flags = 0) {
@@ -163,7 +163,7 @@ void ControlServer::Dispatch(User& user) {
 
 void ControlServer::Serve(Caller caller, const std::string& packet) const {
   const int connection = caller.connection.get();
-  control::SetPatience(connection, kSendPatience);
+  control::SetTimeout(connection, kSendTimeout);
   std::optional<std::vector<std::string>> words = control::DecodeRequest(packet);
   if (!words) {
     Send(connection, Packet::kFailed, "the daemon got a malformed request");
@@ -179,7 +179,7 @@ void ControlServer::Serve(Caller caller, const std::string& packet) const {
   if (!reply.ok()) {
     SendText(connection, Packet::kFailed, MessageOf(reply.status()));
   } else if (SendText(connection, Packet::kDone, reply->text) && reply->successor) {
-    control::SetPatience(connection, 0s);
+    control::SetTimeout(connection, 0s);
     reply->successor(std::move(caller.connection));
   }
 }

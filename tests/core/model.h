@@ -59,8 +59,8 @@ class ModelPool final : public Pool {
   ReclaimResult Reclaim(const ReclaimRequest& request) override {
     ReclaimResult result;
     while (!pinned && result.freed + result.laundered < request.wanted) {
-      Run* run = NextVictim(request.rival);
-      if (run == nullptr || run->last_access() > request.rival) break;
+      Run* run = NextVictim(request.other_pool_oldest);
+      if (run == nullptr || run->last_access() > request.other_pool_oldest) break;
       if (run->dirty && result.laundered >= request.may_launder) break;
       if (run->dirty) {
         laundry_.push_back(After(laundry_.empty() ? clock_.Now() : laundry_.back(), write_time));
@@ -96,9 +96,10 @@ class ModelPool final : public Pool {
     bool dirty = false;
   };
 
-  Run* NextVictim(Instant rival) {
-    QueuedRun* run = queues_.NextVictim(rival);
-    while (run == nullptr && queues_.NextToDeactivate() != nullptr) run = queues_.NextVictim(rival);
+  Run* NextVictim(Instant other_pool_oldest) {
+    QueuedRun* run = queues_.NextVictim(other_pool_oldest);
+    while (run == nullptr && queues_.NextToDeactivate() != nullptr)
+      run = queues_.NextVictim(other_pool_oldest);
     return static_cast<Run*>(run);
   }
 
@@ -152,9 +153,9 @@ struct ModelMachine {
 
   // A job goes through new file data, waiting for room as the cache does. False if it is stuck.
   bool Stream(Bytes size, Use use) {
-    const Claim claim = use == Use::kWrite ? Claim::kBulk : Claim::kDemand;
+    const Allocation allocation = use == Use::kWrite ? Allocation::kBulk : Allocation::kDemand;
     for (int run = 0; run < RunsIn(size); ++run) {
-      for (int waits = 0; !broker.Admits(claim); ++waits) {
+      for (int waits = 0; !broker.Admits(allocation); ++waits) {
         if (waits == 10000) return false;
         Tick();
         ++throttled;

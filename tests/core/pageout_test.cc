@@ -100,7 +100,7 @@ TEST(Pageout, ASlowStoreThrottlesItsWritersAndCostsProgramsNothing) {
   EXPECT_GT(machine.throttled, 0);
   EXPECT_EQ(machine.vm.evictions, 0);
   // What is left is for reads and page faults.
-  EXPECT_TRUE(machine.broker.Admits(Claim::kDemand));
+  EXPECT_TRUE(machine.broker.Admits(Allocation::kDemand));
 }
 
 TEST(Pageout, AStuckStoreHoldsOneBurstOfLaundryAtMost) {
@@ -168,9 +168,9 @@ TEST(Pageout, CountsWhatEachPoolAskedForAndGot) {
 TEST(Pageout, ItsThreadFreesAWaitingReaderAndEndsAtShutdown) {
   ModelMachine machine({kBudget});
   for (int run = 0; run < ModelMachine::RunsIn(MiB(65)); ++run) machine.file.Touch(run, Use::kRead);
-  EXPECT_FALSE(machine.broker.AwaitRoom(Claim::kDemand, 1ms));
+  EXPECT_FALSE(machine.broker.AwaitRoom(Allocation::kDemand, 1ms));
   const std::jthread thread([&] { machine.pageout.Run(); });
-  EXPECT_TRUE(machine.broker.AwaitRoom(Claim::kBulk, kPatience));
+  EXPECT_TRUE(machine.broker.AwaitRoom(Allocation::kBulk, kPatience));
   machine.broker.Shutdown();
 }
 

@@ -80,7 +80,7 @@ TEST(Properties, TheLedgerAccountsForEveryFrame) {
         case 2:
           ledger.Release(pool, std::min(frames, own.resident));
           own.resident -= std::min(frames, own.resident);
-          ledger.Settle(pool, frames);
+          ledger.RecordReclaimed(pool, frames);
           model[Other(pool)].granted += frames;
           break;
         case 3:
@@ -103,7 +103,8 @@ TEST(Properties, TheLedgerAccountsForEveryFrame) {
       Require(!ledger.fixed_cache() ||
                   ledger.FreeFor(PoolKind::kFile) + ledger.FreeFor(PoolKind::kVm) == ledger.free(),
               "fixed shares add up");
-      Require(!ledger.Admits(Claim::kBulk) || ledger.Admits(Claim::kDemand), "readers go first");
+      Require(!ledger.Admits(Allocation::kBulk) || ledger.Admits(Allocation::kDemand),
+              "readers go first");
       for (const PoolKind each : kPools) {
         const Account& account = ledger.account(each);
         Require(account.resident == model[each].resident, "resident frames are counted");
@@ -127,8 +128,8 @@ std::vector<QueuedRun*> Drain(PagingQueues& queues, Queue queue) {
   return order;
 }
 
-void CheckVictim(PagingQueues& queues, Instant rival) {
-  const QueuedRun* victim = queues.NextVictim(rival);
+void CheckVictim(PagingQueues& queues, Instant other_pool_oldest) {
+  const QueuedRun* victim = queues.NextVictim(other_pool_oldest);
   if (victim == nullptr) return Require(queues.inactive() == Frames(0), "no victim is overlooked");
   Require(!victim->referenced(), "a referenced run is never a victim");
   Require(victim->queue() != Queue::kActive && victim == queues.Front(victim->queue()),

@@ -25,30 +25,30 @@ TEST(Arbiter, WithoutAPenaltyTheOlderPoolGivesWayAndFilesLoseTies) {
 
 TEST(Arbiter, ThePenaltyIsAddedToTheVmSide) {
   const Arbiter arbiter(20min);
-  const Verdict early = arbiter.Judge(kStart + 19min, kStart);
+  const VictimChoice early = arbiter.ChooseVictim(kStart + 19min, kStart);
   EXPECT_EQ(early.victim, PoolKind::kFile);
-  EXPECT_EQ(early.rival, kStart + 20min);
-  const Verdict late = arbiter.Judge(kStart + 21min, kStart);
+  EXPECT_EQ(early.other_pool_oldest, kStart + 20min);
+  const VictimChoice late = arbiter.ChooseVictim(kStart + 21min, kStart);
   EXPECT_EQ(late.victim, PoolKind::kVm);
-  EXPECT_EQ(late.rival, kStart + 1min);
+  EXPECT_EQ(late.other_pool_oldest, kStart + 1min);
 }
 
 TEST(Arbiter, FilesHaveNoRivalWithoutProgramsOrUnderAnInfinitePenalty) {
-  EXPECT_EQ(Arbiter(0s).Judge(kStart, std::nullopt).rival, kNever);
-  EXPECT_EQ(Arbiter(kForever).Judge(kStart + 1000h, kStart).rival, kNever);
+  EXPECT_EQ(Arbiter(0s).ChooseVictim(kStart, std::nullopt).other_pool_oldest, kNever);
+  EXPECT_EQ(Arbiter(kForever).ChooseVictim(kStart + 1000h, kStart).other_pool_oldest, kNever);
 }
 
 TEST(Ledger, WritersStopFirstThenReaders) {
   Ledger ledger(ToFrames(MiB(256)));
   const Thresholds& levels = ledger.thresholds();
   ledger.Charge(PoolKind::kFile, ledger.budget() - levels.free_reserved);
-  EXPECT_TRUE(ledger.Admits(Claim::kBulk));
+  EXPECT_TRUE(ledger.Admits(Allocation::kBulk));
   ledger.Charge(PoolKind::kFile, Frames(1));
-  EXPECT_FALSE(ledger.Admits(Claim::kBulk));
+  EXPECT_FALSE(ledger.Admits(Allocation::kBulk));
   ledger.Charge(PoolKind::kFile, ledger.free() - levels.reserved_internal);
-  EXPECT_TRUE(ledger.Admits(Claim::kDemand));
+  EXPECT_TRUE(ledger.Admits(Allocation::kDemand));
   ledger.Charge(PoolKind::kFile, Frames(1));
-  EXPECT_FALSE(ledger.Admits(Claim::kDemand));
+  EXPECT_FALSE(ledger.Admits(Allocation::kDemand));
 }
 
 TEST(Ledger, ReleasingMoreThanAPoolHoldsIsFatal) {

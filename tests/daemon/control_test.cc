@@ -81,7 +81,7 @@ TEST_F(Control, HandsTheConnectionOfARunOver) {
   Serve([](const ControlRequest&) {
     return ControlReply{"/swap", [](Fd connection) { send(connection.get(), "next", 4, 0); }};
   });
-  const absl::StatusOr<RunTicket> ticket = Client().BeginRun();
+  const absl::StatusOr<RunReply> ticket = Client().BeginRun();
   ASSERT_OK(ticket);
   EXPECT_EQ(ticket->swap_directory, "/swap");
   std::string next(4, ' ');

@@ -116,7 +116,7 @@ TEST_F(UntrustedPager, FuzzedReportsLeaveTheLedgerWhole) {
           SendPacket(ours.get(), MangledReport(random), std::span(fds).first(random() % 3)));
       open = link.Receive();
       ASSERT_EQ(Charged(), link.Stats().resident);
-      ASSERT_LE(link.Claim().oldest_access.value_or(Instant()), clock_.Now());
+      ASSERT_LE(link.ReclaimInfo().oldest_access.value_or(Instant()), clock_.Now());
     }
   }
   EXPECT_GT(accepted, 1000);

@@ -59,7 +59,7 @@ truce_library(bench_contests
     contest/small_reads.cc
     contest/timeline.cc
     contest/tracking.cc
-    paging/crowd.cc
+    paging/program_set.cc
     paging/footprint.cc
     paging/outgrow.cc
     paging/overhead.cc

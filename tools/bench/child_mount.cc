@@ -9,7 +9,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kPatience = 30s;
+constexpr Duration kTimeout = 30s;
 // The daemon logs this when the mount and its control socket are ready.
 constexpr std::string_view kReady = "is mounted on";
 
@@ -22,19 +22,19 @@ absl::StatusOr<ChildMount> ChildMount::Start(const std::string& truce, const std
   Argv argv = {truce, "mount", store, mountpoint, "--foreground"};
   argv.insert(argv.end(), options.begin(), options.end());
   auto daemon = std::make_unique<Subprocess>(argv, spawn);
-  const Instant deadline = SystemClock().Now() + kPatience;
+  const Instant deadline = SystemClock().Now() + kTimeout;
   while (daemon->ErrorOutput().find(kReady) == std::string::npos) {
     if (daemon->AwaitExit(2ms) || SystemClock().Now() > deadline) {
-      return Error("the mount did not start: {}", daemon->Finish(0s).Complaint());
+      return Error("the mount did not start: {}", daemon->Finish(0s).ErrorSummary());
     }
   }
   TRUCE_ASSIGN_OR_RETURN(MountEntry mount, FindMount(mountpoint));
-  return ChildMount(std::move(daemon), ControlClient(std::move(mount), kPatience));
+  return ChildMount(std::move(daemon), ControlClient(std::move(mount), kTimeout));
 }
 
 absl::Status ChildMount::Stop() {
   TRUCE_RETURN_IF_ERROR(client_.Unmount(/*force=*/false));
-  const ProcessResult result = daemon_->Finish(kPatience);
+  const ProcessResult result = daemon_->Finish(kTimeout);
   if (result.ok()) return absl::OkStatus();
   return Error("the daemon ended with status {}: {}", result.exit_code, result.err);
 }

@@ -1,11 +1,11 @@
 #include "tools/cli/bench_command.h"
 
 #include "tools/bench/files/fs.h"
-#include "tools/bench/paging/crowd.h"
 #include "tools/bench/paging/footprint.h"
 #include "tools/bench/paging/outgrow.h"
 #include "tools/bench/paging/overhead.h"
 #include "tools/bench/paging/premo.h"
+#include "tools/bench/paging/program_set.h"
 #include "tools/cli/bench_action.h"
 #include "tools/cli/bench_automatic.h"
 #include "tools/cli/bench_contests.h"
@@ -15,13 +15,13 @@ namespace truce {
 namespace {
 
 // Adds the options of a benchmark with many programs. The result parses them.
-auto CrowdFlags(CommandLine& line) {
+auto ProgramSetFlags(CommandLine& line) {
   const auto& memory = line.Option("--memory", "SIZE", "The budget", "1G");
   const auto& programs = line.Option("--programs", "N", "Each under a truce run of its own", "50");
   const auto& heap = line.Option("--heap", "SIZE", "Of each program", "8M");
   const auto& rounds = line.Option("--rounds", "N", "How often to measure", "3");
-  return [&]() -> absl::StatusOr<CrowdOptions> {
-    CrowdOptions options = {};
+  return [&]() -> absl::StatusOr<ProgramSetOptions> {
+    ProgramSetOptions options = {};
     TRUCE_ASSIGN_OR_RETURN(options.memory, ParseSize(memory));
     TRUCE_ASSIGN_OR_RETURN(options.heap, ParseSize(heap));
     TRUCE_ASSIGN_OR_RETURN(options.programs, ParseCount(programs));
@@ -33,10 +33,10 @@ auto CrowdFlags(CommandLine& line) {
 void AddIdleBenchmark(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("idle", "Processor time while many programs sleep");
   line.Example("truce bench idle");
-  const auto crowd = CrowdFlags(line);
+  const auto crowd = ProgramSetFlags(line);
   const auto& time = line.Option("--time", "TIME", "Of one round", "30s");
   SetBenchmark(line, [&, crowd](const Testbed& testbed) -> absl::StatusOr<Report> {
-    TRUCE_ASSIGN_OR_RETURN(const CrowdOptions options, crowd());
+    TRUCE_ASSIGN_OR_RETURN(const ProgramSetOptions options, crowd());
     TRUCE_ASSIGN_OR_RETURN(const Duration round, ParsePause(time));
     if (round == Duration(0)) return Error("a round needs some time");
     return RunIdle(testbed, options, round);
@@ -46,9 +46,9 @@ void AddIdleBenchmark(CommandLine& bench) {
 void AddProcessesBenchmark(CommandLine& bench) {
   CommandLine& line = bench.Subcommand("processes", "What ten times the programs cost");
   line.Example("truce bench processes");
-  const auto crowd = CrowdFlags(line);
+  const auto crowd = ProgramSetFlags(line);
   SetBenchmark(line, [crowd](const Testbed& testbed) -> absl::StatusOr<Report> {
-    TRUCE_ASSIGN_OR_RETURN(const CrowdOptions options, crowd());
+    TRUCE_ASSIGN_OR_RETURN(const ProgramSetOptions options, crowd());
     return RunProcesses(testbed, options);
   });
 }

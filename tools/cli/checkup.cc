@@ -36,7 +36,7 @@ Finding ExamineMounting() {
             "give the container that capability"};
   }
   const Argv test = {"sh", "-c", R"sh(test -u "$(command -v fusermount3)")sh"};
-  if (RunProcess(test, ControlClient::kDefaultPatience).ok()) {
+  if (RunProcess(test, ControlClient::kDefaultTimeout).ok()) {
     return {Grade::kFine, "mounting", "this user mounts through fusermount3"};
   }
   return {Grade::kFailure, "mounting", "there is no setuid fusermount3 in PATH",

@@ -135,7 +135,7 @@ absl::StatusOr<fs::path> FindHelpers() {
   return directory;
 }
 
-absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket) {
+absl::Status JoinNewJob(PagerSetup setup, const RunReply& ticket) {
   TRUCE_ASSIGN_OR_RETURN(const fs::path helpers, FindHelpers());
   TRUCE_ASSIGN_OR_RETURN(const Fd swap, OpenSwap(ticket.swap_directory));
   const std::string name = "truce-pager/" + RandomHex(16);
@@ -161,11 +161,12 @@ void OfferPagerOnDemand(const std::optional<std::string>& mount,
   const absl::StatusOr<fs::path> helpers = FindHelpers();
   if (!helpers.ok()) return;
   std::error_code error;
-  std::string recipe = fmt::format("{}\n{} run --pager user", (*helpers / kAgentFile).string(),
-                                   ShellQuote(fs::read_symlink("/proc/self/exe", error).string()));
-  if (mount) recipe += " --mount " + ShellQuote(fs::absolute(*mount, error).string());
-  if (penalty) recipe += " --penalty " + ShellQuote(*penalty);
-  setenv(kPagerOnDemandVariable, recipe.c_str(), 1);
+  std::string launch_spec =
+      fmt::format("{}\n{} run --pager user", (*helpers / kAgentFile).string(),
+                  ShellQuote(fs::read_symlink("/proc/self/exe", error).string()));
+  if (mount) launch_spec += " --mount " + ShellQuote(fs::absolute(*mount, error).string());
+  if (penalty) launch_spec += " --penalty " + ShellQuote(*penalty);
+  setenv(kPagerOnDemandVariable, launch_spec.c_str(), 1);
 }
 
 }  // namespace truce

@@ -15,7 +15,7 @@ absl::StatusOr<std::filesystem::path> FindHelpers();
 
 // Starts a pager, and sets this process's environment so that the program it execs joins that
 // pager's job. The pager is no child of this process, and holds none of its descriptors.
-absl::Status JoinNewJob(PagerSetup setup, const RunTicket& ticket);
+absl::Status JoinNewJob(PagerSetup setup, const RunReply& ticket);
 
 // For a job that the kernel pages: sets this process's environment so that libtruce can start a
 // pager, should one of the job's programs make a memory object.

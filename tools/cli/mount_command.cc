@@ -49,7 +49,7 @@ absl::StatusOr<ConfigSource> MakeSource(Settings flags, const std::optional<std:
   }
   std::error_code error;
   const std::filesystem::path here = std::filesystem::current_path(error);
-  flags.Anchor(here);
+  flags.MakePathsAbsolute(here);
   return ConfigSource{file ? std::optional(here / *file) : std::nullopt, std::move(flags)};
 }
 

@@ -91,7 +91,7 @@ void AddRunCommand(CommandLine& truce) {
     std::vector<std::string> words = {"pager=" + backend};
     if (penalty) words.push_back("penalty=" + *penalty);
     TRUCE_ASSIGN_OR_RETURN(const ControlClient client, ControlClient::For(mount));
-    TRUCE_ASSIGN_OR_RETURN(RunTicket ticket, client.BeginRun(words));
+    TRUCE_ASSIGN_OR_RETURN(RunReply ticket, client.BeginRun(words));
     if (ticket.paged_by_kernel()) {
       OfferPagerOnDemand(mount, penalty);
       return Exec(program);

@@ -24,8 +24,9 @@ Field NotInTable(Field field) { return ShownAs(std::move(field), "", ""); }
 
 class Replay {
  public:
-  Replay(ReplayedFiles::Props& props, const PolicyKind& policy, const BudgetSettings& settings)
-      : policy_(policy), broker_(settings), files_(broker_, clock_, props, policy.name) {}
+  Replay(ReplayedFiles::UnusedDependencies& unused, const PolicyKind& policy,
+         const BudgetSettings& settings)
+      : policy_(policy), broker_(settings), files_(broker_, clock_, unused, policy.name) {}
 
   void Apply(const MountEvent& event) {
     clock_.Advance(kStart + event.time - clock_.Now());
@@ -134,12 +135,12 @@ absl::StatusOr<Results> MountStudy::Run(MountTraceReader& reader) const {
   const auto penalties = ChosenOr(penalties_, {{}, recorded.penalty, kForever});
   TRUCE_RETURN_IF_ERROR(CheckRuns(policies.size() * budgets.size() * penalties.size()));
 
-  ReplayedFiles::Props props;
+  ReplayedFiles::UnusedDependencies unused;
   std::deque<Replay> replays;
   for (const PolicyKind* policy : policies) {
     for (const Frames budget : budgets) {
       for (const Duration penalty : penalties) {
-        replays.emplace_back(props, *policy, BudgetSettings{budget, penalty});
+        replays.emplace_back(unused, *policy, BudgetSettings{budget, penalty});
       }
     }
   }

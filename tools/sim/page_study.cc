@@ -136,7 +136,8 @@ absl::StatusOr<Results> PageStudy::Run(ReferenceReader& reader) const {
                      MissRatio(machine.counts().faults, machine.counts().references));
     running.pop_front();
   }
-  if (const std::string doubt = reader.Doubt(); !doubt.empty()) results.warnings.push_back(doubt);
+  if (const std::string doubt = reader.FormatWarning(); !doubt.empty())
+    results.warnings.push_back(doubt);
   return results;
 }
 

@@ -2,9 +2,9 @@
 
 namespace truce::sim {
 
-ReplayedFiles::ReplayedFiles(FrameBroker& broker, const Clock& clock, Props& props,
+ReplayedFiles::ReplayedFiles(FrameBroker& broker, const Clock& clock, UnusedDependencies& unused,
                              std::string_view policy)
-    : residency_(broker, clock, props.pages, props.unmapper) {
+    : residency_(broker, clock, unused.pages, unused.unmapper) {
   const Residency::Lock lock(residency_);
   residency_.UsePolicy(policy);
 }

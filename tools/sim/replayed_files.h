@@ -18,13 +18,14 @@ struct FileCounts {
 class ReplayedFiles final : public Pool {
  public:
   // What Residency needs and a replay never uses. All replays may share one.
-  struct Props {
+  struct UnusedDependencies {
     FrameBroker broker{BudgetSettings{}};
     PagePool pages;
     Unmapper unmapper{broker};
   };
 
-  ReplayedFiles(FrameBroker& broker, const Clock& clock, Props& props, std::string_view policy);
+  ReplayedFiles(FrameBroker& broker, const Clock& clock, UnusedDependencies& unused,
+                std::string_view policy);
 
   void Apply(const RecordedBlock& event);
   const FileCounts& counts() const { return counts_; }

@@ -51,7 +51,7 @@ void ReplayedJobs::Job::Update(const RecordedJob& report) {
   SetResident(used);
 }
 
-JobClaim ReplayedJobs::Job::Claim() const {
+JobReclaimInfo ReplayedJobs::Job::Claim() const {
   return {.oldest_access = resident_ > Frames(0) ? std::optional(last_use_) : std::nullopt,
           .own_penalty = report_.penalty};
 }
@@ -59,7 +59,7 @@ JobClaim ReplayedJobs::Job::Claim() const {
 void ReplayedJobs::Job::Reclaim(Frames frames, Instant /*used_before*/) {
   const Frames given = std::min(frames, resident_);
   SetResident(resident_ - given);
-  backend_.broker_.Settle(PoolKind::kVm, given);
+  backend_.broker_.RecordReclaimed(PoolKind::kVm, given);
   backend_.counts_.page_outs += given;
 }
 

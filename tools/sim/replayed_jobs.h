@@ -44,8 +44,8 @@ class ReplayedJobs {
 
     JobStats Stats() const override { return {.id = report_.id, .resident = resident_}; }
     std::vector<ProcessStats> Processes() const override { return {}; }
-    JobClaim Claim() const override;
-    void SetTerms(const JobTerms& /*terms*/) override {}
+    JobReclaimInfo ReclaimInfo() const override;
+    void SetDirectives(const JobDirectives& /*directives*/) override {}
     void Reclaim(Frames frames, Instant used_before) override;
 
    private:

@@ -2,7 +2,7 @@
 
 namespace truce {
 
-Verdict Arbiter::Judge(Instant oldest_file, std::optional<Instant> oldest_vm) const {
+VictimChoice Arbiter::ChooseVictim(Instant oldest_file, std::optional<Instant> oldest_vm) const {
   if (!oldest_vm) return {PoolKind::kFile, kNever};
   if (Victim(oldest_file, *oldest_vm) == PoolKind::kVm) {
     return {PoolKind::kVm, oldest_file - penalty_};

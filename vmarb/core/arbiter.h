@@ -11,9 +11,9 @@ namespace truce {
 
 inline constexpr Duration kDefaultPenalty = std::chrono::minutes(20);
 
-struct Verdict {
+struct VictimChoice {
   PoolKind victim;
-  Instant rival;  // As in ReclaimRequest.
+  Instant other_pool_oldest;  // As in ReclaimRequest.
 };
 
 class Arbiter {
@@ -26,9 +26,9 @@ class Arbiter {
     return After(oldest_vm, penalty_) < oldest_file ? PoolKind::kVm : PoolKind::kFile;
   }
 
-  // Like Victim, but also returns the `rival` time for the victim's ReclaimRequest. `oldest_vm` is
-  // empty if no program has a page.
-  Verdict Judge(Instant oldest_file, std::optional<Instant> oldest_vm) const;
+  // Like Victim, but also returns the `other_pool_oldest` time for the victim's ReclaimRequest.
+  // `oldest_vm` is empty if no program has a page.
+  VictimChoice ChooseVictim(Instant oldest_file, std::optional<Instant> oldest_vm) const;
 
  private:
   Duration penalty_;

@@ -11,7 +11,7 @@ void FrameBroker::Configure(const BudgetSettings& settings) {
   ledger_.SetBudget(settings.budget, settings.fixed_cache);
   if (settings.follows_host()) ledger_.FollowHost();
   settings_ = settings;
-  Announce();
+  WakeWaiters();
 }
 
 BudgetSettings FrameBroker::settings() const {
@@ -19,31 +19,31 @@ BudgetSettings FrameBroker::settings() const {
   return settings_;
 }
 
-bool FrameBroker::AwaitRoom(Claim claim, Duration patience) {
+bool FrameBroker::AwaitRoom(Allocation allocation, Duration timeout) {
   const MutexLock lock(mutex_);
-  if (ledger_.Admits(claim)) return true;
-  const Instant deadline = After(std::chrono::steady_clock::now(), patience);
-  while (!ledger_.Admits(claim) && !shut_down_) {
+  if (ledger_.Admits(allocation)) return true;
+  const Instant deadline = After(std::chrono::steady_clock::now(), timeout);
+  while (!ledger_.Admits(allocation) && !shut_down_) {
     if (!room_.WaitUntil(mutex_, deadline)) return false;
   }
   return true;
 }
 
-bool FrameBroker::Admits(Claim claim) const {
+bool FrameBroker::Admits(Allocation allocation) const {
   const MutexLock lock(mutex_);
-  return ledger_.Admits(claim);
+  return ledger_.Admits(allocation);
 }
 
 void FrameBroker::Charge(PoolKind pool, Frames frames) {
   const MutexLock lock(mutex_);
   ledger_.Charge(pool, frames);
-  Announce();
+  WakeWaiters();
 }
 
 void FrameBroker::Release(PoolKind pool, Frames frames) {
   const MutexLock lock(mutex_);
   ledger_.Release(pool, frames);
-  Announce();
+  WakeWaiters();
 }
 
 void FrameBroker::StartLaundry(PoolKind pool, Frames frames) {
@@ -57,22 +57,22 @@ void FrameBroker::FinishLaundry(PoolKind pool, Frames frames) {
   laundry_.Signal();
 }
 
-void FrameBroker::Settle(PoolKind victim, Frames frames) {
+void FrameBroker::RecordReclaimed(PoolKind victim, Frames frames) {
   const MutexLock lock(mutex_);
-  ledger_.Settle(victim, frames);
-  if (victim == PoolKind::kVm) Announce();
+  ledger_.RecordReclaimed(victim, frames);
+  if (victim == PoolKind::kVm) WakeWaiters();
 }
 
 void FrameBroker::SetOverhead(Frames overhead) {
   const MutexLock lock(mutex_);
   ledger_.SetOverhead(overhead);
-  Announce();
+  WakeWaiters();
 }
 
 void FrameBroker::ObserveHost(const HostRoom& room, Frames largest_rise) {
   const MutexLock lock(mutex_);
   ledger_.ObserveHost(room, largest_rise);
-  Announce();
+  WakeWaiters();
 }
 
 Ledger FrameBroker::Snapshot() const {
@@ -105,12 +105,12 @@ bool FrameBroker::Short() const {
   return ledger_.FreeFor(PoolKind::kFile) < free_min || ledger_.FreeFor(PoolKind::kVm) < free_min;
 }
 
-void FrameBroker::Announce() {
+void FrameBroker::WakeWaiters() {
   if (Short()) shortage_.Signal();
-  if (ledger_.Admits(Claim::kDemand)) room_.SignalAll();
+  if (ledger_.Admits(Allocation::kDemand)) room_.SignalAll();
   // Writers are blocked until pageout frees frames, as happens when the cache is near its minimum
   // size. End pageout's pause early.
-  if (!ledger_.Admits(Claim::kBulk)) laundry_.Signal();
+  if (!ledger_.Admits(Allocation::kBulk)) laundry_.Signal();
 }
 
 }  // namespace truce

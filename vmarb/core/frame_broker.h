@@ -33,18 +33,18 @@ class FrameBroker {
   void Configure(const BudgetSettings& settings);
   BudgetSettings settings() const;
 
-  // Waits until the file pool may grow for `claim`; the caller then calls Charge. Returns false
-  // after the timeout `patience`. A caller that holds something that pageout needs, as a read holds
-  // the kernel's page locks, must use a finite timeout and go ahead when it expires.
-  bool AwaitRoom(Claim claim, Duration patience);
+  // Waits until the file pool may grow for `allocation`; the caller then calls Charge. Returns
+  // false after the timeout `timeout`. A caller that holds something that pageout needs, as a read
+  // holds the kernel's page locks, must use a finite timeout and go ahead when it expires.
+  bool AwaitRoom(Allocation allocation, Duration timeout);
 
   // These never wait. See Ledger.
-  bool Admits(Claim claim) const;
+  bool Admits(Allocation allocation) const;
   void Charge(PoolKind pool, Frames frames);
   void Release(PoolKind pool, Frames frames);
   void StartLaundry(PoolKind pool, Frames frames);
   void FinishLaundry(PoolKind pool, Frames frames);
-  void Settle(PoolKind victim, Frames frames);
+  void RecordReclaimed(PoolKind victim, Frames frames);
   void SetOverhead(Frames overhead);
   void ObserveHost(const HostRoom& room, Frames largest_rise);
   Ledger Snapshot() const;
@@ -60,7 +60,7 @@ class FrameBroker {
  private:
   bool Short() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Wakes the threads that a change to the ledger may have unblocked.
-  void Announce() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void WakeWaiters() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable Mutex mutex_;
   CondVar room_;

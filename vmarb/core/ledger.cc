@@ -67,7 +67,7 @@ void Ledger::FinishLaundry(PoolKind pool, Frames frames) {
   accounts_[pool].laundry -= frames;
 }
 
-void Ledger::Settle(PoolKind victim, Frames frames) {
+void Ledger::RecordReclaimed(PoolKind victim, Frames frames) {
   const PoolKind asker = Other(victim);
   const Frames granted = std::min(frames, open_asks_[asker]);
   accounts_[asker].granted += granted;
@@ -81,11 +81,12 @@ void Ledger::Settle(PoolKind victim, Frames frames) {
   }
 }
 
-bool Ledger::Admits(Claim claim) const {
+bool Ledger::Admits(Allocation allocation) const {
   // File I/O must make progress even while programs that cannot be paged fill the whole budget.
   if (!fixed_cache_ && accounts_.file.resident < thresholds_.cache_floor * 2) return true;
-  return FreeFor(PoolKind::kFile) >=
-         (claim == Claim::kBulk ? thresholds_.free_reserved : thresholds_.reserved_internal);
+  return FreeFor(PoolKind::kFile) >= (allocation == Allocation::kBulk
+                                          ? thresholds_.free_reserved
+                                          : thresholds_.reserved_internal);
 }
 
 Frames Ledger::free() const {

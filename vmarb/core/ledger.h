@@ -35,7 +35,7 @@ struct Thresholds {
 };
 
 // Why the file pool wants frames, which decides how far into the reserves it may reach.
-enum class Claim {
+enum class Allocation {
   kBulk,    // A write or read-ahead.
   kDemand,  // A read that someone is waiting for.
 };
@@ -79,9 +79,9 @@ class Ledger {
   void FinishLaundry(PoolKind pool, Frames frames);
   // Records that `victim` gave up `frames`. They count as granted to the other pool, up to the
   // number of its outstanding asks.
-  void Settle(PoolKind victim, Frames frames);
+  void RecordReclaimed(PoolKind victim, Frames frames);
 
-  bool Admits(Claim claim) const;
+  bool Admits(Allocation allocation) const;
 
   Frames free() const;
   // What `pool` could still take: all free frames, or under a fixed split, those of its share.

@@ -111,29 +111,29 @@ Pageout::Outcome Pageout::StepShared(const Ledger& ledger) {
   if (!oldest_file) return Outcome::kPause;
   const Duration penalty = pools_.vm->PenaltyOfOldest(broker_.settings().penalty);
   const bool lending_pays = penalty == Duration::zero() || pools_.file->WouldGainFromMoreFrames();
-  const Verdict verdict =
-      Arbiter(penalty).Judge(*oldest_file, lending_pays ? pools_.vm->OldestAccess() : std::nullopt);
-  if (verdict.victim == PoolKind::kFile) {
-    return Reclaim(ledger, verdict, std::min(wanted, above_floor));
+  const VictimChoice choice = Arbiter(penalty).ChooseVictim(
+      *oldest_file, lending_pays ? pools_.vm->OldestAccess() : std::nullopt);
+  if (choice.victim == PoolKind::kFile) {
+    return Reclaim(ledger, choice, std::min(wanted, above_floor));
   }
-  const Outcome outcome = Reclaim(ledger, verdict, wanted);
+  const Outcome outcome = Reclaim(ledger, choice, wanted);
   if (outcome == Outcome::kProgress || ledger.free() >= levels.free_reserved) return outcome;
   // Swap is not keeping up, and file I/O is blocked. Evict from the cache in the meantime.
   const Frames needed = levels.free_min - ledger.free();
   return Reclaim(ledger, {PoolKind::kFile, kNever}, std::min(needed, above_floor));
 }
 
-Pageout::Outcome Pageout::Reclaim(const Ledger& ledger, const Verdict& verdict, Frames wanted) {
+Pageout::Outcome Pageout::Reclaim(const Ledger& ledger, const VictimChoice& choice, Frames wanted) {
   if (wanted <= Frames(0)) return Outcome::kPause;
   const Frames burst_max = ledger.thresholds().burst_max;
-  const Frames laundry_room = LaundryRoom(ledger, verdict.victim);
-  const ReclaimResult result = pools_[verdict.victim]->Reclaim({
+  const Frames laundry_room = LaundryRoom(ledger, choice.victim);
+  const ReclaimResult result = pools_[choice.victim]->Reclaim({
       .wanted = std::min(wanted, burst_max),
       .may_launder = std::max(laundry_room, Frames(0)),
-      .rival = verdict.rival,
+      .other_pool_oldest = choice.other_pool_oldest,
   });
   const Frames given = result.freed + result.laundered;
-  broker_.Settle(verdict.victim, given);
+  broker_.RecordReclaimed(choice.victim, given);
   return given + result.promised > Frames(0) ? Outcome::kProgress : Outcome::kPause;
 }
 

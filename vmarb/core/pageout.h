@@ -47,7 +47,7 @@ class Pageout {
  private:
   Outcome StepFixed(const Ledger& ledger);
   Outcome StepShared(const Ledger& ledger);
-  Outcome Reclaim(const Ledger& ledger, const Verdict& verdict, Frames wanted);
+  Outcome Reclaim(const Ledger& ledger, const VictimChoice& choice, Frames wanted);
 
   FrameBroker& broker_;
   PerPool<Pool*> pools_;

@@ -29,9 +29,9 @@ QueuedRun* PagingQueues::NextToDeactivate() {
   return run;
 }
 
-QueuedRun* PagingQueues::NextVictim(Instant rival) {
+QueuedRun* PagingQueues::NextVictim(Instant other_pool_oldest) {
   QueuedRun* passed = FirstUnreferenced(Queue::kPassed);
-  if (passed != nullptr && passed->last_access_ <= rival) return passed;
+  if (passed != nullptr && passed->last_access_ <= other_pool_oldest) return passed;
   QueuedRun* inactive = FirstUnreferenced(Queue::kInactive);
   if (passed == nullptr || inactive == nullptr) return passed != nullptr ? passed : inactive;
   return inactive->last_access_ < passed->last_access_ ? inactive : passed;

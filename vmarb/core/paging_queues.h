@@ -71,9 +71,9 @@ class PagingQueues {
   QueuedRun* NextToDeactivate();
 
   // The run to evict next, still on its queue; null if no inactive run is left. Referenced runs met
-  // on the way become active. A passed run goes first, unless it was used after `rival` and an
-  // inactive one is older: see ReclaimRequest.
-  QueuedRun* NextVictim(Instant rival = kNever);
+  // on the way become active. A passed run goes first, unless it was used after `other_pool_oldest`
+  // and an inactive one is older: see ReclaimRequest.
+  QueuedRun* NextVictim(Instant other_pool_oldest = kNever);
 
   // The access time of the older of the next passed and the next inactive victim, or else of the
   // oldest active run.

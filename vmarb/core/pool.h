@@ -35,13 +35,14 @@ struct ReclaimRequest {
   // The other pool's oldest access time, adjusted by the penalty so that it can be compared with
   // this pool's times. Frames used later than this should stay, because the other pool has older
   // ones. kNever if the other pool has nothing to give.
-  Instant rival = kNever;
+  Instant other_pool_oldest = kNever;
 };
 
 struct ReclaimResult {
   Frames freed;      // Released to the broker already.
   Frames laundered;  // Being written. The pool calls StartLaundry and FinishLaundry for them.
-  Frames promised;   // Laundry too, but a job may give less. It calls Settle for what it gave.
+  Frames
+      promised;  // Laundry too, but a job may give less. It calls RecordReclaimed for what it gave.
 };
 
 // The pageout thread makes these calls, one at a time and with no lock held.

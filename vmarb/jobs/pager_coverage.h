@@ -11,13 +11,13 @@
 
 namespace truce {
 
-struct PagerVerdict {
+struct PagerProcessState {
   // If set, the pager belongs to this user, and its report is believed only for this user's
   // processes.
   std::optional<uid_t> untrusted_user;
   std::string obstacle;  // Why it cannot serve the process. Empty if it does.
 };
 
-using PagerCoverage = absl::flat_hash_map<pid_t, PagerVerdict>;
+using PagerCoverage = absl::flat_hash_map<pid_t, PagerProcessState>;
 
 }  // namespace truce

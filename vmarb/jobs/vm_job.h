@@ -51,7 +51,7 @@ struct JobStats {
 };
 
 // What the pool needs to know to choose among jobs.
-struct JobClaim {
+struct JobReclaimInfo {
   Duration Penalty(Duration standard) const {
     // Any user may lower a job's penalty. Raising it would take memory from other users, so only a
     // trusted job may do that.
@@ -68,13 +68,13 @@ struct JobClaim {
   int64_t page_ins = 0;
 };
 
-struct JobTerms {
-  bool operator==(const JobTerms&) const = default;
+struct JobDirectives {
+  bool operator==(const JobDirectives&) const = default;
 
   Duration penalty{};  // The job's own, if it has one.
   Frames budget;
   bool short_of_memory = false;  // Pageout ran recently, so idle pages are worth finding.
-  bool overdrawn = false;        // Programs are over the budget, and should grow only slowly.
+  bool over_budget = false;      // Programs are over the budget, and should grow only slowly.
   bool ample = false;            // So much is free that growth need not be reported at once.
   bool held_back = false;        // Load control wants no page-ins for now.
 };
@@ -87,14 +87,14 @@ class VmJob {
 
   virtual JobStats Stats() const = 0;
   virtual std::vector<ProcessStats> Processes() const = 0;
-  virtual JobClaim Claim() const = 0;
+  virtual JobReclaimInfo ReclaimInfo() const = 0;
 
-  // Called when the job joins the pool, and whenever its terms change.
-  virtual void SetTerms(const JobTerms& terms) = 0;
+  // Called when the job joins the pool, and whenever its directives change.
+  virtual void SetDirectives(const JobDirectives& directives) = 0;
 
   // Starts to give up `frames` that were last used before `used_before`. Not called while the job
-  // is busy. The job reports them to the broker as laundry, and when done calls FrameBroker::Settle
-  // with the number that it really freed.
+  // is busy. The job reports them to the broker as laundry, and when done calls
+  // FrameBroker::RecordReclaimed with the number that it really freed.
   virtual void Reclaim(Frames frames, Instant used_before) = 0;
 };
 

@@ -26,7 +26,7 @@ bool Overdrawn(const Ledger& ledger) {
 void VmPool::Add(VmJob& job) {
   const MutexLock lock(mutex_);
   members_.push_back({.job = &job, .load = {.since = clock_.Now()}});
-  PublishTerms();
+  PublishDirectives();
 }
 
 void VmPool::Remove(VmJob& job) {
@@ -38,7 +38,7 @@ void VmPool::Remove(VmJob& job) {
 void VmPool::Update() {
   const MutexLock lock(mutex_);
   if (const Instant now = clock_.Now(); now - period_began_ >= kLoadPeriod) EndLoadPeriod(now);
-  PublishTerms();
+  PublishDirectives();
 }
 
 VmStats VmPool::Stats() const {
@@ -52,7 +52,7 @@ VmStats VmPool::Stats() const {
     stats.swapped += ToBytes(job.swapped);
     stats.counters += job.counters;
     if (!job.swap_error.empty()) stats.swap_error = job.swap_error;
-    const Duration penalty = member.job->Claim().Penalty(standard);
+    const Duration penalty = member.job->ReclaimInfo().Penalty(standard);
     for (ProcessStats& process : member.job->Processes()) {
       process.penalty = penalty;
       process.held_back = member.load.held_back;
@@ -64,45 +64,45 @@ VmStats VmPool::Stats() const {
 
 std::optional<Instant> VmPool::OldestAccess() {
   const MutexLock lock(mutex_);
-  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/true);
+  const std::optional<Candidate> weakest = NextVictimJob(/*include_kernel_paged=*/true);
   return weakest ? weakest->claim.oldest_access : std::nullopt;
 }
 
 Duration VmPool::PenaltyOfOldest(Duration standard) {
   const MutexLock lock(mutex_);
-  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/true);
+  const std::optional<Candidate> weakest = NextVictimJob(/*include_kernel_paged=*/true);
   return weakest ? weakest->claim.Penalty(standard) : standard;
 }
 
 ReclaimResult VmPool::Reclaim(const ReclaimRequest& request) {
-  const bool for_other_programs = request.rival == kNever;
+  const bool for_other_programs = request.other_pool_oldest == kNever;
   // When the host itself is full, the kernel chooses among the pages that it can swap, and it sees
   // more of them than we do.
   const bool left_to_kernel = for_other_programs && broker_.settings().follows_host();
   const MutexLock lock(mutex_);
-  PublishTerms();
-  const std::optional<Candidate> weakest = Weakest(/*include_kernel_paged=*/!left_to_kernel);
+  PublishDirectives();
+  const std::optional<Candidate> weakest = NextVictimJob(/*include_kernel_paged=*/!left_to_kernel);
   const Frames frames = std::min(request.wanted, request.may_launder);
   // If the chosen job is still busy with an earlier Reclaim, wait for it. Do not take more recently
   // used pages from another job instead.
   if (!weakest || weakest->claim.busy || frames <= Frames(0)) return {};
   overcommitted_ |= for_other_programs;
-  weakest->job->Reclaim(frames, request.rival);
+  weakest->job->Reclaim(frames, request.other_pool_oldest);
   return {.promised = frames};
 }
 
 void VmPool::RefillInactive() {
   const MutexLock lock(mutex_);
   last_shortage_ = clock_.Now();
-  PublishTerms();
+  PublishDirectives();
 }
 
-std::optional<VmPool::Candidate> VmPool::Weakest(bool include_kernel_paged) const {
+std::optional<VmPool::Candidate> VmPool::NextVictimJob(bool include_kernel_paged) const {
   const Duration standard = broker_.settings().penalty;
   std::optional<Candidate> weakest;
   std::tuple<bool, Instant, Instant> weakest_rank;
   for (const Member& member : members_) {
-    const JobClaim claim = member.job->Claim();
+    const JobReclaimInfo claim = member.job->ReclaimInfo();
     if (!claim.oldest_access || (claim.kernel_paged && !include_kernel_paged)) continue;
     const Instant oldest = *claim.oldest_access;
     const std::tuple rank(!member.load.held_back, After(oldest, claim.Penalty(standard)), oldest);
@@ -119,7 +119,7 @@ void VmPool::EndLoadPeriod(Instant now) {
   const Duration standard = broker_.settings().penalty;
   std::vector<JobLoad*> loads;
   for (Member& member : members_) {
-    const JobClaim claim = member.job->Claim();
+    const JobReclaimInfo claim = member.job->ReclaimInfo();
     if (claim.kernel_paged) continue;
     member.load.penalty = claim.Penalty(standard);
     member.load.recent_page_ins =
@@ -129,21 +129,22 @@ void VmPool::EndLoadPeriod(Instant now) {
   ControlLoad(loads, std::exchange(overcommitted_, false), now);
 }
 
-void VmPool::PublishTerms() {
+void VmPool::PublishDirectives() {
   if (members_.empty()) return;
   const Ledger ledger = broker_.Snapshot();
   const BudgetSettings settings = broker_.settings();
-  JobTerms terms = {
+  JobDirectives directives = {
       .budget = settings.budget,
       .short_of_memory = last_shortage_ && clock_.Now() - *last_shortage_ < kShortageLingers,
       // Slowing programs down helps only while some of them can give way.
-      .overdrawn = Overdrawn(ledger) && Weakest(!settings.follows_host()),
+      .over_budget = Overdrawn(ledger) && NextVictimJob(!settings.follows_host()),
       .ample = ledger.FreeFor(PoolKind::kVm) >= kAmple,
   };
   for (Member& member : members_) {
-    terms.penalty = member.job->Claim().Penalty(settings.penalty);
-    terms.held_back = member.load.held_back;
-    if (std::exchange(member.terms, terms) != terms) member.job->SetTerms(terms);
+    directives.penalty = member.job->ReclaimInfo().Penalty(settings.penalty);
+    directives.held_back = member.load.held_back;
+    if (std::exchange(member.directives, directives) != directives)
+      member.job->SetDirectives(directives);
   }
 }
 

@@ -39,7 +39,7 @@ class VmPool final : public Pool {
   // The back end owns the job, and removes it before destroying it.
   void Add(VmJob& job);
   void Remove(VmJob& job);
-  // Runs load control, and tells the jobs of any change in their terms. A back end calls this
+  // Runs load control, and tells the jobs of any change in their directives. A back end calls this
   // whenever its jobs' figures change, and at least every few seconds while it has any.
   void Update();
 
@@ -55,19 +55,19 @@ class VmPool final : public Pool {
     VmJob* job;
     JobLoad load;
     int64_t page_ins_before_period = 0;
-    std::optional<JobTerms> terms;  // As last passed to SetTerms.
+    std::optional<JobDirectives> directives;  // As last passed to SetDirectives.
   };
   struct Candidate {
     VmJob* job;
-    JobClaim claim;
+    JobReclaimInfo claim;
   };
 
   // The job to reclaim from next, if any has a page to give. Jobs that are held back come first,
   // and then the job with the earliest oldest access plus penalty.
-  std::optional<Candidate> Weakest(bool include_kernel_paged) const
+  std::optional<Candidate> NextVictimJob(bool include_kernel_paged) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void EndLoadPeriod(Instant now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void PublishTerms() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void PublishDirectives() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   FrameBroker& broker_;
   const Clock& clock_;

@@ -13,7 +13,7 @@ using namespace std::chrono_literals;
 // Smaller processes are not worth the page faults.
 constexpr Frames kSmallestToPage = ToFrames(KiB(512));
 // How long a job's pager gets to report a new process before the kernel back end takes it.
-constexpr Duration kPagersTurn = 1s;
+constexpr Duration kPagerGracePeriod = 1s;
 constexpr Duration kBetweenSharingMeasurements = 1s;
 constexpr Duration kIdentityHolds = 2s;
 
@@ -50,7 +50,7 @@ bool AdoptedProcess::Sample(const PagerCoverage& coverage) {
       found->second.untrusted_user.value_or(member_.identity.user) == member_.identity.user;
   pagers_obstacle_ = pager_knows ? found->second.obstacle : "";
   const bool counted = pager_knows ? !pagers_obstacle_.empty()
-                                   : !is_fallback_ || clock_.Now() - adopted_ >= kPagersTurn;
+                                   : !is_fallback_ || clock_.Now() - adopted_ >= kPagerGracePeriod;
   const bool changed_hands = std::exchange(counted_, counted) != counted;
 
   const ProcessPages::Activity activity = pages_.Sample();

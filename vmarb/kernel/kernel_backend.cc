@@ -23,7 +23,7 @@ struct Pace {
 };
 
 constexpr Pace kPaceWhileShort = {50ms, 1s, 100, 50};
-constexpr Pace kPaceAtEase = {250ms, 4s, 1000, 1000};
+constexpr Pace kPaceWithoutPressure = {250ms, 4s, 1000, 1000};
 // Under a budget of a fixed size, nothing else notices that a program grows.
 constexpr Pace kPaceForFixedBudget = {100ms, 2s, 1000, 1000};
 
@@ -31,7 +31,7 @@ constexpr Pace kPaceForFixedBudget = {100ms, 2s, 1000, 1000};
 constexpr Duration kFirstTickDelay = 20ms;
 constexpr int kTicksInAPenalty = 64;
 constexpr Duration kBetweenSwapChecks = 1s;
-constexpr Duration kRecountPatience = 2s;
+constexpr Duration kRecountTimeout = 2s;
 
 }  // namespace
 
@@ -149,7 +149,7 @@ void KernelBackend::Wake() {
 }
 
 void KernelBackend::AwaitRecount() {
-  const Instant deadline = clock_.Now() + kRecountPatience;
+  const Instant deadline = clock_.Now() + kRecountTimeout;
   const MutexLock lock(wake_mutex_);
   const int64_t mine = ++recounts_asked_;
   woken_ = true;
@@ -166,12 +166,12 @@ Duration KernelBackend::Tick(Instant now) {
   for (const auto& [pid, process] : processes_) {
     if (!process->Sample(coverage)) continue;
     unpublished_.insert(process->member().rule);
-    if (process->ended()) NoteChangeInFamily(process->member());
+    if (process->ended()) InvalidateSharing(process->member());
   }
   pool_.Update();
-  const bool is_short = obstacle_.empty() && jobs_.begin()->second->terms().short_of_memory;
+  const bool is_short = obstacle_.empty() && jobs_.begin()->second->directives().short_of_memory;
   const Pace& pace = is_short                            ? kPaceWhileShort
-                     : broker_.settings().follows_host() ? kPaceAtEase
+                     : broker_.settings().follows_host() ? kPaceWithoutPressure
                                                          : kPaceForFixedBudget;
   allowance_.Earn((now - std::exchange(ticked_, now)) / pace.measuring_share);
   const Duration allowed = allowance_.left();
@@ -193,7 +193,7 @@ Duration KernelBackend::ShortestUsefulTick() const {
   // used.
   Duration shortest_penalty = kForever;
   for (const auto& [id, job] : jobs_) {
-    shortest_penalty = std::min(shortest_penalty, job->terms().penalty);
+    shortest_penalty = std::min(shortest_penalty, job->directives().penalty);
   }
   return std::min<Duration>(shortest_penalty / kTicksInAPenalty, 1s);
 }
@@ -238,14 +238,14 @@ void KernelBackend::FollowMembers(const std::vector<Member>& members,
     by_rule[member.rule].push_back(process.get());
     processes_[member.pid] = std::move(process);
   }
-  for (const Member* member : newcomers) NoteChangeInFamily(*member);
+  for (const Member* member : newcomers) InvalidateSharing(*member);
   for (const auto& [id, job] : jobs_) {
     job->SetProcesses(std::move(by_rule[id]));
     unpublished_.insert(id);
   }
 }
 
-void KernelBackend::NoteChangeInFamily(const Member& member) {
+void KernelBackend::InvalidateSharing(const Member& member) {
   if (!member.identity.forked_without_exec) return;
   for (const auto& [pid, other] : processes_) {
     const ProcessIdentity& identity = other->member().identity;
@@ -264,9 +264,9 @@ void KernelBackend::MeasureAndAge() {
     if (entry == processes_.end()) entry = processes_.begin();
     next_to_measure_ = entry->first + 1;
     AdoptedProcess& process = *entry->second;
-    const JobTerms terms = jobs_.at(process.member().rule)->terms();
+    const JobDirectives directives = jobs_.at(process.member().rule)->directives();
     bool worked = process.MeasureSharingIfDue();
-    if (terms.short_of_memory && obstacle_.empty()) worked |= process.Age(terms.penalty);
+    if (directives.short_of_memory && obstacle_.empty()) worked |= process.Age(directives.penalty);
     if (!worked) continue;
     unpublished_.insert(process.member().rule);
     const Duration now = CpuAllowance::ThreadTime();

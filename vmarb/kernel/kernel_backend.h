@@ -63,7 +63,7 @@ class KernelBackend {
   Duration ShortestUsefulTick() const;
   void FollowMembership();
   void FollowMembers(const std::vector<Member>& members, const std::map<RuleId, ActiveRule>& rules);
-  void NoteChangeInFamily(const Member& member);
+  void InvalidateSharing(const Member& member);
   // Does the work that walks page tables, until the CPU allowance is used up.
   void MeasureAndAge();
   void CheckSwap(Instant now);

@@ -11,7 +11,7 @@ using namespace std::chrono_literals;
 // The ids of the user-level pager's jobs are pids, which are all below this.
 constexpr int64_t kFirstJobId = int64_t{1} << 22;
 // If a reclaim request takes longer than this, the pool skips the job until it has finished.
-constexpr Duration kOrderPatience = 2s;
+constexpr Duration kOrderTimeout = 2s;
 // The pool skips a job for this long after a reclaim request that freed nothing.
 constexpr Duration kRestAfterFailure = 100ms;
 
@@ -63,13 +63,13 @@ void KernelJob::Serve(const std::string& obstacle) {
   }
   if (!order) return;
   const Frames given = obstacle.empty() ? PageOut(*order) : Frames(0);
-  broker_.Settle(PoolKind::kVm, given);
+  broker_.RecordReclaimed(PoolKind::kVm, given);
   Publish(obstacle);
   {
     const MutexLock lock(mutex_);
     stats_.counters.page_outs += given.count();
     stats_.counters.swap_writes += given.count();
-    if (given == Frames(0)) rests_until_ = clock_.Now() + kRestAfterFailure;
+    if (given == Frames(0)) retry_after_ = clock_.Now() + kRestAfterFailure;
     order_.reset();
   }
   broker_.FinishLaundry(PoolKind::kVm, order->frames);
@@ -90,9 +90,9 @@ Frames KernelJob::PageOut(const Order& order) {
   return given;
 }
 
-JobTerms KernelJob::terms() const {
+JobDirectives KernelJob::directives() const {
   const MutexLock lock(mutex_);
-  return terms_;
+  return directives_;
 }
 
 JobStats KernelJob::Stats() const {
@@ -105,10 +105,10 @@ std::vector<ProcessStats> KernelJob::Processes() const {
   return process_stats_;
 }
 
-JobClaim KernelJob::Claim() const {
+JobReclaimInfo KernelJob::ReclaimInfo() const {
   const Instant now = clock_.Now();
   const MutexLock lock(mutex_);
-  const bool passed_over = order_ ? now - order_->given_at >= kOrderPatience : now < rests_until_;
+  const bool passed_over = order_ ? now - order_->given_at >= kOrderTimeout : now < retry_after_;
   return {.oldest_access = passed_over ? std::nullopt : stats_.oldest_access,
           .own_penalty = stats_.own_penalty,
           .trusted = trusted_,
@@ -117,9 +117,9 @@ JobClaim KernelJob::Claim() const {
           .page_ins = stats_.counters.page_ins};
 }
 
-void KernelJob::SetTerms(const JobTerms& terms) {
+void KernelJob::SetDirectives(const JobDirectives& directives) {
   const MutexLock lock(mutex_);
-  terms_ = terms;
+  directives_ = directives;
 }
 
 void KernelJob::Reclaim(Frames frames, Instant used_before) {

@@ -34,12 +34,12 @@ class KernelJob final : public VmJob {
   void Publish(const std::string& obstacle);
   // Carries out the pool's order, if there is one.
   void Serve(const std::string& obstacle);
-  JobTerms terms() const;
+  JobDirectives directives() const;
 
   JobStats Stats() const override;
   std::vector<ProcessStats> Processes() const override;
-  JobClaim Claim() const override;
-  void SetTerms(const JobTerms& terms) override;
+  JobReclaimInfo ReclaimInfo() const override;
+  void SetDirectives(const JobDirectives& directives) override;
   void Reclaim(Frames frames, Instant used_before) override;
 
  private:
@@ -61,9 +61,9 @@ class KernelJob final : public VmJob {
   mutable Mutex mutex_;
   JobStats stats_ ABSL_GUARDED_BY(mutex_);
   std::vector<ProcessStats> process_stats_ ABSL_GUARDED_BY(mutex_);
-  JobTerms terms_ ABSL_GUARDED_BY(mutex_);
+  JobDirectives directives_ ABSL_GUARDED_BY(mutex_);
   std::optional<Order> order_ ABSL_GUARDED_BY(mutex_);
-  Instant rests_until_ ABSL_GUARDED_BY(mutex_);
+  Instant retry_after_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace truce

@@ -25,17 +25,18 @@ class WsClockPolicy final : public RingPolicy<WsClockPage> {
  private:
   // Pages leave the working set only at a tick. So after a full lap has found no victim, the hand
   // examines only this many pages for each eviction until the next tick.
-  static constexpr size_t kGlance = 16;
+  static constexpr size_t kShortScanLength = 16;
 
   void OnDirtiness(WsClockPage& page) override { page.write_scheduled = false; }
   void OnTick() override {
     ++now_;
-    lapped_in_vain_ = false;
+    full_scan_failed_ = false;
   }
 
   WsClockPage& Choose() override {
     WsClockPage* best = nullptr;
-    for (size_t left = lapped_in_vain_ ? std::min(size(), kGlance) : size(); left > 0; --left) {
+    for (size_t left = full_scan_failed_ ? std::min(size(), kShortScanLength) : size(); left > 0;
+         --left) {
       WsClockPage& page = UnderHand();
       if (TakeReference(page)) {
         page.last_use = now_;
@@ -46,7 +47,7 @@ class WsClockPolicy final : public RingPolicy<WsClockPage> {
       }
       AdvanceHand();
     }
-    lapped_in_vain_ = true;
+    full_scan_failed_ = true;
     return best != nullptr ? *best : UnderHand();
   }
 
@@ -57,7 +58,7 @@ class WsClockPolicy final : public RingPolicy<WsClockPage> {
 
   int64_t window_;
   int64_t now_ = 0;
-  bool lapped_in_vain_ = false;
+  bool full_scan_failed_ = false;
 };
 
 }  // namespace

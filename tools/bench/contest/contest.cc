@@ -143,7 +143,7 @@ Report Contest::NewReport(const std::string& benchmark) const {
   return report;
 }
 
-absl::Status Contest::Furnish(
+absl::Status Contest::CreateInputs(
     const std::function<absl::Status(const std::filesystem::path&)>& make) const {
   // A directory store is the native directory, so every entrant reads the same blocks of the disk.
   const bool volume = testbed_->store_path() != testbed_->native_path();

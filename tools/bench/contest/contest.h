@@ -44,7 +44,8 @@ class Contest {
   Report NewReport(const std::string& benchmark) const;
 
   // Calls `make` with each directory that entrants will work in.
-  absl::Status Furnish(const std::function<absl::Status(const std::filesystem::path&)>& make) const;
+  absl::Status CreateInputs(
+      const std::function<absl::Status(const std::filesystem::path&)>& make) const;
   // An arena in which nothing is cached.
   absl::StatusOr<Arena> Enter(const Entrant& entrant, Mounting mounting = Mounting::kFirst);
 

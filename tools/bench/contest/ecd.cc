@@ -17,8 +17,8 @@ struct EcdOutcome {
   Timeline timeline;
   Timings elapsed;
   std::map<std::string, Timings> phases;
-  Negotiation files_ask;
-  Negotiation programs_ask;
+  AskCounters files_ask;
+  AskCounters programs_ask;
 };
 
 class Ecd {
@@ -47,7 +47,7 @@ absl::Status RunPhase(const EcdPhase& phase, const Arena& arena, Timeline& timel
   const Duration deadline = timeline.Now() + kLongestPhase;
   while (!tool.AwaitExit(Timeline::kInterval) && timeline.Now() < deadline) timeline.Watch();
   const ProcessResult result = tool.Finish(Duration(0));
-  if (!result.ok()) return Error("{} failed: {}", phase.command[0], result.Complaint());
+  if (!result.ok()) return Error("{} failed: {}", phase.command[0], result.ErrorSummary());
   if (result.out.find(phase.prints) == std::string::npos) {
     return Error("{} printed {:?}, without {:?}", phase.command[0], result.out, phase.prints);
   }
@@ -128,7 +128,7 @@ void Ecd::Conclude(Report& report) const {
 absl::StatusOr<Report> Ecd::Run() {
   Steps steps(contest_.turns() + 1);
   steps.Begin("Building the project");
-  TRUCE_RETURN_IF_ERROR(contest_.Furnish([&](const std::filesystem::path& directory) {
+  TRUCE_RETURN_IF_ERROR(contest_.CreateInputs([&](const std::filesystem::path& directory) {
     return WriteEcdProject(directory, options_.modules);
   }));
   TRUCE_RETURN_IF_ERROR(

@@ -43,7 +43,7 @@ absl::StatusOr<Report> RunElastic(const Testbed& testbed, const ElasticOptions& 
   Steps steps(contest.turns() + 1);
   steps.Begin("Writing the input");
   std::optional<FileJob> job;
-  TRUCE_RETURN_IF_ERROR(contest.Furnish([&](const std::filesystem::path& directory) {
+  TRUCE_RETURN_IF_ERROR(contest.CreateInputs([&](const std::filesystem::path& directory) {
     TRUCE_ASSIGN_OR_RETURN(job, FileJob::Prepare(FileJob::Kind::kRandomPages, directory, input,
                                                  testbed.interactive_program()));
     return absl::OkStatus();

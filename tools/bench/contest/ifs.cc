@@ -65,7 +65,7 @@ absl::Status Ifs::Prepare(const std::string& job) {
   steps_.Begin("Writing the input, and running " + job + " alone");
   TRUCE_ASSIGN_OR_RETURN(const FileJob::Kind kind, FileJob::ParseKind(job));
   input_ = options_.input.value_or(FileJob::SuitableInput(kind, options_.contest.memory));
-  TRUCE_RETURN_IF_ERROR(contest_.Furnish([&](const std::filesystem::path& directory) {
+  TRUCE_RETURN_IF_ERROR(contest_.CreateInputs([&](const std::filesystem::path& directory) {
     TRUCE_ASSIGN_OR_RETURN(
         job_, FileJob::Prepare(kind, directory, input_, testbed_.interactive_program()));
     return WriteLines(directory / kSmallFile, KiB(4)).status();

@@ -92,7 +92,7 @@ absl::StatusOr<Report> RunSmallReads(const Testbed& testbed, const SmallReadOpti
     }
     return absl::OkStatus();
   };
-  TRUCE_RETURN_IF_ERROR(contest.Furnish(write_files));
+  TRUCE_RETURN_IF_ERROR(contest.CreateInputs(write_files));
   std::vector<ReadOutcome> outcomes(entrants.size());
   TRUCE_RETURN_IF_ERROR(contest.TakeTurns(
       [&](const Entrant& entrant) { steps.Begin(entrant.name()); },

@@ -14,7 +14,7 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-constexpr Duration kPeerPatience = 5min;
+constexpr Duration kPeerTimeout = 5min;
 // The daemon has given its spare pages back by then.
 constexpr Duration kSettlingTime = 2200ms;
 
@@ -137,10 +137,10 @@ absl::Status Contender::Mount() {
                                   options));
   } else if (IsPeer(name_)) {
     peer_ = std::make_unique<Subprocess>(PeerCommand());
-    const Instant deadline = SystemClock().Now() + kPeerPatience;
+    const Instant deadline = SystemClock().Now() + kPeerTimeout;
     while (DeviceOf(path()) == DeviceOf(home_)) {
       if (peer_->AwaitExit(5ms) || SystemClock().Now() > deadline) {
-        return Error("{} did not start: {}", name_, peer_->Finish(0s).Complaint());
+        return Error("{} did not start: {}", name_, peer_->Finish(0s).ErrorSummary());
       }
     }
   }
@@ -151,14 +151,14 @@ absl::Status Contender::Unmount() {
   if (truce_) return std::exchange(truce_, std::nullopt)->Stop();
   if (peer_ == nullptr) return absl::OkStatus();
   TRUCE_RETURN_IF_ERROR(truce::Unmount(path(), Unmounting::kUnlessBusy));
-  std::exchange(peer_, nullptr)->Finish(kPeerPatience);
+  std::exchange(peer_, nullptr)->Finish(kPeerTimeout);
   return absl::OkStatus();
 }
 
 // rclone copies a file from its cache to the store some seconds after the close.
 absl::Status Contender::AwaitUploads() const {
   const uintmax_t wanted = WeightOf(path());
-  const Instant deadline = SystemClock().Now() + kPeerPatience;
+  const Instant deadline = SystemClock().Now() + kPeerTimeout;
   while (WeightOf(store()) != wanted) {
     if (SystemClock().Now() > deadline) return Error("{} did not write its files back", name_);
     std::this_thread::sleep_for(200ms);

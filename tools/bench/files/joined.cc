@@ -97,7 +97,8 @@ absl::Status SaveBeside(FsContest& contest, const std::string& store, Trouble tr
       return TimeSaves(healthy, count, times);
     });
     HoldUp(server.daemon(), trouble, saves);
-    if (writer.AwaitExit({})) return Error("the writer failed: {}", writer.Finish({}).Complaint());
+    if (writer.AwaitExit({}))
+      return Error("the writer failed: {}", writer.Finish({}).ErrorSummary());
     writer.Signal(SIGTERM);
     TRUCE_RETURN_IF_ERROR(saves.get());
     writer.Finish(kLongestTrouble);

@@ -13,8 +13,8 @@
 namespace truce {
 
 // The frames that a pool took while memory was short, and how many of them the other gave up.
-struct Negotiation {
-  Negotiation& operator+=(const Negotiation& other) {
+struct AskCounters {
+  AskCounters& operator+=(const AskCounters& other) {
     asks += other.asks;
     granted += other.granted;
     return *this;
@@ -32,8 +32,8 @@ struct PoolCounters {
   Bytes cache;
   Bytes programs;
   Bytes overhead;
-  Negotiation files_ask;
-  Negotiation programs_ask;
+  AskCounters files_ask;
+  AskCounters programs_ask;
   int64_t page_ins = 0;
   int64_t page_outs = 0;
   int64_t processes = 0;

@@ -20,7 +20,7 @@ using namespace std::chrono_literals;
 constexpr const char* kNative = "linux";
 constexpr const char* kPageIn = "page-in";
 constexpr Bytes kAmpleMemory = GiB(4);
-constexpr Duration kPatience = 2min;
+constexpr Duration kTimeout = 2min;
 // A program counts as paged out with this much left: its stack, and the agent.
 constexpr Bytes kLeftOver = MiB(4);
 
@@ -33,7 +33,7 @@ struct Comparison {
 };
 
 absl::Status AwaitPagedOut(const std::function<Bytes()>& resident) {
-  const Instant deadline = SystemClock().Now() + kPatience;
+  const Instant deadline = SystemClock().Now() + kTimeout;
   for (Bytes left = resident(); left > kLeftOver; left = resident()) {
     if (SystemClock().Now() > deadline) {
       return Error("the program still has {} in RAM, and should have none", FormatSize(left));
@@ -79,11 +79,11 @@ absl::StatusOr<Duration> PageInFromTruce(const Testbed& testbed, const ChildMoun
 absl::StatusOr<Comparison> CompareWorkload(const Testbed& testbed, const Workload& workload,
                                            const std::vector<std::string>& pagers) {
   // This run warms the caches too.
-  TRUCE_ASSIGN_OR_RETURN(const std::string expected, OutputOf(workload.command, kPatience));
+  TRUCE_ASSIGN_OR_RETURN(const std::string expected, OutputOf(workload.command, kTimeout));
   const auto timed = [&](const Argv& command) -> Trial {
     return [command, expected, name = workload.name]() -> absl::StatusOr<Duration> {
       const Instant start = SystemClock().Now();
-      TRUCE_ASSIGN_OR_RETURN(const std::string output, OutputOf(command, kPatience));
+      TRUCE_ASSIGN_OR_RETURN(const std::string output, OutputOf(command, kTimeout));
       if (output != expected) return Error("{} printed {:?}, not {:?}", name, output, expected);
       return SystemClock().Now() - start;
     };

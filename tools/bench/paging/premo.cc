@@ -10,7 +10,7 @@
 namespace truce {
 namespace {
 
-constexpr Duration kPremoPatience = std::chrono::minutes(10);
+constexpr Duration kPremoTimeout = std::chrono::minutes(10);
 
 struct PolicyTrial {
   std::string workload;
@@ -34,7 +34,7 @@ absl::Status RunTrial(const Testbed& testbed, const PremoOptions& options, Polic
                        std::to_string(options.page_size.count()), trial.where, trial.policy});
   command.insert(std::ranges::find(command, "--"),
                  {"--limit", std::to_string(options.memory.count())});
-  TRUCE_ASSIGN_OR_RETURN(const std::string output, OutputOf(command, kPremoPatience));
+  TRUCE_ASSIGN_OR_RETURN(const std::string output, OutputOf(command, kPremoTimeout));
   int64_t nanoseconds = 0;
   int64_t overruled = 0;
   std::istringstream words(output);

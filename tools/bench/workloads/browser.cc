@@ -96,7 +96,7 @@ absl::StatusOr<Browser> Browser::Start(const std::filesystem::path& home,
   const absl::Status opened =
       browser.OpenPage(fmt::format("file://{}#{}", page.string(), data.count() / MiB(1).count()));
   if (opened.ok()) return browser;
-  return Error("{}: {}", MessageOf(opened), browser.process_->Finish({}).Complaint());
+  return Error("{}: {}", MessageOf(opened), browser.process_->Finish({}).ErrorSummary());
 }
 
 absl::Status Browser::OpenPage(const std::string& url) {

@@ -7,7 +7,7 @@
 namespace truce {
 namespace {
 
-constexpr Duration kPostgresPatience = std::chrono::minutes(10);
+constexpr Duration kPostgresTimeout = std::chrono::minutes(10);
 
 }  // namespace
 
@@ -33,17 +33,17 @@ absl::StatusOr<Postgres> Postgres::Start(const std::filesystem::path& data,
   std::error_code error;
   if (std::filesystem::is_empty(data, error)) {
     TRUCE_RETURN_IF_ERROR(OutputOf({*programs / "initdb", "--no-sync", "--username=bench", data},
-                                   kPostgresPatience, user)
+                                   kPostgresTimeout, user)
                               .status());
   }
   Postgres postgres(*programs, user);
   postgres.server_ = std::make_unique<Subprocess>(
       Argv{*programs / "postgres", "-D", data, "-k", sockets, "-c", "listen_addresses="}, user);
-  const Instant deadline = SystemClock().Now() + kPostgresPatience;
+  const Instant deadline = SystemClock().Now() + kPostgresTimeout;
   while (postgres.server_->ErrorOutput().find("ready to accept") == std::string::npos) {
     if (postgres.server_->AwaitExit(std::chrono::milliseconds(10)) ||
         SystemClock().Now() > deadline) {
-      return Error("PostgreSQL did not start: {}", postgres.server_->Finish({}).Complaint());
+      return Error("PostgreSQL did not start: {}", postgres.server_->Finish({}).ErrorSummary());
     }
   }
   return postgres;
@@ -52,13 +52,13 @@ absl::StatusOr<Postgres> Postgres::Start(const std::filesystem::path& data,
 absl::StatusOr<std::string> Postgres::Pgbench(const Argv& options) const {
   Argv command = {programs_ / "pgbench"};
   command.insert(command.end(), options.begin(), options.end());
-  return OutputOf(command, kPostgresPatience, spawn_);
+  return OutputOf(command, kPostgresTimeout, spawn_);
 }
 
 absl::Status Postgres::Stop() {
   server_->Signal(SIGINT);
-  const ProcessResult result = server_->Finish(kPostgresPatience);
-  return result.ok() ? absl::OkStatus() : Error("PostgreSQL failed: {}", result.Complaint());
+  const ProcessResult result = server_->Finish(kPostgresTimeout);
+  return result.ok() ? absl::OkStatus() : Error("PostgreSQL failed: {}", result.ErrorSummary());
 }
 
 }  // namespace truce

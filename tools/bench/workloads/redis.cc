@@ -36,7 +36,7 @@ absl::StatusOr<Redis> Redis::Start(const std::filesystem::path& directory, Bytes
   const Instant deadline = SystemClock().Now() + std::chrono::minutes(1);
   while (connect(client.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
     if (process->AwaitExit(std::chrono::milliseconds(10)) || SystemClock().Now() > deadline) {
-      return Error("Redis did not start: {}", process->Finish({}).Complaint());
+      return Error("Redis did not start: {}", process->Finish({}).ErrorSummary());
     }
   }
   Redis redis(std::move(process), ProgramSocket(std::move(client), "Redis"),

@@ -55,7 +55,7 @@ absl::StatusOr<std::string> BuildStaticProgram(const std::filesystem::path& dire
   const ProcessResult result = compiler.Finish(std::chrono::minutes(5));
   if (result.ok()) return program;
   return Error("this benchmark needs a C compiler that can link statically: {}",
-               result.Complaint());
+               result.ErrorSummary());
 }
 
 }  // namespace truce

@@ -18,7 +18,7 @@ class LineReader {
   absl::StatusOr<std::optional<std::string_view>> Next();
 
   // Puts the number of the last line before the message of `error`.
-  absl::Status Blame(const absl::Status& error) const {
+  absl::Status WithOrigin(const absl::Status& error) const {
     return Error("line {}: {}", number_, MessageOf(error));
   }
   int64_t number() const { return number_; }

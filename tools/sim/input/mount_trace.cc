@@ -82,7 +82,7 @@ RecordedJob ParseRecordedJob(EventWords& words) {
   return job;
 }
 
-decltype(MountEvent::what) ParseHappening(EventWords& words) {
+decltype(MountEvent::what) ParseEventBody(EventWords& words) {
   using Use = RecordedBlock::Use;
   const std::string_view kind = words.Word();
   if (kind == "read") return ParseRecordedBlock(Use::kRead, words);
@@ -104,11 +104,11 @@ absl::StatusOr<RecordedBudget> MountTraceReader::Start() {
   TRUCE_ASSIGN_OR_RETURN(const auto first, lines_.Next());
   EventWords words(first.value_or(""));
   if (!words.Skip(kMountTraceMark) || !words.Skip("1")) {
-    return lines_.Blame(Error("this version of truce reads only \"{} 1\"", kMountTraceMark));
+    return lines_.WithOrigin(Error("this version of truce reads only \"{} 1\"", kMountTraceMark));
   }
   TRUCE_ASSIGN_OR_RETURN(const std::optional<MountEvent> event, Next());
   const auto* budget = event ? std::get_if<RecordedBudget>(&event->what) : nullptr;
-  if (budget == nullptr) return lines_.Blame(Error("the budget must come first"));
+  if (budget == nullptr) return lines_.WithOrigin(Error("the budget must come first"));
   return *budget;
 }
 
@@ -119,8 +119,9 @@ absl::StatusOr<std::optional<MountEvent>> MountTraceReader::Next() {
     const std::string_view text = Trimmed(line->substr(0, line->find('#')));
     if (text.empty()) continue;
     EventWords words(text);
-    const MountEvent event = {words.Time(), ParseHappening(words)};
-    if (const absl::Status outcome = words.Finish(); !outcome.ok()) return lines_.Blame(outcome);
+    const MountEvent event = {words.Time(), ParseEventBody(words)};
+    if (const absl::Status outcome = words.Finish(); !outcome.ok())
+      return lines_.WithOrigin(outcome);
     return event;
   }
 }

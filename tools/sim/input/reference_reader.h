@@ -37,7 +37,7 @@ class ReferenceReader {
   // A page as the trace spells it.
   virtual std::string NameOf(uint64_t page) const { return std::to_string(page); }
   // A warning if the trace may have been misread, such as a table taken for a list. Else empty.
-  virtual std::string Doubt() const { return ""; }
+  virtual std::string FormatWarning() const { return ""; }
 };
 
 using ReaderOrError = absl::StatusOr<std::unique_ptr<ReferenceReader>>;

@@ -132,7 +132,7 @@ class TextReader final : public ReferenceReader {
     return style_.hex ? fmt::format("{:x}", page) : std::to_string(page);
   }
 
-  std::string Doubt() const override {
+  std::string FormatWarning() const override {
     if (style_.columns < 2 || style_.names) return "";
     return fmt::format("each line counts as {} references; if it is a table, pass --column",
                        style_.columns);

@@ -30,8 +30,8 @@ void EndProcess(std::string_view reason) {
   const Descriptor self(Call(SYS_pidfd_open, pid, 0));
   const Descriptor errors(Call(SYS_pidfd_getfd, self.get(), STDERR_FILENO, 0));
   pollfd room = {errors.get(), POLLOUT};
-  timespec patience = {.tv_sec = 1};
-  if (Call(SYS_ppoll, &room, 1, &patience, nullptr, 0) == 1) {
+  timespec timeout = {.tv_sec = 1};
+  if (Call(SYS_ppoll, &room, 1, &timeout, nullptr, 0) == 1) {
     Call(SYS_write, errors.get(), reason.data(), reason.size());
   }
   Call(SYS_kill, pid, SIGKILL);
@@ -47,7 +47,7 @@ class Agent {
     // A forked child that lacks pages then waits for all of them: see AfterForkInChild.
     if (link_.Connect(state.pager) != 0) return;
     Greet();
-    while (AwaitRequest()) Obey();
+    while (AwaitRequest()) HandleMessage();
     if (state.pages_evicted || (state.has_objects && state.attached)) EndForLackOfPager();
   }
 
@@ -91,7 +91,7 @@ class Agent {
     return true;
   }
 
-  void Obey() {
+  void HandleMessage() {
     const PagerMessage& message = request_.message;
     const std::span ranges(message.ranges.data(),
                            message.range_count < kRunPages ? message.range_count : kRunPages);

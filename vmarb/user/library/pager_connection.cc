@@ -71,16 +71,17 @@ int ConnectThrough(void* agent) {
   return connect != nullptr ? connect() : -ENOTSUP;
 }
 
-int ConnectOnDemand(const std::string& recipe) {
+int ConnectOnDemand(const std::string& launch_spec) {
   static std::mutex one_pager;
   const std::lock_guard lock(one_pager);
-  const size_t newline = recipe.find('\n');
-  void* agent = dlopen(recipe.substr(0, newline).c_str(), RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
+  const size_t newline = launch_spec.find('\n');
+  void* agent =
+      dlopen(launch_spec.substr(0, newline).c_str(), RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
   if (agent == nullptr) Fail(ENOTSUP, "cannot make a memory object: {}", dlerror());
   if (const int socket = ConnectThrough(agent); socket != -ENOTSUP) return socket;
 
   auto* join = reinterpret_cast<JoinJobFunction*>(dlsym(agent, kJoinJobSymbol));
-  const PagerHolder holder(recipe.substr(newline + 1));
+  const PagerHolder holder(launch_spec.substr(newline + 1));
   const std::string address = holder.ReadLine();
   if (join == nullptr || address.empty() || address[0] < '0' || address[0] > '9') {
     Fail(ENOTSUP, "cannot make a memory object: no pager would start: {}", address);
@@ -92,10 +93,10 @@ int ConnectOnDemand(const std::string& recipe) {
 }  // namespace
 
 Fd ConnectToPager() {
-  const char* recipe = secure_getenv(kPagerOnDemandVariable);
+  const char* launch_spec = secure_getenv(kPagerOnDemandVariable);
   const bool preloaded = dlsym(RTLD_DEFAULT, kConnectObjectSymbol) != nullptr;
-  const int socket =
-      !preloaded && recipe != nullptr ? ConnectOnDemand(recipe) : ConnectThrough(RTLD_DEFAULT);
+  const int socket = !preloaded && launch_spec != nullptr ? ConnectOnDemand(launch_spec)
+                                                          : ConnectThrough(RTLD_DEFAULT);
   if (socket == -ENOTSUP) {
     Fail(ENOTSUP, "cannot make a memory object: this process is not under \"truce run\"");
   }

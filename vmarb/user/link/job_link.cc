@@ -102,8 +102,8 @@ void JobLink::AddCoverage(PagerCoverage& coverage) const {
     coverage[static_cast<pid_t>(process.pid)] = {untrusted_user};
   }
   for (const UnservedProcess& process : report_.unserved) {
-    coverage.try_emplace(process.pid,
-                         PagerVerdict{untrusted_user, std::string(Describe(process.obstacle))});
+    coverage.try_emplace(
+        process.pid, PagerProcessState{untrusted_user, std::string(Describe(process.obstacle))});
   }
 }
 
@@ -134,7 +134,7 @@ std::vector<ProcessStats> JobLink::Processes() const {
   return processes;
 }
 
-JobClaim JobLink::Claim() const {
+JobReclaimInfo JobLink::ReclaimInfo() const {
   const MutexLock lock(mutex_);
   const JobUsage& usage = report_.usage;
   const bool overdue = !busy() && usage.orders_done < orders_sent_;
@@ -145,9 +145,9 @@ JobClaim JobLink::Claim() const {
           .page_ins = usage.counters.page_ins};
 }
 
-void JobLink::SetTerms(const JobTerms& terms) {
+void JobLink::SetDirectives(const JobDirectives& directives) {
   const MutexLock lock(mutex_);
-  const std::optional<JobTerms> before = std::exchange(terms_, terms);
+  const std::optional<JobDirectives> before = std::exchange(directives_, directives);
   if (!before) {
     SendMessage(fd(), Message(DaemonMessage::Kind::kWelcome),
                 std::span(&userfault_device_, userfault_device_ >= 0 ? 1 : 0));
@@ -171,7 +171,7 @@ void JobLink::LogHolding() {
   ProcessUsage first;
   {
     const MutexLock lock(mutex_);
-    if (!terms_ || !terms_->held_back || clock_.Now() < next_holding_message_) return;
+    if (!directives_ || !directives_->held_back || clock_.Now() < next_holding_message_) return;
     if (!report_.processes.empty()) first = report_.processes.front();
   }
   next_holding_message_ = clock_.Now() + kBetweenHoldingMessages;
@@ -183,14 +183,14 @@ void JobLink::LogHolding() {
 }
 
 DaemonMessage JobLink::Message(DaemonMessage::Kind kind) const {
-  const JobTerms terms = terms_.value_or(JobTerms());
+  const JobDirectives directives = directives_.value_or(JobDirectives());
   return {.kind = kind,
-          .penalty = terms.penalty.count(),
-          .budget = terms.budget.count(),
-          .short_of_memory = terms.short_of_memory,
-          .overdrawn = terms.overdrawn,
-          .held_back = terms.held_back,
-          .ample = terms.ample};
+          .penalty = directives.penalty.count(),
+          .budget = directives.budget.count(),
+          .short_of_memory = directives.short_of_memory,
+          .over_budget = directives.over_budget,
+          .held_back = directives.held_back,
+          .ample = directives.ample};
 }
 
 bool JobLink::Accept(JobReport report) {
@@ -204,7 +204,7 @@ bool JobLink::Accept(JobReport report) {
     if (growth > Frames(0)) broker_.Charge(PoolKind::kVm, growth);
     if (growth < Frames(0)) broker_.Release(PoolKind::kVm, Frames(0) - growth);
     if (busy() && usage.orders_done == orders_sent_) {
-      broker_.Settle(PoolKind::kVm, std::min(Frames(usage.given), ordered_));
+      broker_.RecordReclaimed(PoolKind::kVm, std::min(Frames(usage.given), ordered_));
       CloseOrder();
     }
     report_ = std::move(report);

@@ -27,7 +27,7 @@ class JobLink final : public VmJob {
   static constexpr int kMostReportsASecond = 4000;
 
   // `trusted` is for the daemon's own user and root. Others' claims are checked against /proc.
-  // `userfault_device`, unless negative, goes to the pager with the first terms.
+  // `userfault_device`, unless negative, goes to the pager with the first directives.
   JobLink(FrameBroker& broker, const Clock& clock, Fd connection, uid_t user, bool trusted,
           int userfault_device = -1);
   // Hands the job's frames back to the ledger.
@@ -48,8 +48,8 @@ class JobLink final : public VmJob {
 
   JobStats Stats() const override;
   std::vector<ProcessStats> Processes() const override;
-  JobClaim Claim() const override;
-  void SetTerms(const JobTerms& terms) override;
+  JobReclaimInfo ReclaimInfo() const override;
+  void SetDirectives(const JobDirectives& directives) override;
   void Reclaim(Frames frames, Instant used_before) override;
 
  private:
@@ -71,7 +71,7 @@ class JobLink final : public VmJob {
   Instant next_holding_message_;
 
   mutable Mutex mutex_;
-  std::optional<JobTerms> terms_ ABSL_GUARDED_BY(mutex_);
+  std::optional<JobDirectives> directives_ ABSL_GUARDED_BY(mutex_);
   JobReport report_ ABSL_GUARDED_BY(mutex_);
   int64_t orders_sent_ ABSL_GUARDED_BY(mutex_) = 0;
   Frames ordered_ ABSL_GUARDED_BY(mutex_);

@@ -116,7 +116,7 @@ Instant Job::Tick(Instant now) {
     if (ran) last_activity_ = now;
     const bool grew = growth > Frames(0);
     unpaid += growth;
-    if (grew && (near_limit || daemon_.terms().overdrawn)) process.WatchGrowth(now);
+    if (grew && (near_limit || daemon_.terms().over_budget)) process.WatchGrowth(now);
     growing |= grew;
   }
   unpaid -= std::exchange(supplied_since_tick_, {});
@@ -200,7 +200,7 @@ void Job::Report(Instant now) {
 
 bool Job::Restrained() const {
   // Waiting is of use only while room is being made.
-  return daemon_.terms().overdrawn || (setup_.limit && resident_ > *setup_.limit && can_give_);
+  return daemon_.terms().over_budget || (setup_.limit && resident_ > *setup_.limit && can_give_);
 }
 
 }  // namespace truce

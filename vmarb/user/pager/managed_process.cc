@@ -14,7 +14,7 @@ constexpr Frames kSmallestGiver = ToFrames(KiB(512));
 constexpr Frames kSmallestToAge = ToFrames(MiB(4));
 // An agent that is silent for this long has been stopped with its process.
 constexpr Duration kUnresponsive = 250ms;
-constexpr Duration kEnablePatience = 5s;
+constexpr Duration kEnableTimeout = 5s;
 // For steps whose end no descriptor reports.
 constexpr Duration kPollPeriod = 1ms;
 // How long a process that had nothing to give is left alone.
@@ -91,7 +91,7 @@ void ManagedProcess::HearAgent(Instant now) {
 
 void ManagedProcess::ExpectObject(Fd socket, Instant now) {
   if (expected_objects_.size() >= ObjectSet::kMostObjects) return;
-  expected_objects_.emplace_back(std::move(socket), now + kEnablePatience);
+  expected_objects_.emplace_back(std::move(socket), now + kEnableTimeout);
 }
 
 Instant ManagedProcess::Advance(Allowance& allowance, Instant now) {
@@ -277,7 +277,7 @@ void ManagedProcess::FinishAttaching(Instant now) {
     Adopt(std::make_unique<AddressSpace>(job_.store, *std::exchange(not_yet_enabled_, {}),
                                          agents_memory_, job_.prepage, job_.clock));
     if (!attachment_->evictor().Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
-  } else if (now - agent_.asked_at() >= kEnablePatience) {
+  } else if (now - agent_.asked_at() >= kEnableTimeout) {
     not_yet_enabled_.reset();
     Release(now);
   }

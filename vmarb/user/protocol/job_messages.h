@@ -37,7 +37,7 @@ struct DaemonMessage {
   int64_t penalty = 0;
   int64_t budget = 0;
   bool short_of_memory = false;  // Pageout has run lately: it is worth learning what is idle.
-  bool overdrawn = false;        // Programs are over the budget: let them grow only slowly.
+  bool over_budget = false;      // Programs are over the budget: let them grow only slowly.
   bool held_back = false;        // Load control: serve no page-ins for now.
   bool ample = false;            // So much is free that growth need not be reported at once.
   std::array<bool, 4> padding{};

@@ -10,7 +10,7 @@ using Request = ObjectMessage::Kind;
 using Way = PageTaker::Way;
 
 // A call fails if some page cannot be taken for this long, as one that is pinned for I/O cannot.
-constexpr Duration kCallPatience = std::chrono::seconds(5);
+constexpr Duration kCallTimeout = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -55,7 +55,7 @@ void ExternalObject::Touched(Range pages, Touch touch, Instant now) {
   MemoryObject::Touched(pages, touch, now);
 }
 
-bool ExternalObject::Obey(const ObjectMessage& message, Instant now) {
+bool ExternalObject::HandleMessage(const ObjectMessage& message, Instant now) {
   const Range pages = link_->Pages(message.first, message.count);
   switch (message.kind) {
     case Request::kRead:
@@ -79,7 +79,7 @@ bool ExternalObject::Obey(const ObjectMessage& message, Instant now) {
       sweep_ = {.reached = pages.begin};
       [[fallthrough]];
     default:
-      return MemoryObject::Obey(message, now);
+      return MemoryObject::HandleMessage(message, now);
   }
 }
 
@@ -221,7 +221,7 @@ void ExternalObject::ContinueCall(const Call& call, Instant now) {
     sweep_.laundry_version = laundry_.version();
     sweep_.last_progress = now;
     if (sweep_.missed.empty()) return ContinueCall(call, now);
-  } else if (now - sweep_.last_progress >= kCallPatience) {
+  } else if (now - sweep_.last_progress >= kCallTimeout) {
     return EndCall(EBUSY);
   } else if (!std::exchange(sweep_.made_resident, true) && MakeResident(now)) {
     return;

@@ -24,7 +24,7 @@ class ExternalObject final : public MemoryObject {
   void Touched(Range pages, Touch touch, Instant now) override;
 
  private:
-  bool Obey(const ObjectMessage& message, Instant now) override;
+  bool HandleMessage(const ObjectMessage& message, Instant now) override;
   bool IsCached(Range page) const override { return cached_.contains(page.begin); }
   PageTaker::Way WayToEvict() const override;
   bool Finish(const Batch& batch, Instant now) override;

@@ -35,10 +35,10 @@ std::unique_ptr<Chooser> MemoryObject::MakeChooser() {
 
 void MemoryObject::HearLibrary(Instant now) {
   const std::optional<ObjectMessage> message = link_->Receive();
-  if (message && !Obey(*message, now)) link_->Close();
+  if (message && !HandleMessage(*message, now)) link_->Close();
 }
 
-bool MemoryObject::Obey(const ObjectMessage& message, Instant now) {
+bool MemoryObject::HandleMessage(const ObjectMessage& message, Instant now) {
   const Range pages = link_->Pages(message.first, message.count);
   switch (message.kind) {
     case Message::kChoose:

@@ -93,7 +93,7 @@ class MemoryObject {
   void EndCall(int error);
 
   // False if the message is out of turn.
-  virtual bool Obey(const ObjectMessage& message, Instant now);
+  virtual bool HandleMessage(const ObjectMessage& message, Instant now);
   virtual bool IsCached(Range /*page*/) const { return true; }
   virtual PageTaker::Way WayToEvict() const { return PageTaker::Way::kUnmap; }
   // The agent has done what it can. False if no page of the batch is wholly evicted.

@@ -1,4 +1,4 @@
-#include "tools/bench/paging/crowd.h"
+#include "tools/bench/paging/program_set.h"
 
 #include <array>
 #include <cmath>
@@ -19,31 +19,31 @@ using namespace std::chrono_literals;
 
 // Pagers take this long to see that their programs are asleep.
 constexpr Duration kFallingAsleep = 1s;
-constexpr Duration kCrowdPatience = 2min;
+constexpr Duration kProgramSetTimeout = 2min;
 constexpr int kStartsARound = 20;
 constexpr int kGrepsARound = 3;
 
 using Costs = std::map<std::string, std::vector<Duration>>;
 
 // A mount, and programs that sleep in its budget.
-class Crowd {
+class ProgramSet {
  public:
-  static absl::StatusOr<Crowd> Gather(const Testbed& testbed, const CrowdOptions& options,
-                                      int programs) {
+  static absl::StatusOr<ProgramSet> Start(const Testbed& testbed, const ProgramSetOptions& options,
+                                          int programs) {
     TRUCE_ASSIGN_OR_RETURN(ChildMount mount, testbed.Mount(options.memory, kDefaultPenalty));
-    Crowd crowd(testbed, options, std::move(mount));
+    ProgramSet program_set(testbed, options, std::move(mount));
     for (int i = 0; i < programs; ++i) {
       TRUCE_ASSIGN_OR_RETURN(InteractiveProgram program,
                              InteractiveProgram::Start(
                                  testbed.Managed({testbed.interactive_program()}), options.heap));
-      crowd.programs_.push_back(std::move(program));
+      program_set.programs_.push_back(std::move(program));
     }
     std::this_thread::sleep_for(kFallingAsleep);
-    TRUCE_ASSIGN_OR_RETURN(const PoolCounters counters, PoolCounters::Of(crowd.mount_));
+    TRUCE_ASSIGN_OR_RETURN(const PoolCounters counters, PoolCounters::Of(program_set.mount_));
     if (counters.processes != programs) {
       return Error("only {} of {} programs are managed", counters.processes, programs);
     }
-    return crowd;
+    return program_set;
   }
 
   // The daemon, the pagers, and the programs, in which only the agents can be running.
@@ -70,7 +70,7 @@ class Crowd {
     }
     for (int i = 0; i < kStartsARound; ++i) {
       const Instant start = SystemClock().Now();
-      TRUCE_RETURN_IF_ERROR(OutputOf(testbed_->Managed({"true"}), kCrowdPatience).status());
+      TRUCE_RETURN_IF_ERROR(OutputOf(testbed_->Managed({"true"}), kProgramSetTimeout).status());
       costs["start"].push_back(SystemClock().Now() - start);
     }
     TRUCE_ASSIGN_OR_RETURN(costs["page-out"].emplace_back(), PageOut());
@@ -80,13 +80,13 @@ class Crowd {
     return absl::OkStatus();
   }
 
-  absl::Status Disperse() {
+  absl::Status Stop() {
     for (InteractiveProgram& program : programs_) TRUCE_RETURN_IF_ERROR(program.Finish());
     return mount_.Stop();
   }
 
  private:
-  Crowd(const Testbed& testbed, const CrowdOptions& options, ChildMount mount)
+  ProgramSet(const Testbed& testbed, const ProgramSetOptions& options, ChildMount mount)
       : testbed_(&testbed), options_(options), mount_(std::move(mount)) {}
 
   // Forces every program's heap out of RAM. Returns the mean time for one program.
@@ -97,7 +97,7 @@ class Crowd {
     TRUCE_RETURN_IF_ERROR(mount_.client().Set({fmt::format("fixed-cache={}", cache.count())}));
     for (const InteractiveProgram& program : programs_) {
       while (ProcessMemory(program.pid(), "RssAnon") > options_.heap / 4 + MiB(1)) {
-        if (SystemClock().Now() > start + kCrowdPatience) return Error("a heap stays in RAM");
+        if (SystemClock().Now() > start + kProgramSetTimeout) return Error("a heap stays in RAM");
         std::this_thread::sleep_for(1ms);
       }
     }
@@ -108,7 +108,7 @@ class Crowd {
   }
 
   const Testbed* testbed_;
-  CrowdOptions options_;
+  ProgramSetOptions options_;
   ChildMount mount_;
   std::vector<InteractiveProgram> programs_;
 };
@@ -119,7 +119,7 @@ Duration TotalProcessorTime(const std::vector<pid_t>& processes) {
   return total;
 }
 
-absl::StatusOr<Report> CrowdReport(std::string benchmark, const CrowdOptions& options) {
+absl::StatusOr<Report> ProgramSetReport(std::string benchmark, const ProgramSetOptions& options) {
   if (options.heap * options.programs > options.memory * 3 / 4) {
     return Error("{} heaps of {} need a budget of at least {}", options.programs,
                  FormatSize(options.heap), FormatSize(options.heap * options.programs * 4 / 3));
@@ -133,14 +133,16 @@ absl::StatusOr<Report> CrowdReport(std::string benchmark, const CrowdOptions& op
 
 }  // namespace
 
-absl::StatusOr<Report> RunIdle(const Testbed& testbed, const CrowdOptions& options, Duration time) {
-  TRUCE_ASSIGN_OR_RETURN(Report report, CrowdReport("idle", options));
+absl::StatusOr<Report> RunIdle(const Testbed& testbed, const ProgramSetOptions& options,
+                               Duration time) {
+  TRUCE_ASSIGN_OR_RETURN(Report report, ProgramSetReport("idle", options));
   report.settings.push_back({"time_seconds", "each of", time});
   Steps steps(options.rounds + 1);
   steps.Begin("Starting the programs");
-  TRUCE_ASSIGN_OR_RETURN(Crowd crowd, Crowd::Gather(testbed, options, options.programs));
+  TRUCE_ASSIGN_OR_RETURN(ProgramSet program_set,
+                         ProgramSet::Start(testbed, options, options.programs));
   constexpr std::array kParts = {"daemon", "pagers", "agents", "all"};
-  const auto processes = crowd.Processes();
+  const auto processes = program_set.Processes();
   std::array<std::vector<Duration>, kParts.size()> used;
   for (int round = 0; round < options.rounds; ++round) {
     steps.Begin("Waiting");
@@ -161,12 +163,12 @@ absl::StatusOr<Report> RunIdle(const Testbed& testbed, const CrowdOptions& optio
                             {"core_share_min", "min", share(summary.min)},
                             {"core_share_max", "max", share(summary.max)}});
   }
-  TRUCE_RETURN_IF_ERROR(crowd.Disperse());
+  TRUCE_RETURN_IF_ERROR(program_set.Stop());
   return report;
 }
 
-absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const CrowdOptions& options) {
-  TRUCE_ASSIGN_OR_RETURN(Report report, CrowdReport("processes", options));
+absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const ProgramSetOptions& options) {
+  TRUCE_ASSIGN_OR_RETURN(Report report, ProgramSetReport("processes", options));
   if (options.programs < 10) return Error("a tenth of {} programs is none", options.programs);
   // Each budget is this plus the heaps, so that the cache has the same room with few programs as
   // with many.
@@ -185,13 +187,13 @@ absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const CrowdOptions& 
   for (int turn = 0; turn < options.rounds * 2; ++turn) {
     const int side = (turn + turn / 2) % 2;
     steps.Begin(fmt::format("{} programs", sizes[side]));
-    CrowdOptions sized = options;
+    ProgramSetOptions sized = options;
     sized.memory = room + options.heap * sizes[side];
-    TRUCE_ASSIGN_OR_RETURN(Crowd crowd, Crowd::Gather(testbed, sized, sizes[side]));
-    TRUCE_ASSIGN_OR_RETURN(const Bytes used, crowd.Bookkeeping());
+    TRUCE_ASSIGN_OR_RETURN(ProgramSet program_set, ProgramSet::Start(testbed, sized, sizes[side]));
+    TRUCE_ASSIGN_OR_RETURN(const Bytes used, program_set.Bookkeeping());
     bookkeeping[side] = std::max(bookkeeping[side], used);
-    TRUCE_RETURN_IF_ERROR(crowd.TimeOperations(scan, costs[side]));
-    TRUCE_RETURN_IF_ERROR(crowd.Disperse());
+    TRUCE_RETURN_IF_ERROR(program_set.TimeOperations(scan, costs[side]));
+    TRUCE_RETURN_IF_ERROR(program_set.Stop());
   }
 
   Section& section = report.sections.emplace_back(Section{"Median time of an operation"});

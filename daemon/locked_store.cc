@@ -1,4 +1,4 @@
-#include "daemon/store_lease.h"
+#include "daemon/locked_store.h"
 
 #include <sys/file.h>
 
@@ -51,7 +51,7 @@ absl::Status StoreInUse(const MountPlan& plan, const std::string& user) {
 
 }  // namespace
 
-absl::Status StoreLease::CheckNoRival(const MountPlan& plan) {
+absl::Status LockedStore::CheckNotInUse(const MountPlan& plan) {
   const std::optional<MountEntry> rival = LiveMountOf(plan.source());
   if (!rival) return absl::OkStatus();
   const Fd directory(open(plan.store.path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
@@ -59,25 +59,25 @@ absl::Status StoreLease::CheckNoRival(const MountPlan& plan) {
   return StoreInUse(plan, "the mount " + rival->mountpoint.string());
 }
 
-absl::StatusOr<std::unique_ptr<StoreLease>> StoreLease::Open(const MountPlan& plan,
-                                                             const fs::path& directory) {
-  std::unique_ptr<StoreLease> lease(new StoreLease(directory));
+absl::StatusOr<std::unique_ptr<LockedStore>> LockedStore::Open(const MountPlan& plan,
+                                                               const fs::path& directory) {
+  std::unique_ptr<LockedStore> locked(new LockedStore(directory));
   std::error_code error;
-  const bool existed = fs::exists(lease->directory_, error) || error;
+  const bool existed = fs::exists(locked->directory_, error) || error;
   const bool is_volume = plan.store.kind == StoreLocation::Kind::kVolume;
-  TRUCE_RETURN_IF_ERROR(lease->Lock(plan));
-  const bool empty = !existed || fs::is_empty(lease->directory_, error);
+  TRUCE_RETURN_IF_ERROR(locked->Lock(plan));
+  const bool empty = !existed || fs::is_empty(locked->directory_, error);
   // Release the lock for a volume, because OpenStore takes the same lock itself.
-  if (is_volume) lease->lock_.Reset();
-  TRUCE_ASSIGN_OR_RETURN(
-      lease->store_, OpenStore(is_volume ? plan.source() : directory.string(), plan.store_options));
+  if (is_volume) locked->lock_.Reset();
+  TRUCE_ASSIGN_OR_RETURN(locked->store_, OpenStore(is_volume ? plan.source() : directory.string(),
+                                                   plan.store_options));
   if (is_volume && empty) {
-    lease->leftovers_ = existed ? Leftovers::kContents : Leftovers::kDirectory;
+    locked->leftovers_ = existed ? Leftovers::kContents : Leftovers::kDirectory;
   }
-  return lease;
+  return locked;
 }
 
-StoreLease::~StoreLease() {
+LockedStore::~LockedStore() {
   store_.reset();
   if (leftovers_ == Leftovers::kNone) return;
   // Delete only if the lock is free: another daemon may have opened the volume by now.
@@ -89,7 +89,7 @@ StoreLease::~StoreLease() {
   if (leftovers_ == Leftovers::kDirectory) fs::remove(directory_, error);
 }
 
-absl::Status StoreLease::Lock(const MountPlan& plan) {
+absl::Status LockedStore::Lock(const MountPlan& plan) {
   lock_.Reset(open(directory_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   const Instant deadline = SystemClock().Now() + kLongestWait;
   while (!TryLockStore(lock_, plan)) {

@@ -12,16 +12,16 @@ namespace truce {
 
 // An open store, and a lock on its directory that keeps other daemons away, because two write-back
 // caches over one store would overwrite each other. Shared and read-only mounts share the lock.
-class StoreLease {
+class LockedStore {
  public:
   // Fails if a live mount is using the store, and the two cannot share it. Does not wait.
-  static absl::Status CheckNoRival(const MountPlan& plan);
+  static absl::Status CheckNotInUse(const MountPlan& plan);
   // Opens the plan's store, which is found at `directory`. Waits for a daemon that has been
   // unmounted but is still writing back.
-  static absl::StatusOr<std::unique_ptr<StoreLease>> Open(const MountPlan& plan,
-                                                          const std::filesystem::path& directory);
+  static absl::StatusOr<std::unique_ptr<LockedStore>> Open(const MountPlan& plan,
+                                                           const std::filesystem::path& directory);
   // Deletes the volume if Open created it and Keep was not called, so a failed mount leaves none.
-  ~StoreLease();
+  ~LockedStore();
 
   Store& store() const { return *store_; }
   void Keep() { leftovers_ = Leftovers::kNone; }
@@ -29,7 +29,7 @@ class StoreLease {
  private:
   enum class Leftovers { kNone, kContents, kDirectory };
 
-  explicit StoreLease(std::filesystem::path directory) : directory_(std::move(directory)) {}
+  explicit LockedStore(std::filesystem::path directory) : directory_(std::move(directory)) {}
   absl::Status Lock(const MountPlan& plan);
 
   const std::filesystem::path directory_;

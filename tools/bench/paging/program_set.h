@@ -8,7 +8,7 @@
 
 namespace truce {
 
-struct CrowdOptions {
+struct ProgramSetOptions {
   Bytes memory;
   Bytes heap;  // Of each program.
   int programs = 0;
@@ -16,9 +16,10 @@ struct CrowdOptions {
 };
 
 // The processor time that Truce takes in `time` while all the programs sleep.
-absl::StatusOr<Report> RunIdle(const Testbed& testbed, const CrowdOptions& options, Duration time);
+absl::StatusOr<Report> RunIdle(const Testbed& testbed, const ProgramSetOptions& options,
+                               Duration time);
 
 // The cost of each operation, with a tenth of the programs and with all of them.
-absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const CrowdOptions& options);
+absl::StatusOr<Report> RunProcesses(const Testbed& testbed, const ProgramSetOptions& options);
 
 }  // namespace truce
