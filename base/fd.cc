@@ -1,5 +1,6 @@
 #include "base/fd.h"
 
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -15,6 +16,8 @@ void Fd::Reset(int fd) {
   }
   fd_ = fd;
 }
+
+Fd OpenPidfd(pid_t process) { return Fd(static_cast<int>(syscall(SYS_pidfd_open, process, 0))); }
 
 std::optional<std::string> ReadWholeFile(int fd) {
   std::string text;

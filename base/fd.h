@@ -31,6 +31,9 @@ class Fd {
   int fd_ = -1;
 };
 
+// A descriptor that names this very process, even after its pid is reused. Sets errno on failure.
+Fd OpenPidfd(pid_t process);
+
 // All of a file, from its start. Suits /proc, whose files have no size. Sets errno on failure.
 std::optional<std::string> ReadWholeFile(int fd);
 std::optional<std::string> ReadWholeFile(const std::string& path, int directory = AT_FDCWD);

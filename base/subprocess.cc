@@ -9,7 +9,6 @@
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -114,7 +113,7 @@ Subprocess::Subprocess(const Argv& argv, const SpawnOptions& options)
     FailInChild(arguments[0]);
   }
   setpgid(pid_, pid_);
-  pidfd_.Reset(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
+  pidfd_ = OpenPidfd(pid_);
   TRUCE_CHECK(pidfd_.valid());
 }
 
@@ -134,8 +133,8 @@ bool Subprocess::AwaitExit(Duration timeout) const {
   pollfd ended = {.fd = pidfd_.get(), .events = POLLIN};
   do {
     const Duration left = std::clamp<Duration>(deadline - SystemClock().Now(), 0s, 999ms);
-    const timespec timeout = {.tv_nsec = left.count()};
-    if (ppoll(&ended, 1, &timeout, nullptr) > 0) return true;
+    const timespec wait = {.tv_nsec = left.count()};
+    if (ppoll(&ended, 1, &wait, nullptr) > 0) return true;
   } while (SystemClock().Now() < deadline);
   return false;
 }

@@ -1,11 +1,10 @@
 #include "daemon/overhead_meter.h"
 
 #include <malloc.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <cinttypes>
-#include <cstdio>
+
+#include "base/proc_text.h"
 
 namespace truce {
 namespace {
@@ -51,11 +50,8 @@ void OverheadMeter::Measure() {
   const Bytes charged_before = already_charged_();
   const std::string statm = ReadWholeFile(statm_.get()).value_or("");
   const Bytes charged = std::max(charged_before, already_charged_());
-  int64_t resident = 0;
-  int64_t from_files = 0;  // Code, mostly, which other processes share and the kernel can drop.
-  if (std::sscanf(statm.c_str(), "%*d %" SCNd64 " %" SCNd64, &resident, &from_files) != 2) return;
-  const Bytes anonymous((resident - from_files) * getpagesize());
-  Bytes overhead = std::max(anonymous - charged, Bytes(0));
+  // Pages of files are left out. They are mostly code, which the kernel can drop.
+  Bytes overhead = std::max(ToBytes(AnonymousInStatm(statm)) - charged, Bytes(0));
   const MutexLock lock(mutex_);
   for (const auto& [key, estimate] : outside_) overhead += estimate();
   broker_.SetOverhead(ToFrames(overhead));

@@ -4,7 +4,6 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 #include <poll.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -85,7 +84,7 @@ absl::Status ControlClient::Unmount(bool force) const {
   if (force) words.emplace_back(control::kForce);
   TRUCE_ASSIGN_OR_RETURN(const Fd connection, Connect());
   const pid_t pid = control::PeerOf(connection.get()).value_or(ucred{}).pid;
-  const Fd daemon(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
+  const Fd daemon = OpenPidfd(pid);
   TRUCE_ASSIGN_OR_RETURN(const std::string reply,
                          Exchange(connection.get(), control::kUnmount, words));
   if (daemon.valid() && reply == control::kExiting) {

@@ -8,7 +8,7 @@
 
 #include "base/clock.h"
 #include "base/fd.h"
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 
 namespace truce {
 namespace {

@@ -1,6 +1,3 @@
-pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET GLOBAL rocksdb)
-pkg_check_modules(codecs REQUIRED IMPORTED_TARGET GLOBAL liblz4 libzstd)
-
 truce_library(store
   SOURCES buffers.cc export_handle.cc file_io.cc file_time.cc handle.cc options.cc room.cc
           directory/caller.cc directory/directory_data.cc directory/directory_listing.cc
@@ -19,4 +16,5 @@ truce_library(store
           volume/format/acl.cc volume/format/codec.cc volume/format/format.cc
           volume/index/index.cc volume/index/index_files.cc volume/index/log_backlog.cc
           volume/index/watermark.cc
-  DEPS truce_base spdlog::spdlog PkgConfig::codecs PkgConfig::rocksdb PkgConfig::xxhash)
+  DEPS truce_base spdlog::spdlog PkgConfig::lz4 PkgConfig::rocksdb PkgConfig::xxhash
+       PkgConfig::zstd)

@@ -1,8 +1,8 @@
 // How the automatic budget reads the machine, and divides it.
 
+#include "base/proc_text.h"
 #include "tests/support/support.h"
 #include "vmarb/host/host_share.h"
-#include "vmarb/host/proc_text.h"
 
 namespace truce::test {
 namespace {

@@ -5,11 +5,11 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 
+#include "base/proc_text.h"
 #include "tests/cli/cli.h"
 #include "tests/support/test_mount.h"
 #include "tools/bench/harness/linux_swap.h"
 #include "tools/bench/interactive.h"
-#include "vmarb/host/proc_text.h"
 
 namespace truce::test {
 namespace {

@@ -36,9 +36,7 @@ TEST_F(Examples, RepeatedScansReadLessUnderMru) {
 
 TEST_F(Examples, GetAPagerInAJobThatTheKernelPagesAlsoThroughAShell) {
   const TempDir swap;
-  swap.AtCleanup("swapoff " + ShellQuote((swap / "swap").string()));
-  ASSERT_OK(Shell("umask 077; fallocate -l 256M swap; mkswap -q swap; swapon swap",
-                  {.directory = swap.path()}));
+  ASSERT_OK(swap.StartSwapping("256M"));
   const Outcome unpaged = RunExample("1G", {"collector", "default"});
   ASSERT_OK(Truce({"set", mount().path(), "memory=24M"}));
   const ProcessResult result =

@@ -56,9 +56,7 @@ TEST_P(Browsers, OpenPagesWhoseScriptsFindTheirDataRight) {
   const int pages = NumberFromEnvironment("TRUCE_BROWSER_PAGES", 2);
   const TempDir home;
   if (pressure && std::string_view(pager) == "kernel") {
-    home.AtCleanup("swapoff " + ShellQuote((home / "swap").string()));
-    ASSERT_OK(Shell("umask 077; fallocate -l 1G swap; mkswap -q swap; swapon swap",
-                    {.directory = home.path()}));
+    ASSERT_OK(home.StartSwapping("1G"));
   }
   network_.emplace();
   const char* budget = !pressure ? "4G" : std::string_view(browser) == "chromium" ? "160M" : "224M";

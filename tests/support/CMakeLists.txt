@@ -1,5 +1,3 @@
-find_package(nlohmann_json REQUIRED)
-
 truce_library(test_support SOURCES support.cc DEPS truce_base GTest::gtest)
 target_compile_definitions(truce_test_support PRIVATE
   TRUCE_BIN_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")

@@ -48,6 +48,12 @@ TempDir::TempDir() : scratch_(ScratchDir::Create(Variable("TRUCE_TEST_DIR", "/va
   fs::permissions(path(), static_cast<fs::perms>(0755));
 }
 
+ProcessResult TempDir::StartSwapping(const std::string& size) const {
+  AtCleanup("swapoff " + ShellQuote((path() / "swap").string()));
+  return Shell("umask 077; fallocate -l " + size + " swap; mkswap -q swap; swapon swap",
+               {.directory = path()});
+}
+
 fs::path TempDir::MakeDir(const fs::path& name) const {
   fs::create_directories(path() / name);
   return path() / name;

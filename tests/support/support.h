@@ -66,6 +66,8 @@ class TempDir {
   std::filesystem::path operator/(const std::filesystem::path& name) const { return path() / name; }
   // Makes a directory in it, and returns its path.
   std::filesystem::path MakeDir(const std::filesystem::path& name) const;
+  // Turns on a swap file of that size, such as "1G", for as long as this directory lives.
+  ProcessResult StartSwapping(const std::string& size) const;
   void AtCleanup(std::string_view command) const { scratch_.AtCleanup(command); }
 
  private:

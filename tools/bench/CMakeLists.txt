@@ -8,8 +8,6 @@
 #   paging/      The cost of managing programs' memory
 #   files/       File speed: `truce bench fs`
 
-find_package(nlohmann_json REQUIRED)
-
 add_executable(truce-interactive workloads/interactive_main.cc)
 target_link_libraries(truce-interactive PRIVATE truce_base)
 

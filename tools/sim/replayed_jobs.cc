@@ -51,7 +51,7 @@ void ReplayedJobs::Job::Update(const RecordedJob& report) {
   SetResident(used);
 }
 
-JobReclaimInfo ReplayedJobs::Job::Claim() const {
+JobReclaimInfo ReplayedJobs::Job::ReclaimInfo() const {
   return {.oldest_access = resident_ > Frames(0) ? std::optional(last_use_) : std::nullopt,
           .own_penalty = report_.penalty};
 }

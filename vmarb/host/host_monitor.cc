@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "base/clock.h"
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 
 namespace truce {
 namespace {

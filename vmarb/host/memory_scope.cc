@@ -6,7 +6,7 @@
 #include <cstdlib>
 
 #include "base/fd.h"
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 
 namespace truce {
 namespace {

@@ -16,7 +16,7 @@
 #include <thread>
 
 #include "base/capability.h"
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 #include "vmarb/kernel/process_identity.h"
 
 namespace truce {
@@ -211,7 +211,7 @@ bool KernelPageAccess::MapAgain(std::span<const uint64_t> pages) const {
 bool KernelPageAccess::IsAlive() const { return faccessat(directory_.get(), "stat", F_OK, 0) == 0; }
 
 void KernelPageAccess::Advise(std::span<const AddressRange> ranges, int advice) {
-  const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid_, 0)));
+  const Fd pidfd = OpenPidfd(pid_);
   // If the process is still alive now, its pid cannot have been reused before pidfd_open.
   if (!pidfd.valid() || !IsAlive()) return;
   for (const AddressRange range : ranges) {

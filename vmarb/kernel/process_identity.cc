@@ -11,7 +11,7 @@
 #include <ctime>
 #include <memory>
 
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 
 namespace truce {
 namespace {

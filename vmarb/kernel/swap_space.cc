@@ -1,10 +1,11 @@
 #include "vmarb/kernel/swap_space.h"
 
 #include "base/fd.h"
+#include "base/proc_text.h"
 #include "vmarb/host/cgroup.h"
-#include "vmarb/host/proc_text.h"
 
 namespace truce {
+namespace {
 
 absl::Status CheckSwapExists(const std::filesystem::path& root) {
   const std::string meminfo = ReadWholeFile(root / "proc/meminfo").value_or("");
@@ -23,6 +24,8 @@ absl::Status CheckSwapExists(const std::filesystem::path& root) {
   }
   return absl::OkStatus();
 }
+
+}  // namespace
 
 absl::Status CheckSwapHasRoom(const std::filesystem::path& root) {
   TRUCE_RETURN_IF_ERROR(CheckSwapExists(root));

@@ -6,11 +6,11 @@
 #include <set>
 #include <utility>
 
+#include "base/proc_text.h"
 #include "base/status.h"
 #include "base/unit_text.h"
 #include "vmarb/jobs/load_control.h"
 #include "vmarb/user/protocol/packet.h"
-#include "vmarb/user/protocol/process_memory.h"
 #include "vmarb/user/protocol/userfault.h"
 
 namespace truce {
@@ -27,7 +27,7 @@ Frames ProvenFrames(const JobReport& report, uid_t user) {
     const Fd directory(open(fmt::format("/proc/{}", pid).c_str(), O_PATH | O_CLOEXEC));
     struct stat info = {};
     if (fstat(directory.get(), &info) != 0 || info.st_uid != user) continue;
-    proven += AnonymousFrames(ReadWholeFile("statm", directory.get()).value_or(""));
+    proven += AnonymousInStatm(ReadWholeFile("statm", directory.get()).value_or(""));
   }
   return proven;
 }

@@ -1,5 +1,3 @@
-pkg_check_modules(lz4 REQUIRED IMPORTED_TARGET liblz4)
-
 # Each folder may include only those that are listed before it.
 truce_library(pager
   SOURCES

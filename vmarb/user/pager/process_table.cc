@@ -1,6 +1,5 @@
 #include "vmarb/user/pager/process_table.h"
 
-#include <sys/syscall.h>
 #include <unistd.h>
 
 namespace truce {
@@ -132,7 +131,7 @@ void ProcessTable::Remove(pid_t pid, Instant now) {
 
 bool ProcessTable::WatchForExit(pid_t pid) {
   if (living_.contains(pid)) return true;
-  Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
+  Fd pidfd = OpenPidfd(pid);
   return pidfd.valid() && living_.emplace(pid, std::move(pidfd)).second;
 }
 

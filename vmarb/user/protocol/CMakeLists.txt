@@ -1,3 +1,3 @@
 truce_library(protocol
-  SOURCES job_messages.cc packet.cc process_memory.cc userfault.cc
+  SOURCES job_messages.cc packet.cc userfault.cc
   DEPS truce_base)

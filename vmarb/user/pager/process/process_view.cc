@@ -15,8 +15,8 @@
 #include <ctime>
 #include <memory>
 
+#include "base/proc_text.h"
 #include "vmarb/user/protocol/kernel_abi.h"
-#include "vmarb/user/protocol/process_memory.h"
 
 namespace truce {
 namespace {
@@ -81,8 +81,8 @@ std::string ProcessView::Command() const {
 Frames ProcessView::AnonymousResident() const {
   std::array<char, 128> text{};
   const ssize_t size = pread(statm_.get(), text.data(), text.size(), 0);
-  if (size > 0 && text[0] == '0') return AnonymousFrames(Read(LiveThread(), "statm"));
-  return AnonymousFrames({text.data(), static_cast<size_t>(std::max<ssize_t>(size, 0))});
+  if (size > 0 && text[0] == '0') return AnonymousInStatm(Read(LiveThread(), "statm"));
+  return AnonymousInStatm({text.data(), static_cast<size_t>(std::max<ssize_t>(size, 0))});
 }
 
 Frames ProcessView::AnonymousChargedToOthers() const {

@@ -1,4 +1,4 @@
-#include "vmarb/host/proc_text.h"
+#include "base/proc_text.h"
 
 #include <algorithm>
 #include <charconv>
