@@ -41,7 +41,8 @@ PageMask PagesIn(int64_t index, ByteRange range);
 
 // The kind of access that brings pages into the cache.
 enum class AccessPattern : uint8_t {
-  kScattered,  // Random access, or a small file.
+  kScattered,  // Random access to a large file.
+  kSmallFile,  // Any access to a small one.
   kStream,     // Sequential access to a large file.
   kWarming,    // The user has asked for the file to be cached.
 };

@@ -71,7 +71,7 @@ void FileReader::Preload(Cursor& cursor) {
   file.kernel->Fill(file.kernel_id, data->Buffers());
   // No page lock protects a preload, so an unmapping may have come and gone before the pages did.
   const Residency::Lock lock(residency_);
-  kernel_copies_.NoteMapped(data->range, AccessPattern::kScattered);
+  kernel_copies_.NoteMapped(data->range, AccessPattern::kSmallFile);
 }
 
 void FileReader::Keep(Cursor& cursor) {

@@ -21,7 +21,7 @@ constexpr int64_t kLongestPrefetch = MiB(32).count();
 // all in order. More steps back than this, with no progress in between, are a loop.
 constexpr int kMostStepsBack = 3;
 // A smaller file is not treated as a stream, which would cost a reference fault at its next use.
-constexpr int64_t kSmallFile = MiB(1).count();
+constexpr int64_t kLargestSmallFile = MiB(1).count();
 
 int64_t BlockStart(int64_t offset) { return BlockAt(offset) * kBlockSize; }
 
@@ -55,8 +55,8 @@ bool Stream::sequential() const {
 }
 
 AccessPattern Stream::PatternIn(int64_t size) const {
-  const bool streaming = sequential() && std::max(size, position_) > kSmallFile;
-  return streaming ? AccessPattern::kStream : AccessPattern::kScattered;
+  if (std::max(size, position_) <= kLargestSmallFile) return AccessPattern::kSmallFile;
+  return sequential() ? AccessPattern::kStream : AccessPattern::kScattered;
 }
 
 bool Stream::MayBeCatchingUp(ByteRange access, int64_t size) const {

@@ -21,15 +21,21 @@ void QueueReplacement::Touch(Block& block, AccessPattern pattern, bool is_new, I
   if (pattern == AccessPattern::kWarming) return Protect(block, now);
   if (is_new) reuse_score_ = std::max(reuse_score_ - 1, 0);
   // A block that skipped probation when it was small may not go on growing in the protected part.
-  if (!block.reused && (ProtectedIsFull() || (is_new && pattern == AccessPattern::kStream))) {
-    SetProbation(block, true);
-  }
+  if (!block.reused && !MaySkipProbation(pattern, is_new)) SetProbation(block, true);
   // A miss says nothing about the pages that a block has already, so it makes the block no younger.
   // But the stay of a block that was read ahead starts when its stream arrives.
   const bool stream_arrives =
       block.on_probation && (pattern == AccessPattern::kStream || block.unread != 0);
   if (block.queue() == Queue::kNone || stream_arrives) PagingQueues::SetLastAccess(block, now);
   if (block.queue() != Queue::kNone && stream_arrives) probation_.Activate(block);
+}
+
+bool QueueReplacement::MaySkipProbation(AccessPattern pattern, bool is_new) const {
+  if (pattern == AccessPattern::kStream && is_new) return false;
+  // Small files bring inodes, which make the room shrink. Had a scan of them filled the protected
+  // part, the older blocks there would then have to go.
+  if (pattern == AccessPattern::kSmallFile) return protected_frames_ * 2 < room_;
+  return protected_frames_ * 4 < room_ * 3;
 }
 
 void QueueReplacement::Reference(Block& block, Instant now) {

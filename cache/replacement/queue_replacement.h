@@ -17,8 +17,8 @@
 // protected one.
 //
 // Watching a block costs a reference fault at its next use. To spare a working set that fits those
-// faults, a new block skips probation while protected blocks fill less than two thirds of the room,
-// unless it comes from a stream.
+// faults, a new block skips probation while the protected part has room, unless it comes from a
+// stream.
 
 #pragma once
 
@@ -55,6 +55,7 @@ class QueueReplacement final : public Replacement {
     return block.on_probation ? probation_ : protected_;
   }
   bool ProtectedIsFull() const { return protected_frames_ * 3 >= room_ * 2; }
+  bool MaySkipProbation(AccessPattern pattern, bool is_new) const;
   // Counts a sign that `block` is reused, and says whether to act on it.
   bool BelievesReuse(Block& block);
   void Protect(Block& block, Instant now);
