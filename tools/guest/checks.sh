@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs as root inside the guest that run.sh boots, and nowhere else: it takes over /home, and changes
-# settings of the whole machine. PARTS names some of service,compare,bench; the default is all.
+# settings of the whole machine. PARTS names some of service,quota,compare,bench; the default is all.
 set -euo pipefail
 shopt -s inherit_errexit
 if [[ $(systemd-detect-virt || true) != qemu || ! -e /boot/guest.img ]]; then
@@ -113,6 +113,25 @@ part_service() {
   stop_program
 }
 
+# Few kernels other than a distribution's have quotas, so the test suite cannot check them.
+part_quota() {
+  echo "A user with a quota of 8 MiB writes 20 MiB"
+  truncate -s 128M /root/quota.img
+  mkfs.ext4 -q -O quota /root/quota.img
+  mount -o loop,usrquota /root/quota.img /mnt
+  setquota nobody 0 8M 0 0 /mnt
+  install -d -o nobody /mnt/user
+  truce mount /mnt --memory 32M >/dev/null
+  local answer size
+  answer=$(runuser -u nobody -- dd if="$input" of=/mnt/user/file bs=64K count=320 2>&1 || true)
+  size=$(stat -c %s /mnt/user/file)
+  check "the write fails" grep 'Disk quota exceeded' <<<"$answer"
+  check "after $((size / 1024)) KiB" test "$size" -gt $((7 << 20)) -a "$size" -le $((8 << 20))
+  check "unmounting reports no loss" truce unmount /mnt
+  check "the store has every byte that was accepted" cmp --bytes="$size" "$input" /mnt/user/file
+  umount /mnt
+}
+
 # compare_row TITLE [OPTION...]: each job, with those options, runs three times beside the program,
 # which touches its heap after each run. So the result does not depend on the emulator's speed.
 compare_row() {
@@ -180,7 +199,7 @@ head -c 768K /dev/urandom | base64 >/root/piece.txt
 for ((i = 0; i < file; i++)); do echo /root/piece.txt; done | xargs cat >"$input"
 md5sum "$input" >/root/input.md5
 
-IFS=, read -ra parts <<<"${PARTS:-service,compare,bench}"
+IFS=, read -ra parts <<<"${PARTS:-service,quota,compare,bench}"
 for part in "${parts[@]}"; do
   echo
   "part_$part"

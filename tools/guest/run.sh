@@ -26,7 +26,8 @@ install_system() {
   in_root
   as_root cp "$deb" "$root/var/tmp/truce.deb"
   in_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
-    dbus gcc jq libc6-dev linux-image-amd64 systemd-sysv tiny-initramfs udev /var/tmp/truce.deb
+    dbus e2fsprogs gcc jq libc6-dev linux-image-amd64 quota systemd-sysv tiny-initramfs udev \
+    /var/tmp/truce.deb
   # apt leaves a package alone if its version is the same.
   in_root dpkg --install /var/tmp/truce.deb
   # The guest's disks and filesystem are modules in Debian's kernel.
