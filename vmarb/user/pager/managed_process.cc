@@ -123,6 +123,7 @@ Instant ManagedProcess::AnswerProgram(Instant now) {
       if (involves_evicted && (kind == Kind::kRestoreAll || !attachment_->HasOneThread())) {
         return attachment_->Restore() ? now : now + kPollPeriod;
       }
+      if (involves_evicted) space()->AnnounceFork();
     }
   }
   agent_.Proceed(involves_evicted);

@@ -101,6 +101,7 @@ bool AddressSpace::Settle() {
         store_, UserfaultFile(std::move(forked_[i])), agents_, prepager_.has_value(), clock_));
     child.evicted_ = std::move(result.children[i]);
     child.abandoned_ = abandoned_;
+    child.expects_agent_ = std::exchange(fork_announced_, false);
   }
   forked_.clear();
   for (const MemoryEvent& event : batch.events()) {

@@ -80,6 +80,10 @@ class AddressSpace {
   // Requires a settled space. The agent announces an mremap of `source`, or with an empty range,
   // that the call is over. Returns whether pages of it are evicted.
   bool AnnounceRemap(Range source);
+  // The agent announces a fork whose child will start an agent of its own.
+  void AnnounceFork() { fork_announced_ = true; }
+  // False for the child of any other fork.
+  bool expects_agent() const { return expects_agent_; }
   // Some call was beyond the reach of the agent's wrappers: see rule 6 in event_batch.h.
   bool bypassed_libc() const { return bypassed_libc_; }
   bool Register(Range range);
@@ -176,6 +180,8 @@ class AddressSpace {
   Range announced_remap_;
   std::vector<Fault> faults_;  // The oldest first, so that a scarce allowance starves none.
   std::vector<std::unique_ptr<AddressSpace>> children_;
+  bool fork_announced_ = false;
+  bool expects_agent_ = true;
   bool interrupted_ = false;
   bool abandoned_ = false;
   bool bypassed_libc_ = false;

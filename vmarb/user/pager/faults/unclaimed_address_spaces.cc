@@ -12,7 +12,10 @@ constexpr Duration kLookPeriod = std::chrono::milliseconds(20);
 }  // namespace
 
 void UnclaimedAddressSpaces::Add(std::unique_ptr<AddressSpace> space, Instant now) {
-  if (space != nullptr) entries_.push_back({std::move(space), now + kWaitForAgent});
+  if (space == nullptr) return;
+  // Without an agent, nothing would end the process if this pager were killed.
+  const Instant restore_at = space->expects_agent() ? now + kWaitForAgent : now;
+  entries_.push_back({std::move(space), restore_at});
 }
 
 void UnclaimedAddressSpaces::AddChildrenOf(AddressSpace& parent, Instant now) {
