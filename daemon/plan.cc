@@ -59,6 +59,15 @@ absl::StatusOr<bool> ParseSwitch(const std::string& text) {
   return Error("{:?} is neither true nor false", text);
 }
 
+// Empty if this user has none.
+std::string CacheDirectory() {
+  if (const char* chosen = std::getenv("TRUCE_CACHE_DIR")) return chosen;
+  if (geteuid() == 0) return "/var/cache/truce";
+  if (const char* base = std::getenv("XDG_CACHE_HOME")) return fmt::format("{}/truce", base);
+  const char* home = std::getenv("HOME");
+  return home != nullptr ? fmt::format("{}/.cache/truce", home) : "";
+}
+
 absl::StatusOr<StoreLocation> PlanStore(const MountTable& table, const std::string& text) {
   StoreLocation store = StoreLocation::Parse(text);
   if (store.path.empty()) return Error("the store's path is empty");
@@ -136,7 +145,9 @@ absl::StatusOr<MountPlan> PlanMount(const MountTable& table, const Settings& set
   const auto text = [&](const char* key) { return settings.Get(key).value_or(""); };
   MountPlan plan = {.flags = absl::StrSplit(text("options"), ',', absl::SkipEmpty()),
                     .settings = settings};
-  plan.store_options = {.read_only = IsReadOnly(plan.flags), .memory = StoreMemoryFor(share)};
+  plan.store_options = {.read_only = IsReadOnly(plan.flags),
+                        .memory = StoreMemoryFor(share),
+                        .cache_directory = CacheDirectory()};
   if (const auto shared = settings.Get("shared")) {
     TRUCE_ASSIGN_OR_RETURN(plan.store_options.shared,
                            settings.WithOrigin("shared", ParseSwitch(*shared)));

@@ -13,7 +13,8 @@ function(truce_test name)
   set_target_properties(${name}_test PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
   target_link_libraries(${name}_test PRIVATE ${ARG_DEPS} GTest::gmock_main)
   gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 30 NO_PRETTY_VALUES
-    PROPERTIES TIMEOUT ${ARG_TIMEOUT} LABELS ${name} ENVIRONMENT RC_PARAMS=seed=1)
+    PROPERTIES TIMEOUT ${ARG_TIMEOUT} LABELS ${name} ENVIRONMENT RC_PARAMS=seed=1
+               ENVIRONMENT_MODIFICATION TRUCE_CACHE_DIR=set:${PROJECT_BINARY_DIR}/tests/daemon-cache)
 endfunction()
 
 # Every folder here with a CMakeLists.txt is a suite.

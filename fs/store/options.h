@@ -3,6 +3,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "base/status.h"
@@ -24,6 +25,8 @@ struct StoreOptions {
   std::optional<Compression> compression;
   // For the store's buffers and caches. Referenced nodes come on top, and MemoryInUse has both.
   Bytes memory = MiB(8);
+  // Where a directory store keeps, between mounts, what it can afford to lose. Empty for nowhere.
+  std::string cache_directory;
 };
 
 // The share of a memory budget to give as StoreOptions::memory.

@@ -48,6 +48,16 @@ TEST_P(Times, CtimeStaysWhenTheFileIsWrittenBackAndForgotten) {
   EXPECT_GT(Nanoseconds(StatOf(Path("f")).st_ctim), ctime);
 }
 
+TEST_P(Times, CtimeStaysFromOneMountToTheNext) {
+  WriteFile(Path("f"), "text");
+  const int64_t ctime = Nanoseconds(StatOf(Path("f")).st_ctim);
+  AwaitTick();
+  for (int mounts = 0; mounts < 2; ++mounts) {
+    mount().Remount();
+    EXPECT_EQ(Nanoseconds(StatOf(Path("f")).st_ctim), ctime);
+  }
+}
+
 TEST_P(Times, AStoreToAMappingMovesMtimeOnce) {
   WriteFile(Path("f"), "------");
   MakeOld(Path("f"));

@@ -19,6 +19,12 @@ int64_t DescriptorLimit() {
   return static_cast<int64_t>(std::min<rlim_t>(limit.rlim_cur, 1 << 20));
 }
 
+// The name leaves out the device number, which may change at each boot.
+std::filesystem::path CtimesFileOf(const FileId& root, const StoreOptions& options) {
+  if (options.cache_directory.empty() || options.shared) return {};
+  return fmt::format("{}/ctimes/{:x}-{:x}", options.cache_directory, root.inode, root.generation);
+}
+
 unsigned FlagsOf(RenameMode mode) {
   if (mode == RenameMode::kExchange) return RENAME_EXCHANGE;
   return (Replaces(mode) ? 0 : RENAME_NOREPLACE) | (LeavesWhiteout(mode) ? RENAME_WHITEOUT : 0);
@@ -68,12 +74,18 @@ DirectoryStore::DirectoryStore(HandlePtr root, const StoreOptions& options,
     : read_only_(options.read_only),
       shared_(options.shared),
       user_(geteuid()),
+      ctimes_file_(CtimesFileOf(root->id, options)),
       listings_left_(descriptor_limit / 8),
       tree_(std::move(root), shared_ ? Freshness::kFromServer : Freshness::kCached,
             descriptor_limit),
       drop_behind_(DropBehind::Through::kKernel, std::min(options.memory / 2, MiB(8)),
                    std::clamp<size_t>(descriptor_limit / 8, 2, 256)) {
   tree_.shown_ctimes().SetLimit(options.memory / 4);
+  if (!ctimes_file_.empty()) tree_.shown_ctimes().Load(ctimes_file_);
+}
+
+DirectoryStore::~DirectoryStore() {
+  if (!ctimes_file_.empty() && !read_only_) tree_.shown_ctimes().Save(ctimes_file_);
 }
 
 Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {

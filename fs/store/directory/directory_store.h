@@ -23,6 +23,7 @@ class DirectoryStore final : public Store {
                                                      const StoreOptions& options);
 
   DirectoryStore(HandlePtr root, const StoreOptions& options, int64_t descriptor_limit);
+  ~DirectoryStore() override;
 
   // Names: directory_store.cc.
   Result<Entry> Lookup(NodeId parent, std::string_view name) override;
@@ -114,7 +115,8 @@ class DirectoryStore final : public Store {
   const bool read_only_;
   const bool shared_;
   const uid_t user_;
-  std::atomic<int64_t> listings_left_;  // How many more may have a descriptor of their own.
+  const std::filesystem::path ctimes_file_;  // Empty if the shown ctimes are not to be saved.
+  std::atomic<int64_t> listings_left_;       // How many more may have a descriptor of their own.
   Tree tree_;
   DropBehind drop_behind_;
   FlushPace flush_pace_;

@@ -1,6 +1,7 @@
 #include "fs/store/directory/shown_ctimes.h"
 
 #include <bit>
+#include <fstream>
 #include <utility>
 
 namespace truce {
@@ -13,6 +14,16 @@ constexpr size_t kShownCtimeSlotSize = 25;
 int64_t PackedTime(timespec time) {
   return static_cast<int64_t>(static_cast<uint64_t>(time.tv_sec) * kNanosecondsPerSecond +
                               time.tv_nsec);
+}
+
+void RemoveOldTables(const std::filesystem::path& directory) {
+  constexpr auto kLongestKept = std::chrono::days(90);
+  const auto oldest = std::filesystem::file_time_type::clock::now() - kLongestKept;
+  std::error_code error;
+  for (std::filesystem::directory_iterator table(directory, error), end; !error && table != end;
+       table.increment(error)) {
+    if (table->last_write_time(error) < oldest && !error) std::filesystem::remove(*table, error);
+  }
 }
 
 }  // namespace
@@ -46,6 +57,31 @@ void ShownCtimes::Apply(Attributes& attributes) {
     attributes.st_ctim = {times.shown / kNanosecondsPerSecond, times.shown % kNanosecondsPerSecond};
     if (table == &older_) Insert(attributes.st_ino, times);
     return;
+  }
+}
+
+void ShownCtimes::Load(const std::filesystem::path& file) {
+  std::ifstream input(file, std::ios::binary);
+  const MutexLock lock(mutex_);
+  for (SavedTimes saved; input.read(reinterpret_cast<char*>(&saved), sizeof saved);) {
+    Insert(saved.inode, saved.times);
+  }
+}
+
+void ShownCtimes::Save(const std::filesystem::path& file) {
+  const MutexLock lock(mutex_);
+  if (older_.empty() && newer_.empty()) return;
+  std::error_code error;
+  const std::filesystem::path directory = file.parent_path();
+  std::filesystem::create_directories(directory, error);
+  std::filesystem::permissions(directory, std::filesystem::perms::owner_all, error);
+  RemoveOldTables(directory);
+  std::ofstream output(file, std::ios::binary);
+  for (const Table* table : {&older_, &newer_}) {
+    for (const auto& [inode, times] : *table) {
+      const SavedTimes saved{inode, times};
+      output.write(reinterpret_cast<const char*>(&saved), sizeof saved);
+    }
   }
 }
 

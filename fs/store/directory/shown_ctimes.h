@@ -1,5 +1,5 @@
 // The change times that files showed before their last write-back, kept after their nodes have
-// gone.
+// gone, and from one mount to the next.
 //
 // Write-back sets a file's real ctime, and nothing can set it back. If the real one showed as soon
 // as the node is forgotten, git and backup programs would take an untouched file for changed.
@@ -10,6 +10,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <filesystem>
 
 #include "base/mutex.h"
 #include "fs/store/store.h"
@@ -27,12 +28,23 @@ class ShownCtimes {
   void Erase(ino_t inode) ABSL_LOCKS_EXCLUDED(mutex_);
   void Apply(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
 
+  // A record applies only while its file has the same real ctime, so a saved table that is out of
+  // date does no harm. Both calls do what they can, and report no failure.
+  void Load(const std::filesystem::path& file) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Also removes the tables beside `file` that no mount has saved for a long time.
+  void Save(const std::filesystem::path& file) ABSL_LOCKS_EXCLUDED(mutex_);
+
   Bytes memory() const { return Bytes(memory_); }
 
  private:
   struct Times {
     int64_t real = 0;  // In nanoseconds, like the other.
     int64_t shown = 0;
+  };
+  // A saved table is an array of these, the oldest first, in this machine's byte order.
+  struct SavedTimes {
+    uint64_t inode = 0;
+    Times times;
   };
   using Table = absl::flat_hash_map<ino_t, Times>;
 

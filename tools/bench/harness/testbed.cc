@@ -73,6 +73,7 @@ absl::StatusOr<Testbed> Testbed::Create(const fs::path& parent, std::string stor
   if (error) return Error("cannot find this program: {}", error.message());
   TRUCE_ASSIGN_OR_RETURN(ScratchDir created, ScratchDir::Create(parent));
   TRUCE_ASSIGN_OR_RETURN(ScratchDir scratch, ForkWorker(std::move(created)));
+  setenv("TRUCE_CACHE_DIR", (scratch.path() / "cache").c_str(), /*overwrite=*/1);
   Testbed testbed(std::move(scratch), std::move(store), self.parent_path());
   for (const fs::path& path :
        {testbed.store_path(), testbed.native_path(), testbed.swap_directory()}) {
