@@ -69,8 +69,8 @@ absl::StatusOr<std::unique_ptr<LockedStore>> LockedStore::Open(const MountPlan& 
   const bool empty = !existed || fs::is_empty(locked->directory_, error);
   // Release the lock for a volume, because OpenStore takes the same lock itself.
   if (is_volume) locked->lock_.Reset();
-  TRUCE_ASSIGN_OR_RETURN(locked->store_, OpenStore(is_volume ? plan.source() : directory.string(),
-                                                   plan.store_options));
+  const StoreLocation location{plan.store.kind, directory};
+  TRUCE_ASSIGN_OR_RETURN(locked->store_, OpenStore(location.ToString(), plan.store_options));
   if (is_volume && empty) {
     locked->leftovers_ = existed ? Leftovers::kContents : Leftovers::kDirectory;
   }

@@ -10,6 +10,8 @@
 #include <cmath>
 #include <limits>
 
+#include "vmarb/jobs/vm_job.h"
+
 namespace truce {
 namespace {
 
@@ -113,7 +115,7 @@ void AddPrograms(Scrape& scrape, const DaemonStatus& status) {
   const VmPoolStatus& vm = status.vm;
   scrape.Gauge("processes", "Managed processes").Is(std::ssize(status.processes));
   scrape.Gauge("backend_processes", "Managed processes, by who moves their pages");
-  for (const char* backend : {"user", "kernel", "counted"}) {
+  for (const char* backend : kBackendNames) {
     scrape.Is(std::ranges::count(status.processes, backend, &ProcessStatus::backend),
               {{"backend", backend}});
   }

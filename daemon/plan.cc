@@ -128,9 +128,7 @@ absl::Status PlanMounts(const MountTable& table, const DaemonConfig& config, Dae
 
 }  // namespace
 
-std::string MountPlan::source() const {
-  return (store.kind == StoreLocation::Kind::kVolume ? "rocksdb:" : "") + store.path;
-}
+std::string MountPlan::source() const { return store.ToString(); }
 
 bool MountPlan::SameAs(const MountPlan& other) const {
   const auto choices = [](const MountPlan& plan) {

@@ -47,14 +47,13 @@ std::optional<std::string> UnlessEmpty(std::string_view text) {
 }
 
 ProcessStatus StatusOf(const ProcessStats& process) {
-  constexpr std::array kBackends = {"user", "kernel", "counted"};
   return {.pid = process.pid,
           .uid = process.user,
           .command = process.command,
           .resident_bytes = process.resident,
           .swapped_bytes = process.swapped,
           .held_back = process.held_back,
-          .backend = kBackends[static_cast<size_t>(process.backend)],
+          .backend = kBackendNames.at(static_cast<size_t>(process.backend)),
           .reason = UnlessEmpty(process.reason),
           .penalty_seconds = process.penalty};
 }

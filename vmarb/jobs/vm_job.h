@@ -7,6 +7,7 @@
 #pragma once
 
 #include <sys/types.h>
+#include <array>
 
 #include <algorithm>
 #include <optional>
@@ -24,6 +25,8 @@ enum class Backend {
   kKernel,   // The kernel, on the daemon's advice.
   kCounted,  // Nobody: its memory is only counted.
 };
+// As `truce status` and the metrics give them, in the same order.
+inline constexpr std::array kBackendNames = {"user", "kernel", "counted"};
 
 struct ProcessStats {
   pid_t pid = 0;

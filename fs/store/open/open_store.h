@@ -16,6 +16,8 @@ struct StoreLocation {
   enum class Kind { kDirectory, kVolume };
 
   static StoreLocation Parse(std::string_view text);
+  // The reverse.
+  std::string ToString() const;
 
   Kind kind = Kind::kDirectory;
   std::string path;
