@@ -278,7 +278,8 @@ ProcessPages::Run* ProcessPages::NextVictim(Instant used_before, Instant order_b
   const auto needs_second_look = [&](const Run& run) {
     return last_ran_ > *run.probed && *run.probed < order_began;
   };
-  // If `used_before` is kNever, any run may be paged out, but unused runs should still go first.
+  // A `used_before` of kNever means no age limit. Any run may then be paged out, but we still check
+  // for references, so that unused runs go first.
   const bool all_are_old = used_before != kNever && last_ran_ <= used_before;
   while (auto* run = static_cast<Run*>(queues_.NextVictim())) {
     if (all_are_old) return run;

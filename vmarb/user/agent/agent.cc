@@ -24,7 +24,7 @@ constexpr std::string_view kPagerDied =
 constexpr std::string_view kSwapDamaged =
     "truce: ending this program: a page of its memory could not be read back intact from swap\n";
 
-// For a process that could go on only with wrong bytes.
+// Prints `reason` and kills this process, which could continue only with corrupt memory.
 void EndProcess(std::string_view reason) {
   const long pid = Call(SYS_getpid);
   const Descriptor self(Call(SYS_pidfd_open, pid, 0));
@@ -44,7 +44,7 @@ class Agent {
   void Run() {
     Call(SYS_prctl, PR_SET_NAME, kAgentThreadName);
     if (!wake_.valid()) return SetObstacle(PagingObstacle::kNoThread);
-    // A forked child that lacks pages then waits for all of them: see AfterForkInChild.
+    // If this fails, a forked child with evicted pages waits for all of them: see AfterForkInChild.
     if (link_.Connect(state.pager) != 0) return;
     Greet();
     while (AwaitRequest()) HandleMessage();
@@ -58,7 +58,8 @@ class Agent {
                           .token = state.pager.token,
                           .control = reinterpret_cast<uint64_t>(&state.control),
                           .memory = state.memory};
-    // In a forked child this faults, and the pager answers with the name it gave the address space.
+    // In a forked child this read faults, and the pager supplies the cookie by which it knows the
+    // child's address space.
     if (state.attached) {
       hello.cookie = *reinterpret_cast<const volatile uint64_t*>(state.memory.cookie_page().begin);
     }
@@ -75,7 +76,7 @@ class Agent {
     }
   }
 
-  // False if the thread is asked to leave, and may do so at once.
+  // Handles a task in the mailbox. False if the agent is asked to exit, and may do so at once.
   bool ReadMailbox() {
     std::array<char, 128> signal;
     Call(SYS_read, wake_.get(), signal.data(), signal.size());
@@ -133,8 +134,8 @@ class Agent {
   }
 
   void Take(std::span<const Range> ranges) {
-    // A thread raises `pauses` and then reads `pages_evicted`. So either it is seen here, or it
-    // sees the flag and asks the pager before it makes its call.
+    // A program thread raises `pauses` and then reads `pages_evicted`; we do the reverse. So either
+    // we see its pause, or it sees the flag and asks the pager before it makes its call.
     state.pages_evicted = true;
     if (state.pauses > 0) return link_.Send({.kind = AgentMessage::Kind::kTaken, .postponed = 1});
     AgentMessage taken = {.kind = AgentMessage::Kind::kTaken};
@@ -151,7 +152,7 @@ class Agent {
 
 }  // namespace
 
-// Among the initialized data, which is a mapping of the library's file and so is never paged.
+// Kept in .data, which is a mapping of the library's file and so is never paged.
 [[gnu::section(".data")]] constinit AgentState state;
 
 void Answer::Give(bool yes) {
@@ -165,7 +166,7 @@ bool Answer::Await() {
 }
 
 void SetObstacle(PagingObstacle obstacle) {
-  // A seccomp filter forbids the most, and is never lifted.
+  // Never replace kSeccomp: it is the strictest obstacle, and a filter cannot be removed.
   std::atomic_ref current(state.control.obstacle);
   PagingObstacle seen = current;
   while (seen != PagingObstacle::kSeccomp && !current.compare_exchange_weak(seen, obstacle)) {

@@ -38,7 +38,8 @@ struct Mailbox {
   std::optional<CredentialCall> credential_call;
   ProgramRequest request;
   std::atomic<bool> full = false;
-  // Whether the call succeeded, or PagerMessage::involves_evicted. No, if the agent has ended.
+  // Whether the call succeeded, or for a request, PagerMessage::involves_evicted. False if the
+  // agent has ended.
   Answer answer;
 };
 
@@ -47,20 +48,23 @@ struct AgentState {
   PagerAddress pager;
   AgentControl control;
   AgentMemory memory;
-  // By libtruce, and not by LD_PRELOAD. The program's calls then do not come to the wrappers.
+  // True if libtruce loaded the agent, rather than LD_PRELOAD. The program's calls then bypass the
+  // agent's wrappers.
   bool loaded_late = false;
 
   std::atomic<bool> serving = false;        // The thread will answer the mailbox.
   std::atomic<bool> attached = false;       // Mappings may be registered with a userfaultfd.
-  std::atomic<bool> ever_attached = false;  // They may have been, which can leave them split.
+  std::atomic<bool> ever_attached = false;  // Mappings were once registered, and may be split.
   std::atomic<bool> pages_evicted = false;  // The pager may hold the only copy of some page.
-  // Memory objects are in use, so the thread never leaves, and a missing page may hold anything.
+  // Memory objects are in use. The agent's thread then never exits, and a missing page may stand
+  // for data other than zeros.
   std::atomic<bool> has_objects = false;
   // How many threads are in a call during which the agent may neither start nor evict a page.
   std::atomic<int> pauses = 0;
 
   Mailbox mailbox;
-  // Yes once the pager knows the thread, and it holds the userfaultfd if there is one.
+  // Answered with yes once the pager knows the agent's thread, and that thread holds the
+  // userfaultfd if there is one.
   Answer connected;
 };
 

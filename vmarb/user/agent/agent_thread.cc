@@ -10,7 +10,7 @@
 namespace truce::agent {
 namespace {
 
-// The kernel sets it when the thread starts, and clears it when the thread ends.
+// The id of the agent's thread. The kernel sets it when the thread starts, and clears it at exit.
 std::atomic<pid_t> thread_id = 0;
 pid_t thread_group = 0;
 std::atomic<bool> starting = false;
@@ -41,9 +41,11 @@ bool CloneThread() {
          0;
 }
 
-// Without the wrappers, only libc can pass a change of credentials on to the thread.
+// For an agent that was loaded late. Its wrappers are bypassed, so only libc can pass a change of
+// credentials on to the thread, and libc must know the thread for that.
 bool CreateLibcThread() {
-  // libc ends the process when this count reaches zero. The agent alone must not keep it alive.
+  // libc exits the process when its thread count reaches zero. Leave the agent out of the count, so
+  // that it does not keep the process alive.
   static std::atomic<unsigned>* libc_threads = nullptr;
   libc_threads = static_cast<std::atomic<unsigned>*>(dlsym(RTLD_DEFAULT, "__nptl_nthreads"));
   const auto body = [](void* /*unused*/) -> void* {
@@ -80,7 +82,7 @@ bool MakeThread() {
 
 StartResult StartUnlessRefused() {
   if (thread_id != 0) return StartResult::kStarted;
-  // A program that asks for a memory object has asked for the thread.
+  // Memory objects need the thread, so in a program that uses them only seccomp prevents a start.
   const PagingObstacle obstacle = CurrentObstacle();
   if (state.has_objects ? obstacle == PagingObstacle::kSeccomp
                         : obstacle != PagingObstacle::kNone) {
@@ -121,7 +123,7 @@ void ForgetParentsThreads() {
 
 void Pause::Begin() {
   ++state.pauses;
-  // Bounded, as the child of a bare clone may have inherited the flag.
+  // The wait is bounded, because the child of a bare clone may have inherited `starting` as true.
   constexpr timespec kWait = {.tv_nsec = 100'000};
   for (int waits = 0; starting && waits < 20'000; ++waits) Call(SYS_nanosleep, &kWait, nullptr);
 }
@@ -156,7 +158,8 @@ bool MailboxLock::Repeat(const CredentialCall& call) const {
 }
 
 bool MailboxLock::Post() const {
-  // A thread that ends clears `serving` and then answers, so this never waits for one that is gone.
+  // An exiting agent clears `serving` and then answers. Resetting the answer before we check
+  // `serving` means that we never wait for an agent that is gone.
   state.mailbox.answer.Reset();
   if (!state.serving) return false;
   state.mailbox.full = true;

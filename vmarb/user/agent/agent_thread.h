@@ -9,7 +9,8 @@ namespace truce::agent {
 
 enum class StartResult { kStarted, kNotNow, kRefused };
 
-// Starts the thread, unless it exists. Safe between any two instructions of the program.
+// Starts the thread, unless it exists. It is safe to call between any two instructions of the
+// program, wherever ptrace has stopped it.
 StartResult StartAgent();
 // Whether the thread exists in this process. False in a child of vfork or of a bare clone.
 bool HasAgent();
@@ -28,8 +29,8 @@ class Pause {
   static void End() { --state.pauses; }
 };
 
-// The sole right to use the mailbox. Signals are blocked meanwhile, because a
-// handler may never return, or may wait for a thread that wants the lock.
+// Gives exclusive use of the mailbox. Signals are blocked while it is held, because a handler might
+// never return, or might wait for a thread that wants the lock.
 class MailboxLock {
  public:
   MailboxLock();
@@ -37,7 +38,7 @@ class MailboxLock {
   MailboxLock& operator=(const MailboxLock&) = delete;
   ~MailboxLock();
 
-  // Waits for the pager, and returns PagerMessage::involves_evicted.
+  // Sends `request` to the pager and waits. Returns PagerMessage::involves_evicted.
   bool Ask(ProgramRequest request) const;
   // Has the agent make the call. False if it fails there.
   bool Repeat(const CredentialCall& call) const;
@@ -46,16 +47,17 @@ class MailboxLock {
   bool Post() const;
 
   const SignalSet signals_before_;
-  // Another preloaded library may allocate within its own mremap. Such an inner lock asks nothing.
+  // This thread already held the lock, as when another preloaded library allocates inside its own
+  // mremap wrapper. A nested lock sends no requests.
   bool nested_ = false;
 };
 
-// These require a Pause.
+// PrepareFork and StopAgent require a Pause.
 
 // Waits until a fork may be made. Returns whether the child will lack pages that are evicted.
 bool PrepareFork(ProgramRequest::Kind kind);
-// Returns when all pages are back and the kernel no longer counts the thread. It does nothing in a
-// process that has memory objects.
+// Stops the agent's thread. Returns when all pages are back and the kernel no longer counts the
+// thread. Does nothing in a process that has memory objects.
 void StopAgent();
 
 }  // namespace truce::agent

@@ -76,7 +76,8 @@ int setgroups(size_t count, const gid_t* groups) noexcept {
                 libc_setgroups, count, groups);
 }
 
-// libc keeps the list of groups to itself, so the thread leaves. The next one inherits the list.
+// libc does not tell us the list of groups that it sets, so the agent cannot repeat the call. Stop
+// its thread instead. The next one inherits the list.
 int initgroups(const char* user, gid_t group) {
   const Pause pause;
   StopAgent();

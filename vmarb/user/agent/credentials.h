@@ -1,6 +1,6 @@
-// Linux keeps credentials for each thread, and libc changes them only in the threads that it knows.
-// The agent's thread must not keep a right that the program has given up, so it repeats each
-// change.
+// Linux keeps credentials for each thread, and libc changes them only in the threads that it
+// knows. The agent's thread must not keep a right that the program has given up, so it repeats
+// each change.
 
 #pragma once
 
@@ -8,8 +8,8 @@
 
 namespace truce::agent {
 
-// Runs `change`. If that succeeds, the agent's thread makes the call `same`, or failing that,
-// leaves.
+// Runs `change`. If it succeeds, the agent's thread makes the equivalent call `same`, and is
+// stopped if that fails.
 template <typename Change>
 auto ChangeCredentials(const CredentialCall& same, Change change) {
   const Pause pause;

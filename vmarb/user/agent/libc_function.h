@@ -1,4 +1,4 @@
-// The functions that the agent's wrappers stand in front of.
+// Looks up the libc functions that the agent wraps.
 
 #pragma once
 
@@ -14,7 +14,7 @@ class LibcFunction {
  public:
   explicit constexpr LibcFunction(const char* name) : name_(name) {}
 
-  // Call it once when the agent is loaded. Later, dlsym could wait for a lock, or wipe an error
+  // Call it once when the agent is loaded. A later dlsym could wait for a lock, or clear a dlerror
   // that the program has yet to read.
   Function* get() {
     if (function_ == nullptr) function_ = reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name_));

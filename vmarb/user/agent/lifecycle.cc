@@ -29,10 +29,12 @@ bool starts_with_process = false;
 bool starts_with_process = true;
 #endif
 
-// The process that has announced itself, or 0. A child of vfork or of a bare clone is another.
+// The pid that this process announced to the pager, or 0. In a child of vfork or of a bare clone it
+// differs from getpid().
 pid_t announced_process = 0;
 bool sees_forks = false;
-// Set before each fork. Only a fork in a process with one thread makes it true.
+// Whether the child will inherit evicted pages. Set before each fork, and true only in a process
+// with one thread.
 std::atomic<bool> child_lacks_pages = false;
 
 [[gnu::section(".data")]] alignas(16) std::array<char, 2048> start_stack;
@@ -40,7 +42,7 @@ std::atomic<bool> child_lacks_pages = false;
 // The pager makes a thread of the program jump here, and afterwards puts back all its registers.
 [[noreturn]] void StartOnBehalfOfPager() {
   StartAgent();
-  // No system call may follow: another thread can now put a seccomp filter on this one.
+  // Make no system call from here on: another thread may now put a seccomp filter on this one.
 #if defined(__x86_64__)
   asm volatile("1: pause; jmp 1b" : : "D"(AgentControl::kStartFinished) : "memory");
 #endif
@@ -48,12 +50,12 @@ std::atomic<bool> child_lacks_pages = false;
 }
 
 void Announce(bool forked) {
-  // A filter may kill the process for a call that the program itself would never make.
+  // A seccomp filter may kill the process for a socket call that the program itself never makes.
   if (CurrentObstacle() == PagingObstacle::kSeccomp) return;
   PagerLink link;
   if (link.ConnectToAnnounce(state.pager) != 0) return;
   announced_process = static_cast<pid_t>(Call(SYS_getpid));
-  // Yama lets an unprivileged process trace only its descendants, unless it is named here.
+  // Yama lets an unprivileged process trace only its descendants, so name the pager as our tracer.
   if (state.pager.user != 0 && link.same_pid_namespace()) {
     Call(SYS_prctl, PR_SET_PTRACER, state.pager.pager);
   }
@@ -69,7 +71,8 @@ void BeforeFork() {
   child_lacks_pages = PrepareFork(ProgramRequest::Kind::kBeforeFork);
 }
 
-// For a child that lacks pages and has no agent to guard it against the pager's death.
+// Waits until the pager has restored all pages. For a child that has evicted pages, but no agent to
+// end it if the pager dies.
 void AwaitAllPages() {
   if (*reinterpret_cast<const volatile uint64_t*>(state.memory.restored_page().begin) == 0) {
     EndForLackOfPager();
@@ -85,7 +88,7 @@ void AfterForkInChild() {
   state.attached = lacks_pages;
   state.has_objects = false;
   SetObstacle(PagingObstacle::kNone);
-  // A child inherits no objects, and nothing else is paged in such a process.
+  // With an agent that was loaded late only memory objects are paged, and a child inherits none.
   if (state.loaded_late) return;
   Announce(true);
   if (lacks_pages || starts_with_process) StartAgent();
@@ -109,7 +112,7 @@ void InspectProcess() {
 
 // Makes this process part of the job whose pager has that address.
 void JoinJob(const char* address) {
-  // A sanitizer's runtime has its own plans for threads and for the address space.
+  // Stay out of a sanitized program, whose runtime manages threads and the address space itself.
   if (__register_atfork == nullptr || __sanitizer_set_report_path != nullptr) return;
   if (address == nullptr || !state.pager.Parse(address)) return;
   const int saved_errno = errno;
@@ -134,7 +137,7 @@ void JoinJob(const char* address) {
 int ConnectObject() {
   if (announced_process != Call(SYS_getpid)) return -ENOTSUP;
   {
-    // Outwaits a thread that is making the agent leave.
+    // Taking the lock waits for any thread that is in the middle of stopping the agent.
     const MailboxLock lock;
     state.has_objects = true;
   }

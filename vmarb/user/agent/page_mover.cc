@@ -22,7 +22,8 @@ void PageMover::Attach(Descriptor userfault, Descriptor pipe) {
 }
 
 bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates) {
-  // The kernel moves locked pages only to a locked place, which mlockall would make of this one.
+  // The kernel moves locked pages only into a locked range. Unlock the staging area, which mlockall
+  // may have locked, so that locked pages stay where they are.
   Call(SYS_munlock, staging_.begin, kRunSize);
   uint64_t asked = 0;
   for (const Range range : ranges) {
@@ -31,15 +32,16 @@ bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPage
     asked += range.pages();
   }
 
-  // A move that races with a change to a page's entry can go further than the kernel says. So the
-  // pager gets the whole area, in which a place that stayed empty then reads as zeros.
+  // A move that races with a change to a page table entry can move more pages than the kernel
+  // reports. So send the pager the whole area. Once it is unregistered, empty slots read as zeros.
   const std::span used = fates.first(asked);
   if (std::ranges::count(used, PageFate::kMoved) < std::ssize(used)) UnregisterStaging();
   return Splice(Range::OfPages(staging_.begin, asked));
 }
 
 void PageMover::Clear() const {
-  // Emptying registered memory waits for the pager to read of it: for ever, if that has just died.
+  // Unregister first. Discarding registered memory blocks until the pager reads the event, which is
+  // forever if the pager has just died.
   UnregisterStaging();
   Discard({&staging_, 1});
   uffdio_register staging = {.range = {staging_.begin, kRunSize},
@@ -53,7 +55,7 @@ void PageMover::Unshare(std::span<const Range> ranges) {
 }
 
 void PageMover::Discard(std::span<const Range> ranges) {
-  // Unlike the usual advice, this one also drops pages that mlockall has locked.
+  // Unlike MADV_DONTNEED, this also drops pages that mlockall has locked.
   for (const Range range : ranges) {
     Call(SYS_madvise, range.begin, range.size(), abi::kDontNeedLocked);
   }

@@ -22,8 +22,8 @@ class PageMover {
   void Detach() { Attach(Descriptor(), Descriptor()); }
   bool equipped() const { return userfault_.valid() && pipe_.valid(); }
 
-  // Moves what it can of `ranges` to the staging area, and puts a page of that into the pipe for
-  // each one asked for. False if they could not be handed over.
+  // Moves as much of `ranges` as it can to the staging area. Then writes one staging page to the
+  // pipe for each page requested, moved or not. False if the pipe write fails.
   bool Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates);
   // Empties the staging area.
   void Clear() const;

@@ -52,8 +52,8 @@ long PagerLink::Open(const PagerAddress& address, bool announcing) {
   while (result == -EINTR) result = Call(SYS_connect, fd(), &address.socket, name_size);
   if (result < 0) return result;
 
-  // Anyone can take the name of a pager that has ended. In a user namespace of its own, a process
-  // sees its pager's user under another number: as root, or like all who are not mapped, as nobody.
+  // Check the peer's user, because anyone can bind the socket name of a pager that has exited. From
+  // another user namespace, the pager's user appears as root or, if it is unmapped, as nobody.
   ucred peer{};
   socklen_t size = sizeof(peer);
   result = Call(SYS_getsockopt, fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
@@ -79,7 +79,8 @@ void PagerLink::Send(AgentMessage message, const Descriptor& fd) const {
   while (result == -EINTR || result == -ENOBUFS || result == -ENOMEM) {
     result = Call(SYS_sendmsg, socket_.get(), &header, MSG_NOSIGNAL);
   }
-  // The user has too many descriptors in flight. The pager takes its absence for a refusal.
+  // The user has too many descriptors in flight. Send the message without the descriptor, which the
+  // pager treats as a refusal.
   if (result == -ETOOMANYREFS) Send(message);
 }
 
@@ -89,7 +90,8 @@ bool PagerLink::Receive(Request& request) const {
   msghdr header = {
       .msg_iov = &data, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = sizeof(rights)};
   long size = -EINTR;
-  // A pager that hangs up on unread messages resets the connection, ahead of its own last messages.
+  // If the pager closes with our messages unread, we get ECONNRESET before its last messages. Read
+  // on to get them.
   while (size == -EINTR || size == -ECONNRESET) {
     size = Call(SYS_recvmsg, fd(), &header, MSG_CMSG_CLOEXEC);
   }

@@ -12,7 +12,7 @@
 
 namespace truce::agent {
 
-// kPagerVariable, kept apart from the environment, which the program may change.
+// The parsed value of kPagerVariable. We keep a copy, as the program may change its environment.
 struct PagerAddress {
   // False if `text` is not of that form.
   bool Parse(const char* text);
@@ -38,7 +38,7 @@ class PagerLink {
   long Connect(const PagerAddress& address) { return Open(address, false); }
   // The same for the socket that takes announcements. It never waits.
   long ConnectToAnnounce(const PagerAddress& address) { return Open(address, true); }
-  // Whether this process knows the pager by the pid in its address.
+  // True if we share the pager's PID namespace, so that the pid in its address is valid here.
   bool same_pid_namespace() const { return same_pid_namespace_; }
 
   // A failure shows at the next Receive.

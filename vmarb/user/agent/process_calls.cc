@@ -47,7 +47,8 @@ long PlainCall(long number, const Arguments& arguments) {
   return -1;
 }
 
-// Makes a call with the agent's thread gone. If it succeeds, `lasting` keeps the thread away.
+// Stops the agent's thread and makes the call. If the call succeeds, records `lasting` as an
+// obstacle, which keeps the thread from being restarted.
 template <typename MakeCall>
 long WithoutAgent(PagingObstacle lasting, MakeCall call) {
   const Pause pause;
@@ -61,7 +62,8 @@ long WithoutAgent(PagingObstacle lasting, MakeCall call) {
 template <typename MakeCall>
 long Clone(uint64_t flags, MakeCall call) {
   if ((flags & (CLONE_VM | CLONE_THREAD | CLONE_VFORK)) == CLONE_VM) {
-    // The pager could not tell the two processes' calls apart, or guard the second.
+    // Two processes will share this address space. The pager could not tell their calls apart, and
+    // no agent would end the second one if the pager died.
     return WithoutAgent(PagingObstacle::kSharedAddressSpace, call);
   }
   if ((flags & CLONE_VM) != 0) return call();
@@ -71,7 +73,8 @@ long Clone(uint64_t flags, MakeCall call) {
   return call();
 }
 
-// The flags in clone3's argument. A bad pointer is the kernel's to refuse, so it reads them.
+// Reads the flags from clone3's argument. It uses process_vm_readv, so that a bad pointer makes
+// clone3 fail instead of crashing us.
 uint64_t Clone3Flags(long arguments) {
   uint64_t flags = 0;
   if (!HasAgent()) return flags;
@@ -81,7 +84,8 @@ uint64_t Clone3Flags(long arguments) {
   return flags;
 }
 
-// MADV_GUARD_INSTALL empties a range but sends no event, so evicted pages would outlive it.
+// MADV_GUARD_INSTALL empties a range but sends no event, so the pager would keep stale evicted
+// pages. Empty the range first with MADV_DONTNEED, which does send one.
 template <typename MakeCall>
 long InstallGuard(long address, long size, MakeCall call) {
   const Pause pause;
@@ -116,7 +120,7 @@ long GuardedCall(long number, const Arguments& arguments) {
       if ((option & (kNeedsOneThread | kNewNamespace)) == 0) return call();
       return WithoutAgent(PagingObstacle::kNone, call);
     case SYS_setns:
-      // Threads step in and out of network namespaces all the time.
+      // Programs often switch one thread's network namespace briefly, so leave the agent running.
       if (static_cast<int>(b) == CLONE_NEWNET) return call();
       return WithoutAgent(PagingObstacle::kNone, call);
     case SYS_ioctl:

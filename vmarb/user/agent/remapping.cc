@@ -26,8 +26,9 @@ constinit LibcFunction<void*(void*, size_t)> libc_realloc("realloc");
   libc_realloc.get();
 }
 
-// Makes a call that may move `source`. If pages of that are evicted, the pager applies all earlier
-// events before the call, and the move itself before the caller learns the new address.
+// Makes a call that may move the mapping at `source`. If any of its pages are evicted, the
+// pager applies all earlier events before the call, and applies the move before we return the
+// new address.
 template <typename Move>
 void* MoveInTurn(Range source, Move move) {
   const Pause pause;
@@ -45,8 +46,9 @@ void* RemapOne(void* from, size_t size, size_t new_size, int flags, void* to) {
                     [&] { return libc_mremap.get()(from, size, new_size, flags, to); });
 }
 
-// A range that covers the mapping of one of glibc's blocks, if it has one to itself. Only such a
-// block ends where a page does. Its header comes before it, and padding for any larger alignment.
+// A range that covers the mapping of a glibc heap block, or an empty one if the block has no
+// mapping of its own. Only a block with its own mapping ends on a page boundary. The range includes
+// the header and any alignment padding before the block.
 Range MappingOfBlock(void* block) {
   constexpr uint64_t kHeaderSize = 16;
   const auto address = reinterpret_cast<uint64_t>(block);
@@ -57,7 +59,7 @@ Range MappingOfBlock(void* block) {
   return {address - std::min(before, address), end};
 }
 
-// glibc leaves alone a mapping that has the right number of pages for the new size.
+// True if realloc to `size` needs the same number of pages, so that glibc will not call mremap.
 bool KeepsItsPages(Range mapping, const void* block, size_t size) {
   constexpr uint64_t kMostPadding = 32;
   const uint64_t end = reinterpret_cast<uint64_t>(block) + size;
@@ -88,7 +90,7 @@ void* mremap(void* from, size_t size, size_t new_size, int flags, ...) noexcept 
   return truce::agent::Remap(from, size, new_size, flags, to);
 }
 
-// Other allocators come to mremap above. glibc's calls it directly.
+// Other allocators call the mremap wrapper above, but glibc's realloc bypasses it.
 void* realloc(void* block, size_t size) noexcept {
   using namespace truce::agent;
   const auto next = libc_realloc.get();

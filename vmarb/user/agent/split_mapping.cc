@@ -95,7 +95,8 @@ void* RemapInPieces(void* from, size_t size, size_t new_size, int flags, void* t
                                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (target < 0) return FailWith(ENOMEM);
   // The source stays mapped until all has moved, so that no other thread is given those addresses
-  // while a failure could still send the pieces back. The kernel cannot both keep and grow.
+  // while a failure could still send the pieces back. The last piece moves separately, because
+  // MREMAP_DONTUNMAP cannot grow a mapping.
   const Range before_last = {begin, last.begin};
   const uint64_t moved_up_to =
       MovePieces(before_last, target, 0, kMoveThere | MREMAP_DONTUNMAP, remap_one);

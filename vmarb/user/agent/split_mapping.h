@@ -1,6 +1,6 @@
-// Linux joins a new anonymous mapping to a like neighbour, but not to one that is registered with a
-// userfaultfd. The two then stay apart for good, and mremap refuses a range that spans both. This
-// does for such a range what mremap would have done without Truce.
+// Linux merges a new anonymous mapping with a compatible neighbour, unless the neighbour is
+// registered with a userfaultfd. The two then stay separate, and mremap refuses a range that spans
+// both. For such a range, this file does what mremap would have done without Truce.
 
 #pragma once
 

@@ -73,8 +73,8 @@ using SignalSet = uint64_t;
 constexpr SignalSet SetOf(int signal) { return SignalSet{1} << (signal - 1); }
 
 inline constexpr SignalSet kAllSignals = ~SignalSet{0};
-// Two signals that libc keeps from programs. The first wakes the agent's thread. libc sends the
-// second to all of its own threads on setuid, and waits for them.
+// Two signals that libc reserves, so programs do not use them. The first wakes the agent's thread.
+// libc sends the second to all of its own threads on setuid, and waits for them.
 inline constexpr int kWakeSignal = 32;
 inline constexpr int kSetxidSignal = 33;
 

@@ -69,7 +69,7 @@ bool JobLink::Receive() {
   }
   std::optional<JobReport> report = JobReport::Decode(std::span(buffer).first(packet.size));
   if (report) {
-    // Checking a long list is work, which counts against the sender.
+    // Checking each process against /proc takes time, so a long list counts as several reports.
     reports_this_second_ += 1 + (trusted_ ? 0 : static_cast<int>(report->processes.size() / 4));
     JobUsage& usage = report->usage;
     if (!trusted_) usage.resident = std::min(usage.resident, ProvenFrames(*report, user_).count());

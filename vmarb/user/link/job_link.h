@@ -21,9 +21,9 @@ namespace truce {
 // Receive, LogHolding and flooding.
 class JobLink final : public VmJob {
  public:
-  // An order that takes longer is written off, and the job is left alone until it answers.
+  // A reclaim order that takes longer is written off, and the job gets no more until it answers.
   static constexpr Duration kOrderDeadline = std::chrono::seconds(2);
-  // A pager that sends more in a second is not heard for the rest of it.
+  // If a pager sends more reports in one second, we stop reading them for the rest of that second.
   static constexpr int kMostReportsASecond = 4000;
 
   // `trusted` is for the daemon's own user and root. Others' claims are checked against /proc.

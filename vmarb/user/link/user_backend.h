@@ -18,14 +18,14 @@
 
 namespace truce {
 
-// Thread-safe. It hears the pagers on a thread of its own.
+// Thread-safe. It reads the pagers' reports on a thread of its own.
 //
 // Lock order: this object's, the pool's, a job's.
 class UserBackend {
  public:
   static constexpr size_t kMostJobsAUser = 256;  // For users other than the daemon's and root.
 
-  // All three outlive it. Jobs outlive it too, without a budget.
+  // The arguments must outlive this object. Jobs keep running after it is gone, without a budget.
   UserBackend(FrameBroker& broker, VmPool& pool, const Clock& clock = SystemClock());
   ~UserBackend();
 

@@ -47,7 +47,8 @@ bool AgentAcceptor::Accept() {
   ucred peer{};
   socklen_t size = sizeof(peer);
   if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) return true;
-  // The limit is for each user, so that nobody can keep out a process that has changed its own.
+  // The limit is per user, so that one user's connections cannot lock out a process of the job that
+  // has switched to another user.
   const size_t of_that_user = std::ranges::count(waiting_, peer.uid, &Connection::user);
   if (peer.uid == geteuid() || of_that_user < kMostStrangers) {
     waiting_.push_back({peer.pid, peer.uid, std::move(socket)});
@@ -56,7 +57,7 @@ bool AgentAcceptor::Accept() {
 }
 
 bool AgentAcceptor::IsWelcome(const AgentMessage& hello) const {
-  unsigned difference = 0;  // Takes as long for one wrong token as for another.
+  unsigned difference = 0;  // Compare in constant time.
   for (size_t i = 0; i < kTokenLength; ++i) difference |= hello.token[i] ^ token_[i];
   const uint64_t address = hello.memory.begin;
   return difference == 0 &&

@@ -1,4 +1,5 @@
-// Where agents connect. Anyone can reach an abstract socket, so only the job's token admits.
+// Accepts agents' connections. Anyone can connect to an abstract socket, so a peer must present the
+// job's token.
 
 #pragma once
 

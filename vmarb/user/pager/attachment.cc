@@ -18,8 +18,8 @@ Attachment::Attachment(const Parts& parts, std::unique_ptr<AddressSpace> space, 
 
 std::unique_ptr<AddressSpace> Attachment::Dissolve() && {
   space_->SetOwner(nullptr);
-  // If the agent died before it handed over some pages, the process is dying too. Until it has,
-  // nothing may stand in for them.
+  // If the agent died with pages in transit, the process is dying too. Until it is gone, faults
+  // must not be answered with zeros in place of those pages, or of an external object's.
   if (has_pages_in_transit() || objects_.has_external()) space_->Abandon();
   return std::move(space_);
 }
@@ -52,7 +52,7 @@ Instant Attachment::Serve(Allowance& allowance, Instant now) {
   if (!objects_.empty() && parts_.agent.idle() && ReadyToEvict(now)) {
     objects_.Continue(
         allowance, [this] { return parts_.agent.idle(); }, now);
-    serve_faults();  // Some may have been waiting for that.
+    serve_faults();  // Some faults may have been waiting for the objects.
   }
   const Instant postponed = now < evictor_.postponed_until() ? evictor_.postponed_until() : kNever;
   return std::min({postponed, evictor_.CheckDeadline(now), objects_.Advance(now)});
@@ -123,7 +123,7 @@ bool Attachment::PlaceProbes(std::span<const Range> probes, Instant now) {
 }
 
 bool Attachment::Evict(Range run, Range probe, Instant now) {
-  // The probe goes out again with the rest, in one batch.
+  // Map the probe again first, so that it is evicted in one batch with the rest of the run.
   space_->PutBack(probe);
   return evictor_.Ask(PageTaker::Way::kUnmap, {&run, 1}, now) != 0;
 }
@@ -131,7 +131,7 @@ bool Attachment::Evict(Range run, Range probe, Instant now) {
 bool Attachment::EvictFromObject(Need need, Instant now) {
   MemoryObject* object = objects_.NextToEvict();
   if (object == nullptr) return false;
-  // What such an object gives is gone at once, and never inactive.
+  // An object with its own pager drops the pages that it evicts, so it yields no inactive pages.
   if (need == Need::kInactivePages && object->has_pager()) return true;
   const MemoryObject::Eviction eviction = object->GiveWay(now - last_ran() < kAsleep, now);
   objects_.SetNextToEvict(eviction == MemoryObject::Eviction::kNotYet ? object : nullptr);

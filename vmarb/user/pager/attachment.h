@@ -1,5 +1,5 @@
-// A process from the time that it first has to give up a page until it has all of them back. This
-// joins its parts: the address space, its aging, the evictor and its memory objects.
+// The paging state of one process, from its first eviction until it has all its pages back. It ties
+// together the address space, its aging, the evictor and its memory objects.
 
 #pragma once
 
@@ -36,9 +36,9 @@ class Attachment final : private AddressSpaceOwner, private AgedMemory {
   // Gives up the address space, which may outlive the agent for a moment.
   std::unique_ptr<AddressSpace> Dissolve() &&;
 
-  // Makes a memory object, or refuses. Requires a settled space.
+  // Makes a memory object, or refuses. Requires that AddressSpace::Settle has succeeded.
   void OpenObject(Fd socket, const ObjectSetup& setup);
-  // A stretch of addresses between objects in which pages are evicted.
+  // The first range outside the memory objects that has evicted pages, if any.
   std::optional<Range> NextToRestore() const;
   // Brings back a run of those pages. True if it is worth calling again at once.
   bool Restore();
@@ -52,7 +52,8 @@ class Attachment final : private AddressSpaceOwner, private AgedMemory {
   void Age(Duration penalty, Instant now);
 
  private:
-  // Whether a new request may be made. It may use the agent for an old one instead.
+  // Whether a new request may be sent to the agent. If an earlier request needs a retry, this sends
+  // that instead and returns false.
   bool ReadyToEvict(Instant now);
 
   // AddressSpaceOwner.

@@ -29,8 +29,8 @@ void DaemonLink::AskToEnable(int userfault) {
 }
 
 bool DaemonLink::IsNews(const JobReport& report) const {
-  // A running program's oldest access moves all the time. An old figure costs at most an order that
-  // finds nothing to take.
+  // A running program's oldest access time changes constantly, so ignore small changes. A stale
+  // figure costs at most one order that finds nothing to take.
   constexpr int64_t kLongestLag = Duration(std::chrono::seconds(1)).count();
   JobUsage usage = report.usage;
   const int64_t known = reported_.usage.oldest_access;

@@ -17,7 +17,7 @@ class DaemonLink {
 
   // -1 once the daemon is gone.
   int fd() const { return socket_.get(); }
-  // The last message, which holds the terms.
+  // The last message from the daemon. Each carries the *terms*: penalty, budget and pressure flags.
   const DaemonMessage& terms() const { return terms_; }
 
   // Takes in one message. True if it is an order. A descriptor that comes with it goes to `device`.

@@ -9,19 +9,19 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// How often the processes are counted. They grow without asking, by up to a few MiB a millisecond.
+// How often the processes' memory is measured. It can grow unannounced by a few MiB a millisecond.
 constexpr Duration kTickWhileGrowing = 4ms;
 constexpr Duration kTickWhileRunning = 20ms;
 constexpr Duration kTickWhileAmple = 100ms;
 constexpr Duration kTickWhileAsleep = 250ms;
 constexpr Duration kTickWhileAsleepAndShort = 50ms;
-// Only for runs too brief to set off the alarm.
+// A fallback, for processes that run too briefly to set off the wake alarm.
 constexpr Duration kTickWhileDormant = 30s;
 constexpr Duration kTickWhileDormantAndShort = 1s;
-// A child can outlive its parent before it has announced itself.
+// How long the pager stays after the last known process, whose child may not have announced itself.
 constexpr Duration kLinger = 1s;
 
-// A job may pin this part of the budget, or of its limit.
+// A job may pin 1/kPinnedShare of the budget, or of its own limit if that is lower.
 constexpr int kPinnedShare = 8;
 
 }  // namespace
@@ -135,7 +135,7 @@ Instant Job::Tick(Instant now) {
 bool Job::Dormant() {
   std::vector<pid_t> sleepers;
   for (const ManagedProcess& process : processes_) {
-    // A debugger may stop it, which sets off no alarm.
+    // Keep polling a process that is being paged: a debugger may stop it, which sets off no alarm.
     if (process.space() != nullptr || process.obstacles_unchecked()) return false;
     if (process.served()) sleepers.push_back(process.pid());
   }
@@ -199,7 +199,7 @@ void Job::Report(Instant now) {
 }
 
 bool Job::Restrained() const {
-  // Waiting is of use only while room is being made.
+  // Throttling a job at its limit helps only if it has pages that can be evicted meanwhile.
   return daemon_.terms().over_budget || (setup_.limit && resident_ > *setup_.limit && can_give_);
 }
 

@@ -25,9 +25,10 @@ class Job {
   Instant ServeProcesses(Instant now);
   Instant Tick(Instant now);
 
-  // Goes before the others, one of which could otherwise take each new allowance whole.
+  // Serves the process whose fault has waited longest. Otherwise the first process in the list
+  // could use up each new allowance.
   void ServeLongestWaiter(Instant now);
-  // Whether nothing needs looking after until a process runs, and the alarm is set for that.
+  // True if there is nothing to do until a process runs, and the wake alarm is set to report that.
   bool Dormant();
   void Rouse(Instant now);
 

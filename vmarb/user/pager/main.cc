@@ -14,17 +14,17 @@
 namespace truce {
 namespace {
 
-// The job's pages die with this process, so it outlasts whatever it can.
+// Makes the pager hard to kill, because the job's evicted pages would be lost with it.
 void Harden() {
   sigset_t all;
   sigfillset(&all);
   sigprocmask(SIG_SETMASK, &all, nullptr);
 
-  // This takes a privilege. Without it the pager is as good a victim as its size makes it.
+  // This needs a privilege. Without it, the OOM killer judges the pager by its size as usual.
   const Fd oom_score(open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC));
   [[maybe_unused]] const ssize_t written = write(oom_score.get(), "-1000", 5);
 
-  // Limits that were meant for the program.
+  // Raise the soft limits that we inherited, which were meant for the program.
   for (const auto resource : {RLIMIT_NOFILE, RLIMIT_CPU, RLIMIT_AS, RLIMIT_DATA}) {
     rlimit limit{};
     getrlimit(resource, &limit);

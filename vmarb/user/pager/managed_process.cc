@@ -9,13 +9,13 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Smaller processes are not worth asking, and smaller than the second not worth probing.
+// A process below the first size is not asked for pages, and one below the second is not probed.
 constexpr Frames kSmallestGiver = ToFrames(KiB(512));
 constexpr Frames kSmallestToAge = ToFrames(MiB(4));
-// An agent that is silent for this long has been stopped with its process.
+// An agent that is silent for this long is assumed to be stopped, along with its process.
 constexpr Duration kUnresponsive = 250ms;
 constexpr Duration kEnableTimeout = 5s;
-// For steps whose end no descriptor reports.
+// How often to poll for steps whose completion no descriptor reports.
 constexpr Duration kPollPeriod = 1ms;
 // How long a process that had nothing to give is left alone.
 constexpr Duration kRestIfRunning = 20ms;
@@ -137,7 +137,7 @@ Instant ManagedProcess::RestoreAllPages(Instant now) {
     if (attachment_->Restore()) return now;
     if (has_objects()) return kNever;
     if (!space()->whole()) return now + kPollPeriod;
-    // The agent is stopped too, and cannot close its userfaultfd.
+    // A debugger has stopped the agent too, so it cannot close its userfaultfd. Unregister instead.
     if (in_debugger_) attachment_->registration().UnregisterMappings();
     if (!in_debugger_ && agent_.idle()) Release(now);
   } else if ((leaving_ || given_up_) && agent_.idle()) {
@@ -148,7 +148,7 @@ Instant ManagedProcess::RestoreAllPages(Instant now) {
 
 bool ManagedProcess::Sample(Instant now) {
   const bool ran = activity_.Look(now);
-  // A process that sleeps can still be given pages, or lose them.
+  // While a process is attached, paging changes its size even if it sleeps.
   if (ran || attachment_) memory_.Sample();
   return ran;
 }
@@ -172,7 +172,7 @@ bool ManagedProcess::obstacles_unchecked() const {
 }
 
 void ManagedProcess::CheckObstacles(Instant now) {
-  // Only a tracer can come or go without the process running.
+  // Other obstacles change only when the process runs, but a tracer can detach at any time.
   const bool traced = obstacle_ == PagingObstacle::kTraced && !connected_ && !start_ && !given_up_;
   if (!obstacles_unchecked() && !traced) return;
   obstacles_checked_at_ = now;
@@ -195,7 +195,7 @@ void ManagedProcess::GiveWay(Need need, Instant now) {
 }
 
 void ManagedProcess::Age(Duration penalty, Instant now) {
-  // While it sleeps, its CPU time tells all there is to know.
+  // Probe only a running process. A sleeping one's CPU time already shows that its pages are idle.
   const bool due =
       now - last_ran() < kAsleep && (attachment_ || After(known_since_, penalty / 4) < last_ran());
   if (due && mapped() >= kSmallestToAge && CanGive(now) && Engage(now)) {
@@ -206,7 +206,7 @@ void ManagedProcess::Age(Duration penalty, Instant now) {
 void ManagedProcess::WatchGrowth(Instant now) {
   if (mapped() < kSmallestToAge || now < next_registration_ || !CanGive(now)) return;
   if (Engage(now) || attachment_) attachment_->registration().RegisterMappings();
-  // With thousands of mappings it takes a while.
+  // Registration is slow with thousands of mappings, so pause for five times as long as it took.
   next_registration_ = now + (job_.clock.Now() - now) * 5;
 }
 
@@ -256,7 +256,7 @@ void ManagedProcess::ContinueStart(Instant now) {
   rest_until_ = now + kRestIfAsleep;
   obstacle_ = result.obstacle;
   obstacles_checked_at_ = now;
-  // Looking again would not find this one.
+  // CheckObstacles cannot detect a refused ptrace, so make this obstacle permanent.
   if (obstacle_ == PagingObstacle::kNoPermission) GiveUp(obstacle_);
 }
 
@@ -310,7 +310,7 @@ void ManagedProcess::OpenObjects(Instant now) {
 
 void ManagedProcess::Release(Instant now) {
   TRUCE_CHECK(!attachment_ || space()->whole());
-  // If the agent cannot be told, it holds on to the userfaultfd, which then has to be served.
+  // If the message cannot be sent, the agent keeps its userfaultfd, so we must go on serving it.
   if (!agent_.Release(now)) return;
   attachment_.reset();
   known_since_ = now;

@@ -6,8 +6,8 @@
 //      | the program makes a call that                          |             | it has had all its
 //      | needs the agent's thread gone                      agent idle <------+ pages for a while
 //
-// A process that is only counted has no extra thread, and runs as it would without Truce. One that
-// has an obstacle is not even counted: the daemon looks after it.
+// A process that is only counted has no extra thread, and runs as it would without Truce. A process
+// with a PagingObstacle is not counted here at all: the daemon accounts for it.
 
 #pragma once
 
@@ -68,7 +68,7 @@ class ManagedProcess final : public PageSource {
   Instant Advance(Allowance& allowance, Instant now);
   // For the housekeeping that needs no hurry.
   void Tick(Instant now);
-  // It has run since it was last inspected, so it may have entered a sandbox or another program.
+  // True if it has run since the last check, and so may have entered a sandbox or called exec.
   bool obstacles_unchecked() const;
 
   bool Sample(Instant now) override;
@@ -83,7 +83,8 @@ class ManagedProcess final : public PageSource {
   ProcessUsage Usage(Instant now);
 
  private:
-  // True if it is attached, and its agent idle. Otherwise takes the next step towards that.
+  // True if the process is attached and its agent is idle. Otherwise takes the next step to
+  // get there.
   bool Engage(Instant now);
   void ContinueStart(Instant now);
   void Attached(AgentAnswer& answer, Instant now);
@@ -122,7 +123,7 @@ class ManagedProcess final : public PageSource {
 
   // A thread of the program waits for the answer to this.
   std::optional<ProgramRequest> program_request_;
-  // Each with its deadline.
+  // Connections from libtruce that have yet to describe their object, each with its deadline.
   std::vector<std::pair<Fd, Instant>> expected_objects_;
 
   PagingObstacle obstacle_ = PagingObstacle::kNone;
@@ -130,7 +131,7 @@ class ManagedProcess final : public PageSource {
   bool leaving_ = false;
   bool in_debugger_ = false;
 
-  Instant known_since_;  // Since when nothing has been learned of which pages it uses.
+  Instant known_since_;  // We have learned nothing about its use of pages since this time.
   Instant last_engaged_;
   Instant rest_until_;
   Instant obstacles_checked_at_;

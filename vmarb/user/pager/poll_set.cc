@@ -10,7 +10,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// An event holds everything up until its thread runs again, which is usually within microseconds.
+// An event stays outstanding until its thread runs again, usually within microseconds. So spin this
+// many times before sleeping between retries.
 constexpr int kQuickRetries = 100;
 constexpr Duration kSlowRetry = 100us;
 

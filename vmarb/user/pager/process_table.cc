@@ -73,13 +73,13 @@ void ProcessTable::AdmitAnnounced(Instant now) {
 }
 
 void ProcessTable::ReadAnnouncements() {
-  // Of a fork and the exec after it, only the second matters.
+  // If a process announces a fork and then an exec, keep only the later announcement.
   for (Arrival& arrival : announcements_.Admit()) announced_[arrival.pid] = std::move(arrival);
 }
 
 void ProcessTable::AdmitAgents(Instant now) {
   std::vector<Arrival> arrivals = agents_.Admit();
-  // Each of these processes has announced itself before.
+  // Each agent's process announced itself before it connected, so read the announcements first.
   if (!arrivals.empty()) ReadAnnouncements();
   for (Arrival& arrival : arrivals) {
     if (const auto announcement = announced_.extract(arrival.pid)) Add(announcement.mapped(), now);
@@ -108,7 +108,7 @@ ProcessTable::Iterator ProcessTable::Add(const Arrival& arrival, Instant now) {
       now);
   if (arrival.hello.forked != 0) {
     process->memory().NoteSharingChanged();
-    // Its siblings catch up at their next routine measurement.
+    // Measure the parent's sharing again too. Siblings catch up at their next routine measurement.
     const pid_t parent = process->view().Parent();
     for (ManagedProcess& other : processes_) {
       if (other.pid() == parent) other.memory().NoteSharingChanged();

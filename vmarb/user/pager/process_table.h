@@ -44,7 +44,8 @@ class ProcessTable {
   void AdmitAnnounced(Instant now);
   void ReadAnnouncements();
   void AdmitAgents(Instant now);
-  // Replaces the program that had this pid before an exec. Returns end() if the process is gone.
+  // Adds a process, replacing any entry for its pid from before an exec. Returns end() if it
+  // is gone.
   Iterator Add(const Arrival& arrival, Instant now);
   void Remove(pid_t pid, Instant now);
   Iterator Find(pid_t pid) { return std::ranges::find(processes_, pid, &ManagedProcess::pid); }

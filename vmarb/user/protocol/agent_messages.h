@@ -36,7 +36,8 @@ inline constexpr size_t kTokenLength = 32;
 inline constexpr const char* kAgentThreadName = "truce-agent";
 
 inline constexpr uint64_t kPageSize = 4096;
-// The most that moves at once. It is also the size of a run, and the largest pipe anyone may have.
+// The most pages that move at once. This is also the size of a run, and of the largest pipe that an
+// unprivileged process may have by default.
 inline constexpr uint32_t kRunPages = 256;
 inline constexpr uint64_t kRunSize = kRunPages * kPageSize;
 
@@ -59,8 +60,8 @@ struct Range {
   bool operator==(const Range&) const = default;
 };
 
-// The agent's one mapping, made when its thread first starts. It is never paged, and a fork wipes
-// it.
+// The agent's one mapping, made when its thread first starts. It is never paged, and a fork
+// wipes it.
 struct AgentMemory {
   static constexpr uint64_t kSize = 3 * kPageSize + kRunSize + (uint64_t{128} << 10);
 
@@ -92,8 +93,8 @@ struct AgentControl {
   uint64_t start_function = 0;
   uint64_t start_stack = 0;
   PagingObstacle obstacle = PagingObstacle::kNone;
-  // Not 0 once the program has tested for seccomp. If it has one thread, it may go on to insist on
-  // that.
+  // Not 0 once the program has tested for seccomp. If it has one thread, it may be about to enter a
+  // sandbox that allows no second thread.
   uint32_t probed_seccomp = 0;
 };
 
@@ -101,7 +102,8 @@ struct AgentControl {
 // before the request until the call that it is about has returned.
 struct ProgramRequest {
   enum class Kind : uint32_t {
-    // libc's fork. With one thread, the child may inherit evicted pages. With more, as below.
+    // libc's fork. With one thread the child may inherit evicted pages. With more,
+    // like kRestoreAll.
     kBeforeFork,
     kRestoreAll,   // Any other way to fork. Answered when no page that a child gets is evicted.
     kBeforeRemap,  // `range` is about to move. Answered when all earlier events are applied.

@@ -16,8 +16,8 @@
 
 namespace truce {
 
-// A job may outlive an upgrade of the daemon, but never meets the new one. This guards only against
-// a `truce run` that is newer than the running daemon.
+// A job that outlives its daemon never connects to a newer one. So this version number guards only
+// against a `truce run` that is newer than the running daemon.
 inline constexpr uint32_t kJobProtocol = 2;
 inline constexpr int64_t kNoTime = -1;
 

@@ -55,7 +55,8 @@ constexpr uint32_t BitOf(PageEvent event) { return 1U << static_cast<int>(event)
 struct ObjectSetup {
   uint32_t protocol = kObjectProtocol;
   uint32_t events = 0;  // For a policy of the program's own.
-  Range range;          // It starts on a run, and nothing else that is paged shares its last.
+  // Starts on a run boundary, and shares its last run with no other paged memory.
+  Range range;
   uint64_t page_size = 0;
   uint8_t has_pager = 0;
   uint8_t has_policy = 0;
@@ -115,7 +116,7 @@ struct ObjectChannel {
   std::atomic<uint64_t> events_written;
   alignas(64) std::atomic<uint64_t> events_read;
   alignas(64) ObjectCounters counters;
-  std::array<uint64_t, kRingSize> ring;  // A page, and below it a PageEvent.
+  std::array<uint64_t, kRingSize> ring;  // Page number << kEventBits | PageEvent.
   std::array<uint64_t, kRunPages> victims;
   Transfer reading;
   Transfer writing;

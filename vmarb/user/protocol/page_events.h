@@ -23,7 +23,7 @@ inline void Tell(Policy& policy, PageEvent event, PolicyKey key) {
 }
 
 inline std::vector<PolicyKey> EvictFrom(Policy& policy, size_t count) {
-  // Memory is short, so what it holds now is what fits.
+  // Memory is short, so take the policy's present size as its capacity.
   policy.SetCapacity(policy.size());
   std::vector<PolicyKey> victims;
   while (victims.size() < count && policy.size() > 0) victims.push_back(*policy.Evict());

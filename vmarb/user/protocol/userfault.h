@@ -11,8 +11,8 @@ namespace truce {
 // calls. Not valid without the right to open it.
 Fd OpenUserfaultDevice();
 
-// Makes the first call on a new userfaultfd, which asks for the features. Fork events take
-// CAP_SYS_PTRACE in the caller. False, with errno set, on failure.
+// Makes the UFFDIO_API call that enables a new userfaultfd's features. The caller needs
+// CAP_SYS_PTRACE, for fork events. False, with errno set, on failure.
 bool EnableUserfault(int userfault);
 
 // Whether this process, on this kernel, can enable userfaultfds for programs; if not, why not.

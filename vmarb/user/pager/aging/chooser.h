@@ -12,7 +12,7 @@
 
 namespace truce {
 
-// Runs are named by their addresses. RunQueues::Victims ignores a name that is wrong.
+// Runs are identified by their addresses. RunQueues::Victims ignores an address that is no run's.
 class Chooser {
  public:
   virtual ~Chooser() = default;
@@ -20,7 +20,7 @@ class Chooser {
   // The events that it wants besides kEntered and kLeft, as bits.
   virtual uint32_t events() const = 0;
   virtual void Notify(PageEvent event, uint64_t run) = 0;
-  // About `count` runs, which it then forgets. Empty if it needs a moment more.
+  // Picks about `count` victims and forgets them. Returns nullopt if the answer is not ready yet.
   virtual std::optional<std::vector<uint64_t>> Choose(size_t count, Instant now) = 0;
 };
 

@@ -1,5 +1,5 @@
-// How many probes a running program gets at a time. Each one that it touches costs it a fault, so
-// it gets few for as long as they find its memory in use.
+// Limits how many probes a running program gets at a time. Each probe that it touches costs it a
+// fault, so it gets only a few while most of them are being touched.
 
 #pragma once
 
@@ -12,8 +12,8 @@ namespace truce {
 
 class ProbePace {
  public:
-  // How many more may be placed. A round is over once the program has run `round` after its start.
-  // `touched` counts all probes that were ever touched.
+  // How many more probes may be placed in this round. A round ends once the program is seen to run
+  // `round` or more after the round began. `touched` is the total of probes touched so far.
   int64_t Quota(int64_t runs, int64_t touched, Duration round, Instant last_ran) {
     if (placed_ == 0) {
       round_start_ = last_ran;

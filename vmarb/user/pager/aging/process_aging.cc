@@ -58,14 +58,15 @@ void ProcessAging::Age(Duration penalty, Instant now) {
   const Duration probe_life = std::max(penalty, kShortestProbe);
   const Instant last_ran = memory_.last_ran();
   for (Run* run = runs_.NextUnreferenced(); run != nullptr; run = runs_.NextUnreferenced()) {
-    // A probe in a process that has slept since says no more than its CPU time does.
+    // An untouched probe counts only if the process was still running `probe_life` after it was
+    // placed. If the process has slept since, its CPU time already dates its pages.
     if (After(run->probed_at, probe_life) > last_ran) break;
     if (!memory_.Settle()) return;
     if (!memory_.InObject(run->range)) {
       if (Evict(*run, now)) return;
       continue;
     }
-    // Without a probe, as in read-only memory, nothing says that the run was idle.
+    // A run without a probe, as in read-only memory, has not been shown to be idle.
     const bool idle = !run->probe.empty();
     runs_.Renew(*run, now);
     if (idle) return memory_.ChooseObject(run->range);

@@ -21,7 +21,8 @@ class AgedMemory {
  public:
   // No thread has run later than this.
   virtual Instant last_ran() const = 0;
-  // False while the mappings are changing. Nothing can be evicted then.
+  // Applies pending munmap, madvise, mremap and fork events. False if some are still outstanding,
+  // in which case nothing can be evicted.
   virtual bool Settle() = 0;
   // Grows whenever pages leave the process.
   virtual int64_t eviction_progress() const = 0;
@@ -38,7 +39,7 @@ class AgedMemory {
   // A run that lies in a memory object is not evicted. The object gives up pages of its own choice.
   virtual bool InObject(Range run) const = 0;
   virtual void ChooseObject(Range run) = 0;
-  // Lets the chosen object work on that, if there is one. False if it has nothing to give.
+  // Has the object given to ChooseObject, if any, evict pages. False if it has nothing to give.
   virtual bool EvictFromObject(Need need, Instant now) = 0;
 
  protected:
@@ -54,8 +55,8 @@ class ProcessAging {
   ProcessAging(AgedMemory& memory, const Clock& clock, std::string_view policy,
                Instant known_since);
 
-  // Both require an idle agent and settled memory, and start at most one request.
-  // Evicts the run that is next in line. False if there is nothing to take.
+  // GiveWay and Age require an idle agent and no pending events (see AgedMemory::Settle), and start
+  // at most one request. GiveWay evicts the next run in line, and is false if there is none.
   bool GiveWay(Need need, Instant now);
   // Finds out, without hurry, which runs go unused for longer than `penalty`, and evicts those.
   void Age(Duration penalty, Instant now);

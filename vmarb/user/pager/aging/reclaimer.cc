@@ -7,17 +7,17 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// The compressed tier may take this part of a job's memory, and keep a page this long.
+// The compressed tier may use 1/kCompressedShare of a job's memory, and keep a page this long.
 constexpr int kCompressedShare = 4;
 constexpr Duration kCompressedLife = 1min;
-// While a job is paging, this part of it is kept unmapped, up to a limit.
+// While a job is paging, 1/kHeldShare of its memory is kept unmapped in RAM, up to kMostHeld.
 constexpr int kHeldShare = 16;
 constexpr Frames kMostHeld = ToFrames(MiB(32));
 constexpr Duration kRefillFor = 250ms;
 constexpr Duration kStillRunning = 100ms;
-// An agent's answer wakes the pager anyway. This is for one that does not answer.
+// How soon to check again on an agent that has not answered. An answer wakes the pager sooner.
 constexpr Duration kLookAgain = 2ms;
-// A job stays this part of its limit below it, up to a size.
+// A job is kept below its limit by 1/kLimitSlackShare of it, or kLargestLimitSlack if that is less.
 constexpr int kLimitSlackShare = 16;
 constexpr Frames kLargestLimitSlack = ToFrames(MiB(16));
 
@@ -65,7 +65,7 @@ Instant Reclaimer::Advance(Frames resident, Instant now) {
 }
 
 Reclaimer::Step Reclaimer::TakeStep(Instant used_before, Frames resident, Instant now) {
-  // After a failed write, one at a time finds out whether there is room again.
+  // After a failed swap write, allow only one write at a time until one succeeds.
   if (!store_.CanPageOut(now) || (store_.swap_error() != 0 && store_.writing() > Frames(0))) {
     return Step::kNothingLeft;
   }

@@ -23,14 +23,14 @@ class Reclaimer {
 
   // Frees `frames` that were last used before `used_before`. Replaces an order that is under way.
   void Order(Frames frames, Instant used_before);
-  // Gives itself an order if it has none, and the job's size nears `limit`. True if it did.
+  // Starts an order of its own if none is under way and the job's size is near `limit`. True if so.
   bool KeepLimit(Frames limit, Frames resident, Instant now);
   bool busy() const { return order_.has_value(); }
   // What the last order has freed.
   Frames given() const { return given_; }
 
-  // Takes one short step. `resident` is the job's size. Returns when to call it again at the
-  // latest.
+  // Takes one short step. `resident` is the job's size. Returns when to call it again at
+  // the latest.
   Instant Advance(Frames resident, Instant now);
 
  private:
@@ -50,7 +50,8 @@ class Reclaimer {
   const ListSources sources_;
   std::optional<OpenOrder> order_;
   Frames given_;
-  // Until then more orders are likely, so inactive pages are kept ready and given their chance.
+  // More orders are likely until this time, so keep a supply of inactive pages. That gives each
+  // page time to be referenced before it is paged out.
   Instant refill_until_;
 };
 

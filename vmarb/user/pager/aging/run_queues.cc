@@ -179,7 +179,8 @@ Run* RunQueues::Scan() {
   Run* run = NextUnreferenced();
   if (run == nullptr) run = static_cast<Run*>(queues_.Front(Queue::kActive));
   TRUCE_CHECK(run != nullptr);  // Every run is on a queue.
-  // To the back, out of the way of the next scan. One that keeps its probe stays inactive.
+  // Move the run to the back of a queue, so that the next scan picks another. It stays inactive if
+  // it still has a probe.
   if (run->probe.empty()) {
     queues_.Activate(*run);
   } else {

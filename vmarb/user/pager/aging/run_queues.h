@@ -1,10 +1,10 @@
 // Mach's queues over the mapped pages of one process or one memory object, a run at a time.
 //
 // Unmapping all of a heap to learn whether it is in use would stall the program, which is what
-// Truce exists to prevent. So a run that becomes inactive loses just one page, its probe. A touch
-// of that page is the run's reference fault. Only a run whose probe stays untouched is unmapped
-// whole, and its pages then wait in the EvictedPageStore, where a touch is still only a reference
-// fault.
+// Truce exists to prevent. So a run that becomes inactive loses just one page, its probe. A
+// touch of that page is the run's reference fault. Only a run whose probe stays untouched is
+// unmapped whole, and its pages then wait in the EvictedPageStore, where a touch is still only a
+// reference fault.
 //
 // With a Chooser the queues still place the probes, and stand in whenever it names no victim.
 
@@ -22,7 +22,7 @@ namespace truce {
 
 struct Run : QueuedRun {
   Range range;
-  Range probe;  // Empty unless it is evicted.
+  Range probe;  // The run's evicted probe page, or empty if it has none.
   Instant probed_at;
   bool introduced = false;  // The chooser has been told of it.
 };
@@ -43,19 +43,20 @@ class RunQueues {
   // Learns which pages are mapped now. Runs that are new count as last used at `when`.
   void Survey(std::span<const Range> mapped, Instant when);
   void Touched(Range pages, Touch touch, Instant now);
-  // A fault has come for `address`, so the program is done with what earlier faults brought. Only
-  // now does the chooser hear of those runs: MRU would otherwise evict them before their first use.
+  // Call it on a fault at `address`. It tells the chooser about the runs that earlier faults
+  // brought in, which the program has used by now. If told sooner, MRU would evict them before
+  // their first use.
   void Introduce(uint64_t address);
   // Passes an event that the queues do not use on to the chooser.
   void Notify(PageEvent event, uint64_t address);
 
-  // An active run that is now inactive and needs a probe, if there are too few such. Only one that
-  // was last seen in use before `seen_before` will do.
+  // If the inactive queue is too short, deactivates the oldest active run and returns it to be
+  // probed. Null otherwise, or if that run was seen in use at or after `seen_before`.
   Run* NextToProbe(Instant seen_before, Instant now);
   // The oldest inactive run that has not been referenced, or null.
   Run* NextUnreferenced() { return static_cast<Run*>(queues_.NextVictim()); }
-  // Up to `count` runs, each of which the caller must Remove or Renew. Empty while the chooser has
-  // yet to answer. With `overrule`, it is not asked.
+  // Up to `count` runs, each of which the caller must Remove or Renew. Returns nullopt while the
+  // chooser has yet to answer. With `overrule`, the queues choose without asking the chooser.
   std::optional<Choice> Victims(size_t count, bool overrule, Instant now);
   // The run is being unmapped whole. What stays behind is found again by the next survey.
   void Remove(Run& run);
@@ -71,7 +72,7 @@ class RunQueues {
   std::vector<uint64_t> Introduced() const;
   // All runs, with neighbours joined.
   std::vector<Range> Ranges() const;
-  // Zero if the chooser would learn nothing from a probe.
+  // How far the inactive queue is below its target. Zero if the chooser has no use for probes.
   Frames inactive_shortfall() const;
   size_t size() const { return runs_.size(); }
   int64_t probes_touched() const { return probes_touched_; }

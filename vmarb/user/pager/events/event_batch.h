@@ -6,20 +6,20 @@
 // then applies them together, by rules that need no order between threads:
 //
 //  1. No page is supplied or evicted during a batch, so only its events change the index.
-//  2. An event that is read while the process has only one thread comes after all events before
-//     it, and before all events after it. The other rules order what lies between two of those.
+//  2. An event that is read while the process has only one thread is in its true place in the
+//     order, so it is applied by itself. The remaining rules cover the events between such events.
 //  3. munmap and madvise only erase entries, and so does an mremap that carries no evicted page.
 //     Erasures give the same result in any order.
 //  4. The agent announces an mremap that carries evicted pages. All earlier events are applied
 //     before the call, and the caller learns the new address only after this batch is. So other
-//     events at the source came after the move, and those at the target came before it. The pages
-//     are lifted out of the index first, and put down last.
+//     events at the source came after the move, and those at the target came before it. We
+//     therefore copy the moved entries before applying the batch's erasures, and insert them at the
+//     target afterwards.
 //  5. A process that has several threads gets all its pages back before it forks, and loses none
 //     until the fork returns. The child inherits an empty index.
-//  6. A call that is made without libc escapes rules 4 and 5. If no other event in the batch
-//  touches
-//     its pages, the order does not matter. Otherwise those pages are marked as lost, so that a
-//     touch raises SIGBUS. Either way the process is paged no more.
+//  6. A fork or mremap that is made without libc escapes rules 4 and 5. If no other event in the
+//     batch touches its pages, the order does not matter. Otherwise those pages are marked as lost,
+//     so that a touch raises SIGBUS. Either way the process is paged no more.
 
 #pragma once
 
@@ -57,10 +57,10 @@ class EventBatch {
 
   struct Result {
     std::vector<Index> children;  // One for each fork, in the order of the events.
-    bool bypassed_libc = false;   // Rule 6 was needed.
+    bool bypassed_libc = false;   // An unannounced fork or mremap involved evicted pages (rule 6).
   };
 
-  // `one_thread` says whether the process had only one when the event was read.
+  // `one_thread` says whether the process had only one thread when the event was read.
   void Add(MemoryEvent event, bool one_thread) {
     events_.push_back(std::move(event));
     if (one_thread) ordered_.push_back(events_.size() - 1);
@@ -129,8 +129,8 @@ class EventBatch {
     moved.ForEach([&](const auto& entry) { index.Insert(entry.range, entry.value); });
   }
 
-  // Whether all that touches the addresses of `move` is what the call itself reports: an unmap of
-  // the target before, and one of the source after.
+  // True if the only other events at the addresses of `move` are those that mremap itself causes:
+  // an unmap of the target before it, and an unmap of the source after it.
   bool IsUndisturbed(const MemoryEvent& move, Events events) const {
     bool source_unmapped = false;
     return !registered_meanwhile_ && std::ranges::all_of(events, [&](const MemoryEvent& other) {
@@ -144,7 +144,7 @@ class EventBatch {
     });
   }
 
-  // Marks what `event` may or may not have changed in `index`.
+  // Marks as lost the entries of `index` that `event` affects, because its order is unknown.
   static void MarkLost(Index& index, const MemoryEvent& event) {
     for (const Range part : {event.range, event.target()}) {
       for (const auto& [range, pages] : index.Within(part)) {
@@ -157,7 +157,7 @@ class EventBatch {
   }
 
   std::vector<MemoryEvent> events_;
-  std::vector<size_t> ordered_;  // The events to which rule 2 applies.
+  std::vector<size_t> ordered_;  // Indexes of the events read while there was one thread (rule 2).
   bool registered_meanwhile_ = false;
 };
 

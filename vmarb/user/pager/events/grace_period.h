@@ -1,6 +1,6 @@
 // madvise reports a range before it empties it, and the thread can be preempted in between. A grace
-// period outwaits that step. It is over when each thread has been seen in an interruptible sleep,
-// or has since run for far longer than the step takes.
+// period waits until the range must have been emptied. It is over when each thread has been seen in
+// an interruptible sleep, or has since run for far longer than the step takes.
 
 #pragma once
 

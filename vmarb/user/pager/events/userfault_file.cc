@@ -32,7 +32,7 @@ Outcome OutcomeOf(int error) {
 }
 
 UserfaultFile::Progress ProgressOf(int result, int64_t bytes) {
-  // A call that got part of the way always says EAGAIN. The next one finds the real reason.
+  // After partial progress the kernel always reports EAGAIN. The next call gets the real error.
   if (result == 0 || bytes > 0) return {.pages = bytes / kPageSize};
   return {.outcome = OutcomeOf(errno)};
 }
@@ -52,7 +52,7 @@ bool UserfaultFile::HasMessage() const {
 }
 
 UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
-  // The flag in the call, since the process shares the file and could clear O_NONBLOCK.
+  // Use RWF_NOWAIT, because the process shares this open file and could clear O_NONBLOCK.
   iovec data = {&message, sizeof(message)};
   ssize_t size = preadv2(fd(), &data, 1, -1, RWF_NOWAIT);
   if (size < 0 && errno == EOPNOTSUPP) size = read(fd(), &message, sizeof(message));
@@ -61,7 +61,8 @@ UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
 }
 
 UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const {
-  // Only a fork event needs a new descriptor, and the kernel keeps it queued if there is none.
+  // Read with a descriptor limit of zero. Only a fork event needs a new descriptor, and the kernel
+  // leaves it queued if it cannot allocate one.
   static const rlimit usual = [] {
     rlimit limit{};
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -75,7 +76,8 @@ UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const
 }
 
 Outcome UserfaultFile::Probe() const {
-  // Private memory always refuses this request, but only after the checks that are of interest.
+  // UFFDIO_CONTINUE always fails on private memory, but the kernel first checks for outstanding
+  // events and for a dead process. So the error code tells us about both.
   uffdio_continue request = {.range = KernelRange(Range::OfPages(uint64_t{1} << 32, 1))};
   const Outcome outcome = OutcomeOf(ioctl(fd(), UFFDIO_CONTINUE, &request) == 0 ? 0 : errno);
   return outcome == Outcome::kTryAgain || outcome == Outcome::kGone ? outcome : Outcome::kDone;
@@ -102,7 +104,7 @@ Outcome UserfaultFile::Poison(uint64_t page) const {
   if (ioctl(fd(), abi::kPoison, &request) == 0) return Outcome::kDone;
   const Outcome outcome = OutcomeOf(errno);
   Wake(page);
-  // A mapping that has just moved looks like none, and its event says where it went.
+  // The call also fails if the mapping has just moved. An event is then outstanding, so try again.
   return Probe() == Outcome::kTryAgain ? Outcome::kTryAgain : outcome;
 }
 

@@ -15,7 +15,7 @@ using ReadResult = UserfaultFile::ReadResult;
 
 // So that one busy process cannot keep the pager from the others.
 constexpr int kMessagesATurn = 64;
-// About what an agent needs to finish a move. One that has been stopped may take any time.
+// About how long an agent needs to finish a move. A stopped agent may take any time.
 constexpr Duration kAgentsTurn = std::chrono::microseconds(100);
 
 bool IsHeld(const Slice& slice) {
@@ -48,25 +48,28 @@ AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault, Age
 
 void AddressSpace::ReadMessages() {
   for (int turn = 0; turn < kMessagesATurn && (turn == 0 || userfault_.HasMessage()); ++turn) {
-    // A message is waiting, so its thread still lives, and is counted here.
+    // Count the threads before reading. The thread that sent the message is still blocked, so it
+    // cannot have exited and is in the count.
     const bool one_thread = owner_ != nullptr && owner_->HasOneThread();
     uffd_msg message{};
     std::vector<Range> not_inherited;
     ReadResult result =
         owner_ != nullptr ? userfault_.ReadUnlessFork(message) : userfault_.Read(message);
     if (result == ReadResult::kForkIsNext && owner_ != nullptr) {
-      // The child lacks those pages too, and they would be lost if its parent went on to exit.
+      // Pages that the agent has moved out but not yet handed over are missing from the child too.
+      // Reading the fork event resumes the parent, and they would be lost if it then exited.
       if (owner_->has_pages_in_transit()) {
         std::this_thread::sleep_for(kAgentsTurn);
         return;
       }
-      // No event tells of madvise's fork flags. They can be trusted only until fork returns.
+      // MADV_DONTFORK and MADV_WIPEONFORK send no event. Read those flags now, while the parent is
+      // still inside fork.
       if (!evicted_.empty()) not_inherited = owner_->view().NotInherited();
       result = userfault_.Read(message);
     }
     if (result != ReadResult::kMessage) return;
     if (message.event == UFFD_EVENT_PAGEFAULT) {
-      // Most often it is the only message, so it is served before the next is looked for.
+      // A fault is usually the only message, so return and serve it before reading more.
       const uint64_t page = message.arg.pagefault.address / kPageSize * kPageSize;
       if (std::ranges::count(faults_, page, &Fault::page) == 0) {
         faults_.push_back({page, clock_.Now()});
@@ -168,11 +171,11 @@ bool AddressSpace::Serve(uint64_t page, Allowance& allowance, const RangeSet& in
     const Range window = WindowFor(page, plan);
     supplied = SupplyEvicted({page, window.end}, &allowance);
     if (supplied == Supplied::kYes) supplied = SupplyEvicted({window.begin, page}, &allowance);
-    if (!evicted_.Overlaps(wanted)) supplied = Supplied::kYes;  // Its neighbours were only a guess.
+    if (!evicted_.Overlaps(wanted)) supplied = Supplied::kYes;  // The rest was only prepaging.
   } else {
-    // Mapping the zero page takes no frames, and spares the neighbours their trip to the pager.
-    // An object's policy must see the order of first touches, so there it goes no further than
-    // usual.
+    // Map the zero page up to the end of the run: it takes no frames, and saves the neighbours
+    // a fault. In a memory object use the normal window, as its policy must see first touches
+    // in order.
     const Range window = plan.unit.empty() ? RunAround(page) : WindowFor(page, plan);
     const uint64_t end = std::min(window.end, next != nullptr ? next->range.begin : ~0UL);
     supplied = SupplyZeros(in_transit.empty() ? Range{page, end} : wanted, allowance);
@@ -270,7 +273,7 @@ AddressSpace::Supplied AddressSpace::SupplyZeros(Range range, Allowance& allowan
   }
   if (progress.outcome == Outcome::kTryAgain) return Supplied::kTryAgain;
   if (progress.pages == 0) {
-    userfault_.Wake(range.begin);  // The fault is out of date. Its thread will see for itself.
+    userfault_.Wake(range.begin);  // A stale fault: let the thread retry its access.
     return Supplied::kYes;
   }
   allowance.pages -= static_cast<int64_t>(progress.pages);
@@ -300,7 +303,8 @@ AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice
   if (slice.empty()) return SupplyPoison(range);
   const std::byte* content = store_.reader().Read(slice, more);
   if (content == nullptr) {
-    // Only the first page is sure to be wanted, and it may not be the damaged one.
+    // The read failed. Try the first page alone: only it is sure to be needed, and it may
+    // be intact.
     if (range.pages() == 1) return Supplied::kLost;
     const Supplied first =
         SupplySlice(Range::OfPages(range.begin, 1), slice.Sub(0, 1), 0, allowance);
@@ -319,7 +323,8 @@ AddressSpace::Supplied AddressSpace::SupplySlice(Range range, const Slice& slice
     } else if (outcome == Outcome::kTryAgain || userfault_.Probe() == Outcome::kTryAgain) {
       return Supplied::kTryAgain;
     } else {
-      // No event explains it, so the page is there or nobody can ask for it any more.
+      // The copy failed with no event outstanding. So the page is already present, or its mapping
+      // or process is gone, and our copy is not needed.
       evicted_.Erase(outcome == Outcome::kGone ? kAllAddresses : Range::OfPages(part.begin, 1));
       userfault_.Wake(part.begin);
       done = outcome == Outcome::kGone ? range.pages() : done + 1;
@@ -379,7 +384,8 @@ Slice AddressSpace::Gather(std::span<const Range> ranges, Instant last_access) {
 }
 
 void AddressSpace::QueueHeld(std::span<const Range> ranges, Instant last_access) {
-  // Their batches hold other probes too, which must stay.
+  // Copy the pages to a new batch, because their batches also hold other probes that must stay
+  // in RAM.
   std::vector<Range> held;
   for (const Range range : ranges) {
     for (const auto& [part, slice] : evicted_.Within(range)) {

@@ -1,10 +1,9 @@
 // The pages that are evicted from one address space, and the faults that bring them back.
 //
-// The space is *settled* when the kernel has no event outstanding, and all that were read have been
-// applied. Invariants, whenever it is:
+// The space is *settled* when the kernel has no event outstanding, and all events that were read
+// have been applied. These invariants hold whenever it is settled:
 //  1. A missing page of a registered mapping holds what `evicted_` says, and otherwise zeros,
-//  unless
-//     it is in an ExternalObject.
+//     unless it is in an ExternalObject.
 //  2. A page is supplied only from what `evicted_` says at that moment. The kernel refuses the call
 //     if an event has come up since, so nothing stale is ever mapped.
 
@@ -32,11 +31,12 @@ struct FaultPlan {
   enum class Verdict { kServe, kWait, kFail };
 
   Verdict verdict = Verdict::kServe;
-  Range bounds = kAllAddresses;  // Nothing outside these comes with the page.
-  Range unit;                    // In a memory object: its page, all of which comes.
+  Range bounds = kAllAddresses;  // Prepaging must stay within these.
+  Range unit;                    // In a memory object: the object's page, which is supplied whole.
 };
 
-// The process that an address space belongs to. A forked one has none until its agent connects.
+// The process that an address space belongs to. A forked space has no owner until the child's
+// agent connects.
 class AddressSpaceOwner {
  public:
   virtual ~AddressSpaceOwner() = default;
@@ -47,7 +47,7 @@ class AddressSpaceOwner {
   virtual bool Protects(uint64_t /*page*/) const { return false; }
   // Whether its agent may have moved pages that it has not handed over yet.
   virtual bool has_pages_in_transit() const { return false; }
-  // Besides the agent's.
+  // Whether the process has only one thread, not counting the agent's.
   virtual bool HasOneThread() const { return false; }
   virtual void Touched(Range pages, Touch touch) = 0;
   virtual void Changed(const MemoryEvent& event) = 0;
@@ -72,40 +72,42 @@ class AddressSpace {
   const UserfaultFile& userfault() const { return userfault_; }
 
   // Takes in faults and events. Reading an event lets its thread go on, so this must not be called
-  // while the agent may be moving pages: the addresses it was given could come to mean others.
+  // while the agent may be moving pages: the thread could map something else at the addresses that
+  // the agent was given.
   void ReadMessages();
   // Applies the events if none is outstanding. True if the space is then settled.
   bool Settle();
   bool has_unapplied_events() const { return !events_.empty(); }
-  // Requires a settled space. The agent announces an mremap of `source`, or with an empty range,
-  // that the call is over. Returns whether pages of it are evicted.
+  // Requires a settled space. Records that an mremap of `source` is about to start or, given an
+  // empty range, has ended. Returns whether any page of `source` is evicted.
   bool AnnounceRemap(Range source);
   // The agent announces a fork whose child will start an agent of its own.
   void AnnounceFork() { fork_announced_ = true; }
-  // False for the child of any other fork.
+  // False for the child of a fork that was not announced.
   bool expects_agent() const { return expects_agent_; }
-  // Some call was beyond the reach of the agent's wrappers: see rule 6 in event_batch.h.
+  // A fork or mremap that bypassed the agent's wrappers involved evicted pages, so the process must
+  // not be paged any more (rule 6 in event_batch.h).
   bool bypassed_libc() const { return bypassed_libc_; }
   bool Register(Range range);
-  // Returns once whatever has the address space locked has let go.
+  // Waits for any call that holds the kernel's lock on this address space.
   void AwaitChanges() const { userfault_.Register(agents_.cookie_page()); }
 
-  // Serves the faults that it can. With pages `in_transit`, whose fate is not known yet, it leaves
-  // alone those pages and all events.
+  // Serves the faults that it can. While pages are `in_transit` from the agent, faults on those
+  // pages keep waiting and no event is applied.
   void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
   // Maps the evicted pages of `range` again if they are held, without counting that as a touch.
   void PutBack(Range range);
   // Restores the first evicted run of `range`. True if it is worth calling again at once.
   bool Restore(Range range = kAllAddresses);
-  // The same, as if the program had touched them. Returns the address that it reached.
+  // Like Restore, but counts as a touch by the program. Returns the address that it reached.
   uint64_t Fetch(Range range, Allowance& allowance);
   // Maps `content`, which comes from a program's own pager. Returns how many bytes it mapped.
   uint64_t Provide(Range range, const std::byte* content);
   // Counts a page-in of `range`, all of which Provide has mapped.
   void Provided(Range range);
 
-  // The agent has moved the pages of `range` out. Requires that no event has been applied since it
-  // began.
+  // The agent has moved the pages of `range` out. Requires that no event has been applied since
+  // it began.
   void Record(Range range, Slice pages);
   // Copies `ranges`, which are wholly evicted, into a new held batch. Empty if it cannot.
   Slice Gather(std::span<const Range> ranges, Instant last_access);
@@ -118,13 +120,14 @@ class AddressSpace {
   // Frees the copies in swap of pages that have come back.
   void ForgetCleanCopies() { clean_.clear(); }
 
-  // Some pages went missing unrecorded. From now on every fault is left waiting.
+  // Call it when pages have left the process without being recorded. From then on every fault is
+  // left waiting, since zeros could be the wrong answer.
   void Abandon() { abandoned_ = true; }
 
   // The address spaces that forks have made since the last call.
   std::vector<std::unique_ptr<AddressSpace>> TakeChildren() { return std::exchange(children_, {}); }
 
-  // No page is evicted, and none can be in a child that is not known yet.
+  // No page is evicted here, and no fork is pending whose child could have inherited evicted pages.
   bool whole() const {
     return !abandoned_ && evicted_.empty() && events_.empty() && children_.empty();
   }
@@ -132,9 +135,10 @@ class AddressSpace {
   bool gone() const { return gone_; }
   // Some work could not be done because of an event, and should be tried again in a moment.
   bool must_retry() const { return !gone_ && (!events_.empty() || interrupted_); }
-  // A child that has no agent waits for all of its pages.
+  // Whether this is a forked child without an agent that is waiting to get all its pages back.
   bool awaits_all_pages() const;
-  // Requires whole(). Tells such a child that it may go on. False if that must be tried again.
+  // Requires whole(). Lets a child that awaits all its pages go on. False if it must be
+  // tried again.
   bool ConfirmWhole();
   // When the oldest fault that is waiting came.
   Instant waiting_since() const { return faults_.empty() ? kNever : faults_.front().since; }
@@ -152,14 +156,15 @@ class AddressSpace {
   // The pages to supply for a fault.
   Range WindowFor(uint64_t page, const FaultPlan& plan);
   UserfaultFile::Progress Copy(Range range, const std::byte* content) const;
-  // Ends the process, or with no agent to do so, makes the page raise SIGBUS.
+  // Handles a page that cannot be read back: ends the process or, if there is no agent to do that,
+  // makes the page raise SIGBUS.
   void Lose(uint64_t page);
   Supplied SupplyAgents(Range page, uint64_t first_word);
   Supplied SupplyPoison(Range range);
   Supplied SupplyZeros(Range range, Allowance& allowance);
   // Maps the evicted pages of `range`, and takes them off `evicted_`.
   Supplied SupplyEvicted(Range range, Allowance* allowance);
-  // The same for probes, up to the first thing that is none.
+  // Like SupplyEvicted, but stops at the first evicted range that is not a probe.
   void SupplyProbes(Range range, Allowance& allowance);
   Supplied SupplySlice(Range range, const Slice& slice, uint32_t more, Allowance* allowance);
   void Arrived(Range range, const Slice& slice, Allowance* allowance);
@@ -173,7 +178,8 @@ class AddressSpace {
   AddressSpaceOwner* owner_ = nullptr;
 
   RangeMap<Slice> evicted_;
-  // What pages held when they were last paged in. A hint, for finding those that are unchanged.
+  // The swap copies of pages that were paged in. A page that is unchanged at its next eviction need
+  // not be written again.
   RangeMap<Slice> clean_;
   EventBatch<Slice> events_;
   std::vector<Fd> forked_;  // The userfaultfd of each fork in the batch.

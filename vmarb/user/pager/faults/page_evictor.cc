@@ -21,7 +21,7 @@ uint64_t PageEvictor::Ask(Way way, std::span<const Range> ranges, Instant now) {
   if (way == Way::kDiscard || way == Way::kMakeResident) {
     ranges = ranges.first(std::min<size_t>(ranges.size(), kRunPages));
     if (way == Way::kDiscard) ++progress_;
-    // The mapping may not have been writable at the last look.
+    // Refresh the list of mappings, as this one may not have been writable at the last survey.
     if (way == Way::kMakeResident) parts_.registration.RegisterMappings();
     const bool sent = way == Way::kDiscard ? parts_.agent.Discard(ranges, now)
                                            : parts_.agent.Unshare(ranges, now);
@@ -48,8 +48,9 @@ bool PageEvictor::Retry(Instant now) {
 
 void PageEvictor::AwaitUnpinnedReads() {
   if (!parts_.agent.taking() || direct_io_.found() || !direct_io_.Look()) return;
-  // The file was opened since the request. The pipe holds the very frames that a read would fill.
-  // The wait is bounded, as a thread may be waiting for this pager instead.
+  // A file with unpinned direct I/O was opened after we sent the request. A read may be filling the
+  // very frames that are now in the pipe, so wait for it. The wait is bounded, because the thread
+  // may instead be waiting for this pager.
   GracePeriod reads(parts_.view);
   for (int waits = 0; waits < kMostWaitsForReads && !reads.Over(); ++waits) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
@@ -80,11 +81,12 @@ Instant PageEvictor::CheckDeadline(Instant now) {
 }
 
 void PageEvictor::Revoke() {
-  // The kernel moves pages only to a registered place, and finishes a move before it lets go.
+  // The kernel moves pages only into a registered range, and Unregister waits for a move
+  // in progress.
   const UserfaultFile& userfault = parts_.space.userfault();
   userfault.Unregister(parts_.space.agents_memory().staging());
   revoked_ = true;
-  // An agent that was stopped before it began has nothing that anyone need wait for.
+  // If all requested pages are still in place, the agent never began, and faults need not wait.
   const bool untouched = std::ranges::all_of(parts_.agent.asked(), [&](Range range) {
     return parts_.view.ResidentRegistered(range) == std::vector{range};
   });
@@ -101,7 +103,8 @@ std::vector<Range> PageEvictor::TakeableOf(std::span<const Range> ranges) const 
 
 std::vector<Range> PageEvictor::MovedOf(const AgentAnswer::Piece& piece) const {
   if (piece.moved) return {piece.range};
-  // Zeros that moved unreported come back by themselves, but the observer must hear of them.
+  // A page of zeros may have moved without being reported. It would fault back in as zeros anyway,
+  // so it is recorded only where the observer must know of it.
   if (!in_transit_.Overlaps(piece.range) || !parts_.observer.Observes(piece.range)) return {};
   return parts_.view.Holes(piece.range);
 }

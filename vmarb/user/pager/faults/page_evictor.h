@@ -1,13 +1,12 @@
 // Has a process's agent move pages out, and records them as evicted.
 //
-// The agent is given addresses, and these must mean the same pages until it has moved them:
+// The agent is given addresses, so the mappings there must not change until it has moved the pages:
 //
-//  1. A request is made only while the address space is settled.
+//  1. A request is made only while the address space is settled: it has no pending event.
 //  2. No event is read while the agent works on it. The kernel refuses a move while an event is
 //     outstanding, so the agent cannot take a page of a mapping that has been replaced.
 //  3. An agent that takes too long loses the right to move: its staging area is unregistered.
-//  Events
-//     may then be read again, but none is applied until the agent has said what it took.
+//     Events may then be read again, but none is applied until the agent has said what it took.
 
 #pragma once
 
@@ -50,17 +49,19 @@ class PageEvictor final : public PageTaker {
   // Registers the agent's pages. Nothing can be taken before this has succeeded.
   bool Prepare() { return parts_.space.Register(parts_.space.agents_memory().head()); }
 
-  // These three require an idle agent and a settled space, and start at most one request.
+  // Ask, Take and Retry require an idle agent and no pending events, and start at most one request.
   uint64_t Ask(Way way, std::span<const Range> ranges, Instant now) override;
   // Like Ask, for ranges that Registration::Takeable has just given. True if it made a request.
   bool Take(Way way, std::span<const Range> ranges, Instant now);
   // Asks again for the pages that the last request had to leave. True if it made a request.
   bool Retry(Instant now);
 
-  // Call it before the agent's answer is received, which copies the pages out of their frames.
+  // Waits for direct reads that may still be filling the moved pages (see DirectIoWatch). Call it
+  // before receiving the agent's answer, which copies those pages.
   void AwaitUnpinnedReads();
   void Hear(AgentAnswer& answer, Instant now);
-  // Enforces rule 3. Returns when to call it again at the latest.
+  // Unregisters an overdue agent's staging area, so that it can move no more pages. Returns when to
+  // call it again at the latest.
   Instant CheckDeadline(Instant now);
 
   // Whether the address space's messages may be read now.
@@ -71,8 +72,8 @@ class PageEvictor final : public PageTaker {
   Instant postponed_until() const { return postponed_until_; }
   // Grows whenever pages leave the process.
   int64_t progress() const { return progress_; }
-  // The process has a file open through which the kernel may write to a page that has been moved.
-  // No page is taken any more.
+  // True if the process has a file open whose direct reads do not pin their buffers (see
+  // DirectIoWatch). No more of its pages are evicted then.
   bool found_unpinned_io() const { return direct_io_.found(); }
 
  private:
@@ -88,7 +89,8 @@ class PageEvictor final : public PageTaker {
   Way way_ = Way::kUnmap;
   RangeSet in_transit_;
   bool revoked_ = false;
-  // Pages that were shared get one more try, after the agent has made them its own.
+  // Pages to ask for once more: shared ones, after the agent has unshared them, or those of a
+  // postponed request.
   std::vector<Range> to_retry_;
   bool is_second_try_ = false;
   Instant postponed_until_;

@@ -17,8 +17,9 @@ class PageTaker {
     kMakeResident,  // Make them resident and the process's own, so that they can be taken.
   };
 
-  // Requires an idle agent and a settled space. Asks for as much of `ranges`, which are in order,
-  // as one request holds. Returns the address up to which it has asked, or 0 if it made no request.
+  // Requires an idle agent, and an address space with no pending events (AddressSpace::Settle).
+  // Asks the agent to handle as much of `ranges`, which are sorted, as fits in one request. Returns
+  // the end of the last range requested, or 0 if no request was sent.
   virtual uint64_t Ask(Way way, std::span<const Range> ranges, Instant now) = 0;
 
  protected:

@@ -6,7 +6,7 @@ namespace truce {
 
 Range Prepager::WindowFor(uint64_t page) {
   constexpr uint64_t kGrowth = 4;
-  // A stream may skip as much as it last got, or a few pages.
+  // A fault continues a stream if it is within one window size of the last window, or four pages.
   const auto reach = [](Range last) { return std::max(last.size(), 4 * kPageSize); };
   auto* stream = std::ranges::find_if(streams_, [&](Range last) {
     return !last.empty() && page + reach(last) >= last.begin && page < last.end + reach(last);
@@ -28,7 +28,8 @@ Range Prepager::WindowFor(uint64_t page) {
 }
 
 Range Prepager::SweepAhead(uint64_t page) {
-  // Idle runs just past the end of a sweep are taken for used, so they must be few beside it.
+  // Restoring a probe marks its run as used, even an idle run past the end of the scan. So keep the
+  // distance ahead small compared with the distance scanned.
   constexpr uint64_t kShareAhead = 4;
   constexpr uint64_t kMostAhead = 32 * kRunSize;
   if (page < sweep_.end || page >= sweep_.end + 2 * kRunSize) sweep_.begin = page;

@@ -5,11 +5,12 @@
 namespace truce {
 namespace {
 
-// What glibc's control block holds from its list of robust mutexes on. The page after it may be a
-// memory object's, which must stay takeable.
+// The size of glibc's thread control block from its robust mutex list to its end. It must not be
+// too large: the next page may belong to a memory object, and must stay evictable.
 constexpr uint64_t kRestOfControlBlock = 1568;
 
-// Anonymous mappings that touch may be shown as one. This cuts the agent's own out of them.
+// /proc may show adjacent anonymous mappings as one. This splits the agent's own memory out
+// of them.
 std::vector<Mapping> SetApart(const std::vector<Mapping>& mappings, Range agents) {
   std::vector<Mapping> pieces;
   for (const Mapping& mapping : mappings) {
@@ -48,8 +49,8 @@ bool Registration::RegisterObject(Range range) {
 void Registration::RegisterMappings() {
   const std::vector<Mapping> mappings = MappingsInScope();
 
-  // Each call covers the gaps beside its mappings too. A mapping that has just grown into one would
-  // otherwise be split, and mremap fails across a split.
+  // Register the gaps beside the mappings too. Otherwise a mapping that has just grown into a gap
+  // would be split, and mremap fails across a split.
   any_registered_ = true;
   pageable_.clear();
   for (auto first = mappings.begin(); first != mappings.end();) {
@@ -65,9 +66,9 @@ void Registration::RegisterMappings() {
 }
 
 void Registration::ExcludeThreadControlBlocks(std::span<const Mapping> mappings) {
-  // When a thread ends, the kernel writes to its control block, and will not wait for the page.
-  // Nor will a debugger, which reads all of it at each stop. A block can straddle two pages, and is
-  // at the top of a stack, above a guard, unless the program has put it elsewhere.
+  // Never evict a thread's control block. The kernel writes to it when the thread exits, and a
+  // debugger reads it at each stop. Neither waits for a missing page. A block can straddle two
+  // pages, and is at the top of a stack, above a guard, unless the program has put it elsewhere.
   for (size_t i = 1; i < mappings.size(); ++i) {
     const Range stack = mappings[i].range;
     if (mappings[i - 1].guard && mappings[i - 1].range.end == stack.begin) {
@@ -88,7 +89,8 @@ void Registration::Register(std::span<const Mapping> neighbours, Range span) {
       if (mapping.writable) pageable_.Insert(mapping.range, {});
     }
   } else if (neighbours.size() > 1) {
-    // One mapping that cannot be registered, as under the program's own userfaultfd, fails the lot.
+    // One bad mapping, such as one under the program's own userfaultfd, fails the whole
+    // call. Bisect.
     const size_t half = neighbours.size() / 2;
     const uint64_t middle = neighbours[half].range.begin;
     Register(neighbours.first(half), {span.begin, middle});
@@ -122,7 +124,7 @@ void Registration::Review() {
     grace_.emplace(view_);
   }
   if (!grace_ || !grace_->Over()) return;
-  // A thread that got as far as emptying its range holds the address space until it has finished.
+  // A thread that has begun to empty its range holds the address space's lock, so wait for that.
   space_.AwaitChanges();
   emptying_before_grace_.clear();
   grace_.reset();

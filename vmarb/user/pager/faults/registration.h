@@ -28,11 +28,11 @@ class Registration {
   void UnregisterMappings();
 
   void Changed(const MemoryEvent& event);
-  // Makes the ranges takeable again that madvise is sure to have finished with.
+  // Allows eviction again in the ranges that madvise has certainly finished emptying.
   void Review();
 
-  // The resident pages of `range` that may be taken. Requires a settled space, and holds until the
-  // next event is read.
+  // The resident pages of `range` that may be evicted. Requires that no event is pending
+  // (AddressSpace::Settle). The result is valid until the next event is read.
   std::vector<Range> Takeable(Range range) const;
 
  private:
@@ -46,7 +46,7 @@ class Registration {
   const Scope scope_;
   RangeSet objects_;
   RangeSet pageable_;
-  bool any_registered_ = true;  // A forked child starts with its parent's.
+  bool any_registered_ = true;  // A forked child inherits its parent's registrations.
 
   // madvise reports a range before it empties it, and never says that it is done. A page taken in
   // between would come back where zeros belong. So the range is left alone until a grace period has

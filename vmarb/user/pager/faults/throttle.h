@@ -11,7 +11,7 @@
 
 namespace truce {
 
-// What a job's faults may take just now. Those that find nothing left wait.
+// How many pages a job's faults may still be given. Once it is used up, faults wait.
 struct Allowance {
   static constexpr int64_t kUnlimited = int64_t{1} << 60;
 
@@ -21,7 +21,8 @@ struct Allowance {
 
 class Throttle {
  public:
-  // A restrained job still gets this much in each period, so that a few faults never wait.
+  // A throttled job still gets this many pages in each period, so that occasional faults
+  // never wait.
   static constexpr int64_t kPagesAPeriod = kRunPages;
   static constexpr Duration kPeriod = std::chrono::milliseconds(100);
   static constexpr int64_t kLargestDebt = 10 * kPagesAPeriod;
@@ -43,7 +44,7 @@ class Throttle {
     return renewed_at_ + kPeriod;
   }
 
-  // Pages that came without a fault, as in a new mapping, are paid for by the next faults.
+  // Deducts pages that the job gained without a fault, as in a new mapping, from its allowance.
   void Charge(Frames frames) {
     allowance_.pages = std::max(allowance_.pages - frames.count(), -kLargestDebt);
   }

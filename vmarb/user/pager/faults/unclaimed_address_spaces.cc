@@ -13,7 +13,7 @@ constexpr Duration kLookPeriod = std::chrono::milliseconds(20);
 
 void UnclaimedAddressSpaces::Add(std::unique_ptr<AddressSpace> space, Instant now) {
   if (space == nullptr) return;
-  // Without an agent, nothing would end the process if this pager were killed.
+  // A child that will get no agent is restored at once: nothing would end it if this pager died.
   const Instant restore_at = space->expects_agent() ? now + kWaitForAgent : now;
   entries_.push_back({std::move(space), restore_at});
 }
@@ -35,7 +35,7 @@ Instant UnclaimedAddressSpaces::Advance(Instant now) {
   Instant next = kNever;
   for (auto entry = entries_.begin(); entry != entries_.end();) {
     AddressSpace& space = *entry->space;
-    // Holding a child up would only keep it from getting its agent.
+    // Do not throttle these faults. That would only delay the child's agent.
     Allowance unlimited = {.pages = Allowance::kUnlimited};
     space.ServeFaults(unlimited, {});
     const bool overdue = now >= entry->restore_at || space.awaits_all_pages();

@@ -1,8 +1,8 @@
 // Which pages of an object have been written since they were last clean.
 //
 // Pages are mapped write-protected, and the kernel notes the first write by itself. That mark is
-// lost when a page is evicted, so it is read just before. A write can fall between the two, and
-// so each page that is taken is also compared with a keyed hash of its clean content.
+// lost at eviction, so we read it just before. A write can still come between that read and the
+// eviction, so each evicted page is also compared with a keyed hash of its clean content.
 
 #pragma once
 
@@ -38,7 +38,7 @@ class DirtyTracker {
   const std::function<void(Range)> dirtied_;
   const uint64_t key_;
   RangeSet dirty_;
-  // For each clean page, one for each of its frames.
+  // By the address of each clean page: one hash for each of its frames.
   absl::flat_hash_map<uint64_t, absl::InlinedVector<uint64_t, 2>> hashes_;
 };
 

@@ -9,7 +9,7 @@ namespace {
 using Request = ObjectMessage::Kind;
 using Way = PageTaker::Way;
 
-// A call fails if some page cannot be taken for this long, as one that is pinned for I/O cannot.
+// A call fails if a page cannot be evicted for this long, for example because it is pinned for I/O.
 constexpr Duration kCallTimeout = std::chrono::seconds(5);
 
 }  // namespace
@@ -38,7 +38,8 @@ FaultPlan ExternalObject::PlanFault(uint64_t address) {
     return {.verdict = Verdict::kWait};
   if (!link_->open()) locked_.clear();
   const bool locked = locked_.Overlaps(page);
-  // The agent may touch a page that is not evicted, and must never be kept waiting.
+  // Serve a fault on a locked page too if that frame is not evicted. The fault may be the agent's,
+  // which must never wait.
   if (IsCached(page) && !(locked && IsEvicted(Range::OfPages(address, 1)))) {
     return {.bounds = locked ? Range::OfPages(address, 1) : page, .unit = page};
   }
@@ -85,7 +86,7 @@ bool ExternalObject::HandleMessage(const ObjectMessage& message, Instant now) {
 
 Way ExternalObject::WayToEvict() const {
   if (read_only()) return Way::kDiscard;
-  // Without its pager an object is ordinary memory: what was dropped could not be had again.
+  // Once the object's pager is gone, dropped pages could not be read again. So use swap instead.
   return link_->open() ? Way::kHold : Way::kUnmap;
 }
 
@@ -203,7 +204,7 @@ void ExternalObject::ContinueCall(const Call& call, Instant now) {
     return MemoryObject::ContinueCall(call, now);
   }
   if (!link_->open()) return EndCall(EPIPE);
-  // One batch at a time is in the laundry.
+  // Wait for the previous batch to be written before starting the next.
   if (call.kind != Request::kLock && laundry_.Holds(call.range, sweep_.laundry_version)) {
     sweep_.last_progress = now;
     if (const int error = laundry_.ErrorIn(call.range)) EndCall(error);
@@ -234,7 +235,7 @@ void ExternalObject::ContinueCall(const Call& call, Instant now) {
 }
 
 bool ExternalObject::MakeResident(Instant now) {
-  // Linux may have swapped them out itself.
+  // Linux may have swapped these pages out itself, and they cannot be moved until they are back.
   std::vector<Range> stubborn;
   for (const Range page : sweep_.missed) {
     if (!IsCached(page)) continue;

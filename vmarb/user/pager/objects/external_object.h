@@ -53,9 +53,9 @@ class ExternalObject final : public MemoryObject {
   // The progress of the call that is under way.
   struct Sweep {
     uint64_t reached = 0;
-    std::vector<Range> missed;  // The pages before that which could not be taken yet.
+    std::vector<Range> missed;  // Pages below `reached` that could not be taken yet.
     bool made_resident = false;
-    uint64_t laundry_version = 0;  // It waits for the laundry up to this.
+    uint64_t laundry_version = 0;  // The call waits for pages laundered up to this version.
     Instant last_progress;
   } sweep_;
 };

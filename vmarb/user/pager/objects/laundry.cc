@@ -16,7 +16,7 @@ void Laundry::Add(std::span<const Range> pages, const Slice& content, bool evict
     item = {content.Sub(first, page.pages()), versions_, item.since != 0 ? item.since : versions_};
     first += page.pages();
   }
-  // Nobody waits a second time for a pager that is late already.
+  // If the object's pager is already late, let the batch go to swap at once.
   const bool late = !link_.open() || (!offered_.empty() && now - offered_at_ >= kDeadline);
   const Frames frames(evicted ? content.pages() : 0);
   pending_.push_back({content.batch().weak_from_this(), frames, late ? now : now + kDeadline});
@@ -70,7 +70,7 @@ void Laundry::Refuse(std::map<uint64_t, Item>::iterator item, int error, Instant
 void Laundry::Offer(Instant now) {
   Transfer& transfer = link_.channel().writing;
   const size_t size = link_.page_size();
-  // It goes round, so that a page which is always dirty again keeps no other waiting.
+  // Go round-robin by address, so that a page that is constantly dirtied cannot starve the others.
   auto next = due_.lower_bound(next_address_);
   if (next == due_.end()) next = due_.begin();
   while (next != due_.end() && offered_.size() < link_.transfer_size()) {

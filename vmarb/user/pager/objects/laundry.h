@@ -37,7 +37,7 @@ class Laundry {
 
   // It grows with each page added.
   uint64_t version() const { return versions_; }
-  // Whether the pager lacks the content that some page of `range` had at that version.
+  // Whether the object's pager has yet to take some page of `range` that was added by `version`.
   bool Holds(Range range, uint64_t version = UINT64_MAX) const;
   // Why the pager has refused a page of `range`, or 0.
   int ErrorIn(Range range) const;

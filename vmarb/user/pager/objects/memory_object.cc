@@ -70,7 +70,7 @@ bool MemoryObject::HandleMessage(const ObjectMessage& message, Instant now) {
 }
 
 Instant MemoryObject::Advance(Instant now) {
-  // The budget has been cut.
+  // If the budget was cut below what the job has pinned, unpin the whole object.
   if (parts_.pins.used > parts_.pins.limit) Unpin(range(), now);
   link_->channel().counters.cached = runs_.size();
   const bool behind = remote_policy() != nullptr && remote_policy()->Publish();
@@ -95,7 +95,8 @@ MemoryObject::Eviction MemoryObject::GiveWay(bool running, Instant now) {
     if (failed_victims_ >= runs_.size()) return Eviction::kNothing;
     if (remote_policy() != nullptr) remote_policy()->AskAhead(link_->batch_size(), now);
     if (running && probe_rounds_++ < kProbeRoundsABatch && Probe(now)) return Eviction::kNotYet;
-    // A policy that has just named pages which could not be taken may well name them again.
+    // After a batch that could not be evicted, overrule the policy: it might pick the same
+    // pages again.
     const auto choice = runs_.Victims(link_->batch_size(), failed_victims_ > 0, now);
     if (!choice) return Eviction::kNotYet;
     for (const Run* run : choice->runs) victims.push_back(run->range);
@@ -118,7 +119,7 @@ FaultPlan MemoryObject::PlanFault(uint64_t address) {
 void MemoryObject::Touched(Range pages, Touch touch, Instant now) {
   for (const Range page : link_->PagesIn(pages)) {
     deactivated_.Erase(page);
-    // A page can come in several pieces.
+    // A page can arrive in several pieces. Count it once.
     if (touch == Touch::kPageIn && std::exchange(last_paged_in_, page.begin) != page.begin) {
       ++link_->channel().counters.page_ins;
     }
@@ -202,7 +203,7 @@ bool MemoryObject::Probe(Instant now) {
     if (run == nullptr) break;
     if (!run->probe.empty()) continue;
     AboutToTake(run->range);
-    // Programs put a page's header at its start.
+    // Probe the first frame, which is where programs keep a page's header.
     run->probe = probes.emplace_back(Range::OfPages(run->range.begin, 1));
   }
   std::ranges::sort(probes, {}, &Range::begin);

@@ -1,6 +1,6 @@
-// A region that a program has made with libtruce. It has queues of its own, over pages of the size
-// that it chose, and perhaps its own policy. Its pages go to swap like any others, unless it is an
-// ExternalObject.
+// A region that a program has made with libtruce. It has queues of its own, over pages of the
+// size that it chose, and perhaps its own policy. Its pages go to swap like any others, unless it
+// is an ExternalObject.
 //
 // Pages leave in batches of at most a run. While a batch is under way, faults on it wait.
 
@@ -56,7 +56,8 @@ class MemoryObject {
   void HearLibrary(Instant now);
   // For what needs no agent. Returns when to call it, and Continue, again at the latest.
   virtual Instant Advance(Instant now);
-  // These two require an idle agent and a settled space, and start at most one request.
+  // Continue and GiveWay require an idle agent and no pending events (AddressSpace::Settle), and
+  // start at most one request.
   void Continue(Allowance& allowance, Instant now);
   // Works towards giving up one batch, of the policy's choice.
   Eviction GiveWay(bool running, Instant now);
@@ -70,7 +71,7 @@ class MemoryObject {
   void Taken(Range range, const std::byte* content) { dirty_pages_.Compare(range, content); }
 
  protected:
-  // For work that no message will wake the pager for.
+  // How soon to poll again for work that no message will announce.
   static constexpr Duration kLookAgain = std::chrono::milliseconds(2);
 
   enum class Purpose { kEvict, kWriteBack, kFlush, kLock };
@@ -81,7 +82,7 @@ class MemoryObject {
     uint64_t asked_up_to = 0;
   };
 
-  // The library waits for the end of this.
+  // A blocking call from libtruce, which waits for EndCall.
   struct Call {
     ObjectMessage::Kind kind;
     Range range;
@@ -100,7 +101,7 @@ class MemoryObject {
   virtual bool Finish(const Batch& batch, Instant now);
   // Brings in the start of `range`, and returns how far it got.
   virtual uint64_t Fetch(Range range, Allowance& allowance);
-  // For Continue to begin with. False if it must go no further now.
+  // Maps the pages that have arrived. Continue calls it first, and stops if it returns false.
   virtual bool Supply(Allowance& /*allowance*/) { return true; }
   virtual void ContinueCall(const Call& call, Instant now);
 

@@ -41,7 +41,7 @@ class ObjectLink {
   // In pages.
   size_t batch_size() const { return kRunSize / page_size(); }
   size_t transfer_size() const { return std::min(Transfer::kMostPages, batch_size()); }
-  // As much of the channel as can come to be used.
+  // The most memory that this object's channel can come to use.
   Frames footprint() const;
   // The object's page that holds `address`, and its number.
   Range PageAround(uint64_t address) const { return RunAround(address, page_size()); }

@@ -41,7 +41,7 @@ Instant ObjectSet::Advance(Instant now) {
 
 void ObjectSet::Continue(Allowance& allowance, const std::function<bool()>& agent_idle,
                          Instant now) {
-  // They take turns at the agent.
+  // The objects take turns to use the agent.
   for (size_t turns = objects_.size(); turns > 0 && agent_idle(); --turns) {
     const auto next = objects_.upper_bound(next_turn_);
     MemoryObject& object = *(next != objects_.end() ? next : objects_.begin())->second;

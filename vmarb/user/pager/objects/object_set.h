@@ -17,11 +17,12 @@ class ObjectSet final : public EvictionObserver {
 
   explicit ObjectSet(const MemoryObject::Parts& parts) : parts_(parts) {}
 
-  // Makes the object that `setup` describes, or refuses. Requires that its range is registered.
+  // Makes the object that `setup` describes, or refuses. Its range must already be registered.
   void Open(Fd socket, const ObjectSetup& setup);
 
   bool empty() const { return objects_.empty(); }
-  // Whether some page that is missing, and not evicted, holds other than zeros.
+  // Whether any object has its own pager, so that a missing page may stand for data other
+  // than zeros.
   bool has_external() const;
   // The memory that the objects share with the program.
   Frames overhead() const;
@@ -33,7 +34,7 @@ class ObjectSet final : public EvictionObserver {
   }
 
   Instant Advance(Instant now);
-  // Requires a settled space. `agent_idle` is asked before each object.
+  // Requires that no event is pending. Checks `agent_idle` before each object, and stops if false.
   void Continue(Allowance& allowance, const std::function<bool()>& agent_idle, Instant now);
   FaultPlan PlanFault(uint64_t address) const;
   void Changed(const MemoryEvent& event);

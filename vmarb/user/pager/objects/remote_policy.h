@@ -1,5 +1,6 @@
-// A policy that runs in the program. Its events go through a ring in shared memory, which the
-// library empties when it is asked for victims, or told that the ring is half full.
+// Stands in for a replacement policy that runs inside the program. Page events reach it through
+// a ring in shared memory. libtruce drains the ring when we ask for victims, or say that it is
+// half full.
 
 #pragma once
 
@@ -13,10 +14,11 @@ namespace truce {
 
 class RemotePolicy final : public Chooser {
  public:
-  // After this it names no victims until it has answered.
+  // If the policy takes longer than this to answer, Choose returns no victims until it does.
   static constexpr Duration kDeadline = std::chrono::milliseconds(20);
 
-  // `list_runs` gives the runs that it should know, for a new start after it has fallen far behind.
+  // `list_runs` lists the runs that the policy should know. They are all sent again if the policy
+  // falls so far behind that events are dropped.
   RemotePolicy(ObjectLink& link, std::function<std::vector<uint64_t>()> list_runs)
       : link_(link), list_runs_(std::move(list_runs)) {}
 
@@ -40,7 +42,7 @@ class RemotePolicy final : public Chooser {
   uint64_t written_ = 0;
   uint64_t written_at_last_call_ = 0;
 
-  size_t wanted_ = 0;  // Not 0 while it owes an answer.
+  size_t wanted_ = 0;  // How many victims we want. Not 0 while the policy owes an answer.
   bool asked_ = false;
   Instant deadline_;
   std::optional<std::vector<uint64_t>> answer_;

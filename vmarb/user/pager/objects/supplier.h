@@ -23,14 +23,15 @@ class Supplier {
   // Whether the page is asked for or partly mapped.
   bool Expects(Range range) const;
 
-  // Both require idle(). Read takes what a Transfer holds. An error counts only for pages that are
-  // `demanded`.
+  // Read and AskToUnlock require idle(). Read accepts as many pages as fit in a Transfer. It
+  // records errors only if the pages are `demanded` by a fault.
   void Read(std::vector<Range> pages, bool demanded);
   void AskToUnlock(Range page);
   void HearAnswer();
-  // Maps what has come. Requires a settled space. False if a page is left half mapped.
+  // Maps the pages that have arrived. Requires that no event is pending. False if a page is left
+  // half mapped.
   bool Deliver(Allowance& allowance);
-  // What is on its way of `range` is out of date, and will not be mapped.
+  // Discards the pages of `range` that are requested but not yet mapped, because they are stale.
   void Cancel(Range range);
 
   // The pages that the pager could not give.

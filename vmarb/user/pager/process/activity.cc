@@ -33,7 +33,8 @@ void Activity::SetAgentThread(std::optional<pid_t> thread) { agent_ = thread; }
 
 Duration Activity::MeasureProgram() {
   const auto agent_time = [&] { return agent_ ? view_.ThreadCpuTime(*agent_) : Duration(0); };
-  // The agent may be running. Its time must be the same on both sides of the total.
+  // The agent may be running, so repeat until its time is the same before and after reading
+  // the total.
   Duration agent = agent_time();
   for (Duration before(-1); agent != before;) {
     total_ = view_.CpuTime().value_or(total_);

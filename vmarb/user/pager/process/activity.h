@@ -26,7 +26,7 @@ class Activity {
   // From now on the work of this thread does not count as the program's.
   void SetAgentThread(std::optional<pid_t> thread);
 
-  // No later than this, as of the last look.
+  // The program last ran no later than this, as of the last Look.
   Instant last_ran() const { return last_ran_; }
 
  private:

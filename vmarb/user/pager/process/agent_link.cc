@@ -28,7 +28,7 @@ bool AgentLink::Attach(Request kind, int fd, Instant now) {
 }
 
 bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
-  // The agent fills the pipe before it answers, so a request must fit.
+  // The agent fills the pipe before it answers, so limit the request to the pipe's size.
   for (uint64_t size = kRunSize; pipe_pages_ == 0 && size >= kPageSize; size /= 2) {
     if (fcntl(pipe_.get(), F_SETPIPE_SZ, size) >= 0) pipe_pages_ = size / kPageSize;
   }
@@ -39,7 +39,7 @@ bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
     asked_.push_back(Range::OfPages(range.begin, std::min(range.pages(), pipe_pages_ - pages)));
     pages += asked_.back().pages();
   }
-  // Once the pages have moved it is too late to find that there is no room for them.
+  // Allocate the buffer first. Once the pages have moved, a failure would lose them.
   arriving_ = PageBuffer::Allocate(pages);
   if (arriving_.empty() || !Send(Request::kTake, asked_, {}, Answer::kTaken, now)) return false;
   arriving_.Populate();

@@ -16,10 +16,10 @@ namespace {
 constexpr Duration kLookForSleep = std::chrono::microseconds(200);
 constexpr int kMostLooksForSleep = 500;
 
-// The new thread inherits the confinement of `thread`, so that is the one to judge by.
+// The agent's thread would inherit the confinement of `thread`, so check that thread's.
 PagingObstacle Inspect(const AgentAddress& agent, const ProcessView& view, pid_t thread,
                        AgentControl& control) {
-  // What the whole job began with is no sign of a sandbox.
+  // Compare with the pager's own confinement, since what the whole job inherited is no sandbox.
   static const Confinement baseline = ProcessView(getpid()).ConfinementOf(getpid());
   const Confinement confinement = view.ConfinementOf(thread);
   if (confinement.seccomp_filters > baseline.seccomp_filters) return PagingObstacle::kSeccomp;
@@ -34,7 +34,7 @@ PagingObstacle Inspect(const AgentAddress& agent, const ProcessView& view, pid_t
   }
   if (control.obstacle != PagingObstacle::kNone) return control.obstacle;
   if (confinement.network != baseline.network) return PagingObstacle::kOtherNetwork;
-  // Sandboxes count their threads, and abort or stay open if there is one too many.
+  // A sandbox that finds an extra thread may abort, or run without its confinement.
   if ((confinement.no_new_privileges && !baseline.no_new_privileges) ||
       (control.probed_seccomp != 0 && view.ThreadCount() == 1)) {
     return PagingObstacle::kPreparingSandbox;
@@ -43,7 +43,7 @@ PagingObstacle Inspect(const AgentAddress& agent, const ProcessView& view, pid_t
   return traced_by_other ? PagingObstacle::kTraced : PagingObstacle::kNone;
 }
 
-// The thread that an interruption disturbs least. Empty if it could disturb any of them.
+// The thread that a ptrace stop disturbs least. Empty if no thread is safe to stop.
 std::optional<ThreadState> ChooseThread(const ProcessView& view) {
   std::optional<ThreadState> running;
   std::optional<ThreadState> in_timed_wait;
@@ -66,13 +66,14 @@ StartAttempt TryToStart(const AgentAddress& agent) {
   if (attempt.obstacle != PagingObstacle::kNone || !thread) return attempt;
 
   const RemoteCallResult result = CallInThread(thread->id, [&]() -> std::optional<RemoteFunction> {
-    // Now that the thread stands still, it can neither confine itself nor call exec.
+    // Inspect again now that the thread is stopped, and so can neither confine itself nor
+    // call exec.
     AgentControl control;
     if (Inspect(agent, view, thread->id, control) != PagingObstacle::kNone) return std::nullopt;
     return RemoteFunction{control.start_function, control.start_stack,
                           AgentControl::kStartFinished};
   });
-  // The kernel also refuses for a thread that is ending.
+  // ptrace also fails for an exiting thread, so blame permissions only if its state is unchanged.
   if (result == RemoteCallResult::kRefused && view.StateOf(thread->id) == thread->state) {
     attempt.obstacle = PagingObstacle::kNoPermission;
   }

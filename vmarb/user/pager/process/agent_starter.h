@@ -22,8 +22,8 @@ struct AgentAddress {
 PagingObstacle FindObstacle(const AgentAddress& agent);
 
 struct StartAttempt {
-  // The start function has run. The agent will connect, unless the program was in a call that
-  // forbids a start.
+  // The start function has run. The agent will connect, unless the program was in a wrapped call
+  // that forbids starting it.
   bool called = false;
   // A sleeping thread was woken for the call, so its CPU time says nothing about the program.
   bool woke_sleeper = false;

@@ -1,9 +1,9 @@
 // Finds processes whose pages the kernel may write to without pinning them.
 //
-// UFFDIO_MOVE refuses a page that is pinned for I/O, but takes one that is merely referenced. Some
-// filesystems only reference the buffer of a direct read. The data would then arrive in a frame
-// that the pager has already copied, and be lost. So a process that has such a file open is not
-// paged.
+// UFFDIO_MOVE refuses a page that is pinned for I/O, but takes one that is merely referenced.
+// Some filesystems only reference the buffer of a direct read. The data would then arrive in a
+// frame that the pager has already copied, and be lost. So a process that has such a file open is
+// not paged.
 
 #pragma once
 
@@ -21,17 +21,17 @@ class DirectIoWatch {
  public:
   struct Filesystem {
     std::string type;  // As in /proc/mounts. "fuse" also stands for "fuse.NAME".
-    // Its reads can be direct without the program asking for that.
+    // The filesystem may use direct I/O even for a file opened without O_DIRECT.
     bool without_flag = false;
   };
 
-  // Those of the running kernel. The first that matches a mount counts.
+  // The filesystems that do not pin read buffers on this kernel. A mount takes the first match.
   static std::vector<Filesystem> UnpinnedFilesystems();
 
   explicit DirectIoWatch(pid_t pid, std::vector<Filesystem> unpinned = UnpinnedFilesystems());
 
-  // True if the process has such a file open for reading, or had at an earlier look. It costs one
-  // system call unless such a filesystem is mounted.
+  // True if the process has a file on one of the `unpinned` filesystems open for direct reads, or
+  // had one at an earlier call. It costs one system call unless one of them is mounted.
   bool Look();
   bool found() const { return found_; }
 
@@ -42,7 +42,7 @@ class DirectIoWatch {
   const std::string directory_;
   const std::vector<Filesystem> unpinned_;
   const Fd mount_table_;
-  // Mount ids.
+  // Ids of the mounts where reads are unpinned with O_DIRECT, and even without it.
   std::set<long> with_flag_;
   std::set<long> without_flag_;
   bool found_ = false;

@@ -9,7 +9,8 @@ namespace {
 // Less sharing than this is not worth following.
 constexpr Frames kSmallestShared = ToFrames(MiB(1));
 constexpr Duration kSharingPeriod = std::chrono::milliseconds(250);
-// The pause after a measurement, in times its cost: for a routine one, and after a change.
+// The pause after a measurement, as a multiple of its cost: normally, and after sharing
+// has changed.
 constexpr int kRoutinePause = 100;
 constexpr int kUrgentPause = 4;
 

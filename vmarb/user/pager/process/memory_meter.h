@@ -15,15 +15,16 @@ class MemoryMeter {
   void Sample();
   // A fork, or a relative's end, may have changed what it shares.
   void NoteSharingChanged() { sharing_changed_ = true; }
-  // Finds out what it shares, if that is due. This walks the page tables, so it is done only for a
-  // process that may share any, and takes a small part of the time.
+  // Measures how much memory the process shares, if that is due. This walks the page tables, so it
+  // is done only for a process that may share pages, and is rate-limited by its cost.
   void MeasureSharing(Instant now);
 
   Frames mapped() const { return mapped_; }
   // Its own pages, and its part of those that it shares.
   Frames charged() const { return mapped_ - std::min(others_part_, mapped_); }
   bool shares_pages() const { return others_part_ > Frames(0); }
-  // The pages that it has gained, whatever it lost, since this last gave any. At least a run, or 0.
+  // Returns and resets the count of pages gained, ignoring pages lost. Returns 0 until the count
+  // reaches one run.
   Frames TakeGrowth();
 
  private:

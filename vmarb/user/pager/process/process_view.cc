@@ -186,7 +186,7 @@ std::vector<ThreadState> ProcessView::Threads() const {
 }
 
 int ProcessView::ThreadCount() const {
-  // The directory has a link for each thread, besides the usual two.
+  // The task directory has one hard link for each thread, besides the usual two.
   struct stat info = {};
   return fstatat(directory_.get(), "task", &info, 0) == 0 ? static_cast<int>(info.st_nlink) - 2 : 0;
 }
@@ -211,7 +211,8 @@ std::optional<pid_t> ProcessView::FindThread(std::string_view name) const {
 Duration ProcessView::ThreadCpuTime(pid_t thread) const {
   const std::string schedstat = Read(thread, "schedstat");
   if (const int64_t exact = NumberAt(WordsOf(schedstat), 0); exact > 0) return Duration(exact);
-  // Without scheduler statistics there are only ticks, and one may come at any moment.
+  // Without scheduler statistics there are only ticks. A thread can be charged a whole tick after
+  // running very briefly, so count each as much less.
   constexpr size_t kUserTime = 11;
   const std::string stat = Read(thread, "stat");
   const Words fields = StatFields(stat);

@@ -33,7 +33,7 @@ struct SystemCallState {
   std::array<uint64_t, 6> arguments{};
 };
 
-// What a thread passes on to any thread that it makes, and who watches it.
+// The restrictions that a thread passes on to threads that it creates, and its tracer.
 struct Confinement {
   int64_t seccomp_filters = 0;
   bool no_new_privileges = false;
@@ -49,14 +49,14 @@ class ProcessView {
   pid_t Parent() const;
   std::string Command() const;
   Frames AnonymousResident() const;
-  // The part of that which, being shared, counts as other processes'. It walks the page tables.
+  // The part of AnonymousResident that is shared and charged to other processes. Walks page tables.
   Frames AnonymousChargedToOthers() const;
   // Of all its threads together, those that have ended too.
   std::optional<Duration> CpuTime() const;
 
-  // Opens what the next five need, which then stays readable even if the process drops its
-  // privileges, and never shows a program that it goes on to exec. They work for as long as
-  // `thread` lives. False if that is refused.
+  // Opens the /proc files for the next five methods. They stay readable if the process drops its
+  // privileges, and never show a program that it later execs. They work for as long as `thread`
+  // lives. False if access is refused.
   bool OpenAddressSpace(pid_t thread);
   std::vector<Mapping> Mappings() const;
   // What a child of this process would not get: MADV_DONTFORK and MADV_WIPEONFORK.
@@ -71,12 +71,13 @@ class ProcessView {
   std::vector<ThreadState> Threads() const;
   // Far cheaper than Threads. 0 for a process that is gone.
   int ThreadCount() const;
-  // The main thread, or another if that has ended. /proc shows no memory for one that has.
+  // The main thread's id, or a live thread's if the main thread has exited. /proc shows no memory
+  // for a thread that has exited.
   pid_t LiveThread() const;
   // Empty if no thread has that name.
   std::optional<pid_t> FindThread(std::string_view name) const;
   char StateOf(pid_t thread) const;
-  // Zero for a thread that is gone. Far too little where the kernel keeps no exact figure.
+  // Zero for a thread that is gone. A large underestimate if the kernel lacks scheduler statistics.
   Duration ThreadCpuTime(pid_t thread) const;
   // Empty unless the thread sleeps in a system call.
   std::optional<SystemCallState> SystemCallOf(pid_t thread) const;

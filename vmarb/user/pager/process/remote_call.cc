@@ -44,8 +44,8 @@ struct SavedThread {
   std::vector<std::byte> vector_state{kLargestVectorState};
   int vector_format = NT_X86_XSTATE;
   uint64_t signal_mask = 0;
-  // The kernel forgets a restartable sequence once the thread runs outside it. With the pointer put
-  // back, it aborts the sequence as after any preemption.
+  // The kernel clears a thread's rseq critical section pointer once it runs outside the section. We
+  // restore the pointer, so that the kernel aborts the sequence as after any preemption.
   uint64_t critical_section_field = 0;
   long critical_section = 0;
 };
@@ -89,7 +89,7 @@ class TracedThread {
     return saved;
   }
 
-  // Requires a stop on the kernel's path for signals, which is what restarts a system call.
+  // The thread must be stopped in the kernel's signal path, which is what restarts a system call.
   void Restore(SavedThread& saved) const {
     iovec vectors = {saved.vector_state.data(), saved.vector_state.size()};
     Request(PTRACE_SETREGSET, saved.vector_format, &vectors);
@@ -161,17 +161,18 @@ RemoteCallResult CallInThread(pid_t thread,
   if (!stop) return RemoteCallResult::kTryAgain;
   traced.HideInterruption();
 
-  // Any other stop is for a signal that came first, which the thread must get.
+  // Any other stop is for a signal that arrived first, and must be delivered to the thread.
   const bool interrupted = stop->is_ptrace_event && stop->signal == SIGTRAP;
   const std::optional<RemoteFunction> function = interrupted ? choose() : std::nullopt;
   std::optional<SavedThread> saved = function ? traced.Save() : std::nullopt;
   if (saved) {
-    // If the tracer died now, nobody could put the registers back.
+    // Kill the process if we die during the call, since nobody could then restore its registers.
     traced.Request(PTRACE_SETOPTIONS, 0L, PTRACE_O_EXITKILL);
     if (!traced.Run(*function, saved->registers)) return RemoteCallResult::kTryAgain;
     traced.Restore(*saved);
   }
-  // This fails only for a thread that is being killed. Its parent must not be kept waiting for it.
+  // Detaching fails only if the thread is being killed. Reap it then, or its parent would
+  // wait forever.
   if (!traced.Request(PTRACE_DETACH, 0L, stop->delivers_signal() ? long{stop->signal} : 0L)) {
     traced.AwaitStop();
   }

@@ -25,8 +25,8 @@ class WakeAlarm {
   // Readable once a process has run, until Clear.
   int fd() const { return signals_.get(); }
 
-  // True if it has been watching just these since an earlier call. Otherwise it starts to, if it
-  // can, and the caller must look once more for what they did before.
+  // True if exactly these processes were already being watched. Otherwise it starts to watch them,
+  // if it can, and the caller must check once more whether they ran before that.
   bool Watch(const std::vector<pid_t>& processes);
   // True if it was watching any.
   bool Clear();

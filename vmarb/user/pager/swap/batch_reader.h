@@ -34,7 +34,8 @@ class BatchReader {
 
   const SwapFile& swap_;
   PageBuffer pages_;
-  // Several, since a batch's unchanged pages lie in others. The most recently used is first.
+  // Several windows, because a batch's unchanged pages are read from older batches. The most
+  // recently used is first.
   std::array<Window, 3> windows_;
   bool used_ = false;
 };

@@ -34,7 +34,7 @@ class EvictedPageStore {
   const PageBatch* NextCompressed() const {
     return compressed_.empty() ? nullptr : &*compressed_.begin();
   }
-  // The first two require such a batch.
+  // PageOutHeld requires a NextHeld batch, and WriteCompressed a NextCompressed one.
   void PageOutHeld(Instant now);
   void WriteCompressed();
   void CollectWrites(Instant now);
@@ -66,7 +66,8 @@ class EvictedPageStore {
   using ByAge = boost::intrusive::multiset<PageBatch, boost::intrusive::compare<OlderFirst>,
                                            boost::intrusive::constant_time_size<false>>;
 
-  // Keeps only those swap copies of `batch` that are equal byte for byte. A checksum is no proof.
+  // Compares each page of `batch` byte for byte with its suggested swap copy, and forgets the
+  // copies that differ. A matching checksum does not prove that a page is unchanged.
   void ConfirmSwapCopies(PageBatch& batch);
   void StartWrite(PageBatch& batch);
 

@@ -59,7 +59,7 @@ Slice& Slice::operator=(Slice other) noexcept {
 }
 
 Slice::~Slice() {
-  // The last slice takes the whole batch with it.
+  // The last reference frees the whole batch, so it need not release its pages one by one.
   if (batch_ && batch_.use_count() > 1) batch_->Unclaim(first_, pages_);
 }
 
@@ -99,7 +99,7 @@ Frames PageBatch::Pack() {
   Compressor compressor;
   uint32_t end = 0;
   uint64_t unpacked_size = 0;
-  // The blob grows in place: it never overtakes the page that is being read.
+  // Pack in place. The end of the blob never passes the page that is being read.
   for (uint32_t index = 0; index < size(); ++index) {
     Page& page = pages_[index];
     page.extent = {end, 0};

@@ -92,8 +92,8 @@ class PageBatch : public std::enable_shared_from_this<PageBatch>,
   // Null if the page has none.
   const Slice* SwapCopyOf(uint32_t page) const;
 
-  // Requires tier kHeld. Every swap copy that is left is taken to be equal. Returns the pages
-  // packed.
+  // Requires tier kHeld. Skips the pages that still have a swap copy, which the caller must have
+  // confirmed. Returns how many pages the batch holds.
   Frames Pack();
   // Requires tier kCompressed. Returns the size of the blob.
   Frames StartWrite();

@@ -28,7 +28,7 @@ std::byte* PageBuffer::page(size_t index) const { return data_ + index * kPageSi
 
 void PageBuffer::Truncate(size_t pages) {
   if (pages >= pages_) return;
-  // Unmapping fails when it would make one mapping too many. The frames go back all the same.
+  // munmap fails if it would exceed the limit on mappings. Free the frames anyway.
   if (munmap(page(pages), (pages_ - pages) * kPageSize) != 0) Discard(pages, pages_ - pages);
   pages_ = pages;
 }

@@ -14,8 +14,8 @@
 
 namespace truce {
 
-// For one thread. Writes happen behind it, in order, on a thread of this object's own. Buffers and
-// sizes are in whole pages, and nothing stays in the kernel's cache.
+// Use it from one thread. Writes are asynchronous, and run in order on the object's own thread.
+// Buffers and sizes are in whole pages, and nothing stays in the kernel's cache.
 class SwapFile {
  public:
   using Slot = uint32_t;
@@ -28,7 +28,7 @@ class SwapFile {
   Slot StartWrite(std::span<const std::byte> data);
   // The errno, or 0, of each write that has ended since the last call, oldest first.
   std::vector<int> FinishedWrites();
-  // Readable when there are such.
+  // Readable when FinishedWrites has something to report.
   int event_fd() const { return finished_event_.get(); }
 
   bool Read(Slot slot, size_t first_page, std::span<std::byte> out) const;
