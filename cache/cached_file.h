@@ -40,8 +40,8 @@ class CachedFile {
   Result<FilePages> Read(ByteRange range, Route route, Cursor& cursor) {
     return reader_.Read(range, route, cursor);
   }
-  // Gives the kernel the whole file unasked, or nothing if it cannot be read. Nobody may read,
-  // write or resize the file meanwhile.
+  // Pushes the whole file into the kernel's cache, or nothing if it cannot be read. Nobody may
+  // read, write or resize the file meanwhile.
   void Preload(Cursor& cursor) { reader_.Preload(cursor); }
   // Treats what is cached, and what `cursor` reads from now on, as reused: for `truce warm`.
   void Keep(Cursor& cursor) { reader_.Keep(cursor); }
@@ -52,7 +52,8 @@ class CachedFile {
   Errno Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor) {
     return writer_.Write(offset, data, route, cursor);
   }
-  // Writes what Read gave, of this file or another. Where they line up, the two share its pages.
+  // Writes pages that Read returned, from this file or another. If the offsets are aligned alike,
+  // the pages are shared instead of copied.
   Errno Write(int64_t offset, FilePages data, Cursor& cursor) {
     return writer_.Write(offset, std::move(data), cursor);
   }
@@ -72,12 +73,13 @@ class CachedFile {
   // of `range` from the store again. The caller deals with the kernel's copies.
   Errno Bypass(ByteRange range, Change change) { return write_back_.Bypass(range, change); }
 
-  // Drops the kernel's copies in `range`. The kernel first writes to us what shared mappings have
-  // changed there. Not for a request that holds page locks, or blocks the kernel's write-back.
+  // Drops the kernel's copies in `range`. The kernel first writes to us what shared mappings
+  // have changed there. Do not call it from a request that holds page locks or blocks the
+  // kernel's write-back.
   void DropKernelPages(ByteRange range) { kernel_copies_.Drop(range); }
   // Starts to drop all of the kernel's copies, because they are outdated.
   void InvalidateKernel() { kernel_copies_.Invalidate(); }
-  // Waits up to a second for that to end. Not for a request that holds page locks.
+  // Waits up to a second for InvalidateKernel to finish. Do not call it while holding page locks.
   void AwaitInvalidation() const { kernel_copies_.AwaitInvalidation(); }
 
   struct State {

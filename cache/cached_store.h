@@ -18,7 +18,7 @@ class CachedStore {
   }
   ~CachedStore() { services_.flushers.Remove(flusher_); }
 
-  // What this store has yet to be given.
+  // Dirty data that has yet to be written to this store.
   Bytes dirty() const { return ToBytes(flusher_.dirty()); }
 
   // For CachedFile.

@@ -62,8 +62,8 @@ ReclaimResult FileCache::Reclaim(const ReclaimRequest& request) {
   return residency().Reclaim(request);
 }
 
-// Pageout calls this after each round, so it is also how the cache follows a falling budget at
-// once.
+// Pageout calls this after each round, so it is also how the cache follows a falling budget
+// at once.
 void FileCache::RefillInactive() {
   FitLimits();
   services_.unmapper.WriteOffOverdueLaundry();

@@ -89,7 +89,7 @@ class Block : public QueuedRun {
   // For the replacement policy.
   AccessPattern first_access = AccessPattern::kScattered;
   bool reused = false;          // It is known to have been used more than once.
-  bool perhaps_reused = false;  // A reuse was seen once, and not believed.
+  bool perhaps_reused = false;  // A reuse was seen once, but needs a second to count.
   bool on_probation = false;
 
   // For Residency: own_copies() at the last update, and the place in its list of dirty blocks.

@@ -28,7 +28,7 @@ constexpr int64_t PageFrom(int64_t offset) {
   return PageAt(offset) + (offset % kFrameSize != 0 ? 1 : 0);
 }
 
-// Where a page starts. The page after the last that there can be starts at the largest offset.
+// The offset at which a page starts, clamped to the largest possible offset.
 constexpr int64_t StartOfPage(int64_t page) {
   return page > PageAt(kWholeFile.end) ? kWholeFile.end : page * kFrameSize;
 }

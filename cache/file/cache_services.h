@@ -43,7 +43,7 @@ struct CacheServices {
 
   // Last, so that their threads end first. Each mount has its own lane in them.
   WorkQueue read_ahead{"truce-ahead", kReadAheadThreads};
-  WorkQueue kernel_calls{"truce-kernel", 1};  // Those that take a round trip, except unmappings.
+  WorkQueue kernel_calls{"truce-kernel", 1};  // Kernel round trips other than unmappings.
 };
 
 }  // namespace truce

@@ -17,7 +17,7 @@ namespace truce {
 enum class Route {
   kPageCache,  // The kernel keeps a copy, and holds the pages locked meanwhile.
   kDirect,     // It keeps none.
-  kMapping,    // It writes back pages that a mapping has changed, and will not offer them again.
+  kMapping,    // Write-back of pages changed through mmap. The kernel will not send them again.
 };
 
 // What the cache knows of one open of a file.
@@ -26,7 +26,7 @@ struct Cursor {
   pid_t opener = 0;
   bool can_map_writable = false;  // The file is open for both reading and writing.
 
-  // Lets the close of a file that only the kernel has served do without the cache lock.
+  // False until a request uses this cursor. Closing an unused one skips the cache lock.
   std::atomic<bool> used = false;
   StreamSet reads ABSL_GUARDED_BY(cache_lock);
   Stream writes ABSL_GUARDED_BY(cache_lock);

@@ -63,7 +63,7 @@ Errno FileContent::Gather(FilePages& data, AccessPattern pattern, int64_t load_u
     const PageRun run = ClaimLoad({page, load_until}, pattern, /*trust_kernel=*/false);
     const Errno error = Load(run, ShortLoad::kFails);
     if (!error.ok() && run.end <= end) return error;
-    // The damage may lie in pages that nobody has asked for, so try again without them.
+    // The error may be in the extra pages that nobody asked for, so try again without them.
     if (!error.ok()) load_until = end;
   }
   return kOk;
@@ -129,7 +129,7 @@ Errno FileContent::CompletePartialPages(PageRun run) {
       AwaitChange();
     } else {
       const int64_t end = page + std::countr_one(block->partial >> page % kBlockPages);
-      // If somebody else has cut the store's file short, the written bytes must still be saved.
+      // If another process has truncated the store's file, we must still save the written bytes.
       TRUCE_TRY(Load(ClaimLoad({page, end}, block->first_access, /*trust_kernel=*/false),
                      ShortLoad::kEndsInZeros));
     }
@@ -250,7 +250,8 @@ bool FileContent::WriteMustLoad(ByteRange range, int64_t page) {
   if (ReplacesPage(range, page) || page >= PageFrom(stored_size_)) return false;
   const Block* block = blocks_.Find(BlockOfPage(page));
   if (block == nullptr) return true;
-  // If the file is damaged, its writer should hear of that now, and not at the write-back.
+  // A page that only the kernel has need not be loaded now. But after a failed load it is, so that
+  // the writer gets the error instead of a later write-back.
   const PageMask cached = block->held() | (load_has_failed_ ? 0 : block->mapped);
   return (cached & BitOfPage(page)) == 0;
 }
@@ -267,7 +268,8 @@ void FileContent::Patch(Block& block, int64_t page, const Page& written, ByteRan
   }
   if ((block.partial & bit) != 0 && partial_pages_.AddKnownBytes(page, range))
     block.partial &= ~bit;
-  // An append leaves the highest page of its block, which stays anyway as the sample page.
+  // Keep our copy for the next partial write. An append needs no mark: it ends in the block's
+  // highest page, which is kept anyway as the sample page.
   if (range.end <= size()) block.patched |= bit;
 
   const int64_t start = StartOfPage(page);

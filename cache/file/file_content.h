@@ -95,7 +95,7 @@ class FileContent {
   std::atomic<int64_t> size_;
   CondVar changed_;
 
-  // A page beyond this that we do not hold is a hole.
+  // The file's size in the store. A page beyond it that we do not hold is a hole.
   int64_t stored_size_ ABSL_GUARDED_BY(cache_lock);
   PartialPages partial_pages_ ABSL_GUARDED_BY(cache_lock);
   int loads_ ABSL_GUARDED_BY(cache_lock) = 0;

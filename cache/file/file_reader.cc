@@ -10,7 +10,7 @@ namespace truce {
 namespace {
 
 constexpr Bytes kWidestReadAhead = MiB(8);
-// All streams together read ahead by no more than this part of the cache's room.
+// All streams together read ahead by at most 1/kReadAheadShare of the cache's room.
 constexpr int64_t kReadAheadShare = 8;
 
 }  // namespace
@@ -42,7 +42,8 @@ Result<FilePages> FileReader::Read(ByteRange range, Route route, Cursor& cursor)
   range.end = std::clamp(content_.size(), range.begin, std::max(range.begin, range.end));
   FilePages data{range};
   if (range.empty()) return data;
-  // Pages that are dirty already can always be read: a mapping cannot make them any dirtier.
+  // Fail a possible mmap fault while the store refuses writes, unless all its pages are dirty
+  // already and so cannot add to the dirty data.
   if (!refusal.ok() &&
       Count(range, &Block::unsaved) < ToFrames(Bytes(WholePages(range).length()))) {
     kernel_copies_.NoteMapped(range, AccessPattern::kStream);
@@ -58,7 +59,7 @@ Result<FilePages> FileReader::Read(ByteRange range, Route route, Cursor& cursor)
   const Errno outcome = content_.Gather(data, pattern, ReadAhead(cursor, range, pattern, repeat));
   if (route == Route::kPageCache) kernel_copies_.EndRead();
   data.range.end = std::clamp(content_.size(), range.begin, range.end);
-  // The kernel keeps the pages of a failed request too, empty.
+  // Charge for the pages even on failure, because the kernel keeps them, empty.
   NoteDelivery(data.range, route, pattern, repeat);
   TRUCE_TRY(outcome);
   return data;
@@ -69,7 +70,8 @@ void FileReader::Preload(Cursor& cursor) {
   if (!data.ok()) return;
   const FileIdentity& file = content_.blocks().identity;
   file.kernel->Fill(file.kernel_id, data->Buffers());
-  // No page lock protects a preload, so an unmapping may have come and gone before the pages did.
+  // No page lock protects a preload, so an unmapping may have run between the Read and the Fill.
+  // Mark the pages as mapped again.
   const Residency::Lock lock(residency_);
   kernel_copies_.NoteMapped(data->range, AccessPattern::kSmallFile);
 }
@@ -107,7 +109,8 @@ FileReader::Repeat FileReader::Advance(Cursor& cursor, ByteRange range, Route ro
 
   services_.probe_schedule.NoteTransfer(Bytes(range.length()));
   kernel_copies_.ProbeIfDue({0, passed.end});
-  // One page proves nothing: the kernel reads a page of which it has seen only a part written.
+  // A read of pages marked as mapped means that the kernel dropped them. One page is not enough to
+  // tell, because the kernel also reads a page that was only partly written.
   return Count(range, &Block::mapped) > Frames(1) ? Repeat::kKernelDropped : Repeat::kReuse;
 }
 

@@ -28,7 +28,7 @@ class FileReader {
   // What it means if a read covers pages that were read before.
   enum class Repeat {
     kReuse,
-    kCatchingUp,     // The program has only now got to what the kernel read ahead: see Stream.
+    kCatchingUp,     // The first use of pages that the kernel read ahead: see Stream.
     kKernelDropped,  // The kernel dropped them by itself, which no larger cache would prevent.
   };
 

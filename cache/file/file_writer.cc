@@ -42,14 +42,15 @@ Errno FileWriter::WriteThrough(ByteRange range, Route route, FileWriteBack::Chan
 
 Errno FileWriter::Admit(ByteRange range, Route route, const Cursor& cursor) {
   if (route == Route::kMapping) {
-    // Pages that we are unmapping only move from the kernel to us, and pageout is waiting for that.
+    // Throttle mmap write-back only if the kernel keeps some of these pages. Pages that we are
+    // unmapping just move from its page cache to ours, and pageout is waiting for them.
     if (KernelKeepsAnyOf(range)) flusher_.AwaitRoomToWrite(cursor.opener);
     return kOk;
   }
   flusher_.AwaitRoomToWrite(cursor.opener);
   TRUCE_TRY(flusher_.Refusal());
   kernel_copies_.AwaitFrames(Allocation::kBulk, range);
-  // The store may have recovered, and then the writer need not hear of the failure.
+  // Retry a failed write-back first. If the store has recovered, this write need not fail.
   return write_back_.error().ok() ? kOk : write_back_.SaveAll();
 }
 
@@ -69,13 +70,13 @@ Errno FileWriter::Install(FilePages data, Route route, Cursor& cursor) {
   Stream& stream = cursor.writes;
   stream.Advance(range, content_.size());
   const AccessPattern pattern = stream.PatternIn(content_.size());
-  // A mapping's write-back comes late, and is the same use as the fault that fetched the page.
+  // mmap write-back is no reuse: it belongs to the same use as the fault that fetched the page.
   const bool overwrite_is_reuse = route != Route::kMapping && !stream.sequential();
   for (int64_t index = BlockAt(range.begin); index <= BlockAt(range.end - 1); ++index) {
     Block& block = residency_.Touch(content_.blocks(), index, pattern);
     const PageMask pages = PagesIn(index, range);
     if (overwrite_is_reuse && (pages & block.used()) != 0) residency_.Reference(block);
-    // A mapping's pages have been counted when they were read, and keep their ghosts.
+    // A mapping's pages were counted when they were read, so leave their ghosts alone.
     if (route != Route::kMapping) residency_.NoteFirstUse(block, pages & ~block.used());
     content_.Overwrite(block, data);
     write_back_.MarkDirty(block, pages);

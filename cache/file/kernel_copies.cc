@@ -56,7 +56,7 @@ void KernelCopies::NoteFault(Bytes size) {
   const Ledger ledger = services_.broker.Snapshot();
   const Frames room = CacheRoom(ledger);
   faulted_ += size;
-  // The pages must be clean again before they reach the end of probation.
+  // Ask after every sixteenth of the room, so that pages are clean before probation evicts them.
   if (faulted_ < ToBytes(room / 16) || ledger.FreeFor(PoolKind::kFile) > room / 2) return;
   faulted_ = Bytes(0);
   std::shared_ptr<void> token = std::make_shared<char>();
@@ -90,7 +90,8 @@ void KernelCopies::DropAfterDirectWrite(ByteRange range) {
     gone = residency_.Unmap(blocks_, range);
   }
   BlockingWatch::AboutToBlock();
-  // A locked page may belong to a read that the kernel has queued behind this very write.
+  // The wait is bounded: a page may be locked by a read that the kernel has queued behind
+  // this write.
   gone.wait_for(kInvalidationTimeout);
 }
 
@@ -109,7 +110,7 @@ Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()
     uint32_t mapping_writes = 0;
     {
       const Residency::Lock lock(residency_);
-      // The kernel keeps the pages of a failed request too, empty.
+      // Charge for the pages of a failed write, because the kernel keeps them, empty.
       if (!outcome.ok()) NoteMapped(range, AccessPattern::kStream);
       suspect = blocks_.refetches.Suspect(range);
       if (suspect.empty()) {
@@ -123,11 +124,11 @@ Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()
     }
     BlockingWatch::AboutToBlock();
     Drop({suspect.begin, std::min(suspect.end, unlocked_end)});
-    // If this times out, this write holds the page locked, so the page cannot have missed it.
+    // A timeout means that this very write holds the page locked, so the page cannot be stale.
     if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPageTimeout);
 
     const Residency::Lock lock(residency_);
-    // If a mapping had changed such a page, it has just been written back over our write.
+    // If a mapping had dirtied a stale page, dropping it wrote it back over our data. Write again.
     if (outcome.ok() && mapping_writes_ != mapping_writes && tries < kMostWriteTries) continue;
     blocks_.refetches.NoteWriteDone();
     return outcome;
@@ -165,7 +166,7 @@ bool KernelCopies::outdated() const {
 }
 
 void KernelCopies::ProbeIfDue(ByteRange range) {
-  // One probe may be running, and another waiting to see what has been dropped since.
+  // Allow one running probe, and one queued to find what is dropped in the meantime.
   if (range.empty() || probes_ > 1 || !services_.probe_schedule.TakeTurn()) return;
   ++probes_;
   services_.kernel_calls.Post(blocks_.identity.kernel.get(), [this, range] {

@@ -1,4 +1,5 @@
-// The kernel's copies of one file: keeps them coherent with ours, and their charge true.
+// Tracks the kernel's copies of one file's pages. Keeps them coherent with ours, and correctly
+// charged in the ledger.
 
 #pragma once
 
@@ -28,12 +29,13 @@ class KernelCopies {
   // Charges for pages that the kernel has got other than by a successful read or cached write.
   void NoteMapped(ByteRange range, AccessPattern pattern) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
-  // Runs `write`, and then unmaps any pages of the kernel's that have missed it.
+  // Runs `write`, and then unmaps any pages that it may have left stale in the kernel's cache.
   Errno WriteCoherently(ByteRange range, Route route, absl::FunctionRef<Errno()> write)
       ABSL_LOCKS_EXCLUDED(cache_lock);
   void NoteMappingWrite() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) { ++mapping_writes_; }
-  // A mapping may go on to change this much that has just been read. If memory is short, this has
-  // the kernel write back behind it now and then. Eviction would take a request for each page.
+  // Records a read of `size` bytes that a writable mapping may go on to dirty. If memory is short,
+  // this now and then asks the kernel to write back dirty mapped pages in bulk. Evicting them
+  // instead would take one request for each page.
   void NoteFault(Bytes size) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // Call these around a read whose pages go to the kernel's cache.
   void BeginRead(ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);

@@ -95,7 +95,7 @@ ByteRange Stream::Finish() {
 }
 
 void Stream::Extend(ByteRange access) {
-  // Going over the same bytes again makes no run longer.
+  // Count only bytes beyond the position, so that rereading does not lengthen the run.
   bytes_ += std::clamp<int64_t>(access.end - position_, 0, access.length());
   if (access.end > position_) steps_back_ = 0;
   position_ = std::max(position_, access.end);

@@ -15,12 +15,13 @@ namespace truce {
 // Has no lock, and does no I/O.
 class Stream {
  public:
-  // Records an access to a file of `size`. If it starts a new run, returns what it leaves passed.
+  // Records an access to a file of `size` bytes. If the access starts a new run and ends the old
+  // one, returns the rest of the old run as passed.
   ByteRange Advance(ByteRange access, int64_t size);
 
   bool IsContinuedBy(ByteRange access) const;
-  // True if an access that does not continue the run shows that the program is done with it. Any
-  // other may come from a second thread, while the first is still reading.
+  // For an access that does not continue the run: true if it shows that the run is finished.
+  // Otherwise it may come from a second thread, while the first is still reading.
   bool IsEndedBy(ByteRange access, int64_t size) const;
   int64_t position() const { return position_; }
 

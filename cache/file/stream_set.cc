@@ -32,7 +32,7 @@ void StreamSet::CatchUp(ByteRange access, int64_t size) {
 
 size_t StreamSet::Choose(ByteRange access, int64_t size) {
   if (current().IsContinuedBy(access) || current().IsEndedBy(access, size)) return 0;
-  // Among many short runs, random accesses would often fall near one, so those need an exact fit.
+  // A short run must be continued exactly. With many of them, random accesses often land near one.
   for (size_t i = 1; i < streams_.size(); ++i) {
     const Stream& stream = streams_[i];
     if (stream.sequential() ? stream.IsContinuedBy(access) : stream.position() == access.begin) {

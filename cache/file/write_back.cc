@@ -184,7 +184,8 @@ std::vector<Block*> FileWriteBack::DirtyBlocksIn(PageRun window) {
 }
 
 void FileWriteBack::BeginSaving(Block& block, PageRun window, std::vector<FilePages>& runs) {
-  // A page that is partial now was first written after this write-back began.
+  // Skip partial pages. They were first written after this write-back began, so can wait for
+  // the next.
   block.saving = block.dirty & ~block.partial & PagesIn(block.index, window.bytes());
   block.dirty &= ~block.saving;
   for (PageMask left = block.saving; left != 0; left &= left - 1) {
@@ -203,7 +204,7 @@ void FileWriteBack::EndSaving(Block& block, bool saved) {
   block.saving = 0;
   if (block.dirty == 0) dirty_blocks_.erase(block.index);
   const ByteRange bytes = block.Span(~PageMask{0});
-  // A writer is not finished with the block at the end of the file.
+  // The writer may still append to the block at the end of the file, so that one is not passed.
   const bool passed = block.first_access == AccessPattern::kStream && bytes.end <= content_.size();
   residency_.Update(block);
   if (passed) residency_.NoteStreamPassed(content_.blocks(), bytes);
@@ -256,7 +257,8 @@ void FileWriteBack::ReportToFlusher() {
     write_behind_to_ = 0;
     dirty_from_mapping_ = false;
   }
-  // With no time due, a write-back is under way, and it reports when it ends.
+  // If `flush_due_` is kNever, a write-back is already under way, and will report again when
+  // it ends.
   const bool at_once = flush_due_ != kNever && write_behind_to_ > 0 && error().ok();
   flusher_.Report(*this, {dirty(), error(), writer_, dirty_from_mapping_},
                   at_once ? Instant() : flush_due_);

@@ -63,7 +63,7 @@ class FileWriteBack final : private Flusher::Client {
   // These two need the turn, and release the lock meanwhile.
   Errno SaveUpTo(int64_t end) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   Errno SaveBatch(PageRun window) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
-  // The start of `rest` that holds one batch of dirty pages. Empty if `rest` has none.
+  // The first part of `rest` that holds one batch of dirty pages. Empty if `rest` has none.
   PageRun NextWindow(PageRun rest) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // The dirty blocks that `window` touches.
   std::vector<Block*> DirtyBlocksIn(PageRun window) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);

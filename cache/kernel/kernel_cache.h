@@ -20,7 +20,8 @@ class KernelCache {
   // Drops the pages of a range, after writing to us those that a mapping has changed. It waits for
   // reads and writes of these pages, so it is called with no lock held. The file may be gone.
   virtual void Drop(uint64_t file, ByteRange range) = 0;
-  // Puts the whole content of a file there, over whatever the kernel has of it. It waits likewise.
+  // Puts the whole content of a file in the kernel's cache, replacing what is there. It waits for
+  // reads and writes, as Drop does.
   virtual void Fill(uint64_t file, std::span<const iovec> content) = 0;
   // True if the kernel is found not to have the page at `offset`. It waits for a round trip.
   virtual bool Lacks(uint64_t file, int64_t offset) = 0;
@@ -32,7 +33,7 @@ class KernelCache {
 struct FileIdentity {
   std::shared_ptr<KernelCache> kernel;
   uint64_t kernel_id = 0;
-  // The same whenever this file is cached again, and for few others.
+  // Stays the same when this file is cached again, so that its ghosts are found. Rarely collides.
   uint64_t history_key = 0;
 };
 

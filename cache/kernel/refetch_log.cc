@@ -13,7 +13,7 @@ ByteRange Hull(ByteRange a, ByteRange b) {
   return {std::min(a.begin, b.begin), std::max(a.end, b.end)};
 }
 
-// The smallest range with all that `ranges` have of `range`.
+// The smallest range that covers every intersection of `range` with `ranges`.
 ByteRange Overlap(std::span<const ByteRange> ranges, ByteRange range) {
   ByteRange overlap;
   for (const ByteRange other : ranges) {

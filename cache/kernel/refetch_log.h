@@ -1,10 +1,10 @@
 // Finds the writes that the kernel's cache has missed.
 //
-// write(2) copies into the kernel's page, unlocks it, and only then sends us the data. If we unmap
-// the page in that gap and someone reads it, the kernel gets the old bytes from us, and keeps them.
-// So this records the ranges that were unmapped and then read again. The kernel sends one such
-// write at a time for a file, so the record only has to go back to the answer to the previous
-// write.
+// write(2) copies into the kernel's page, unlocks it, and only then sends us the data. If we
+// unmap the page in that gap and someone reads it, the kernel gets the old bytes from us, and
+// keeps them. So this records the ranges that were unmapped and then read again. The kernel sends
+// one such write at a time for a file, so the record only has to go back to the answer to the
+// previous write.
 
 #pragma once
 

@@ -85,7 +85,7 @@ void Unmapper::Run(Batches::iterator batch) {
     unmapping.token.reset();
     if (unmapping.done != nullptr) unmapping.done->set_value();
   }
-  Batches finished;  // Destroyed after the lock is released, as it may own the last of a mount.
+  Batches finished;  // Freed after unlocking, as it may hold the last reference to a mount.
   const MutexLock lock(mutex_);
   finished.splice(finished.end(), batches_, batch);
 }

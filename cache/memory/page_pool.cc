@@ -60,7 +60,7 @@ Page PagePool::Zeros() {
 }
 
 void PagePool::Trim() {
-  // Going well below the limit makes for few calls with long runs.
+  // Trim well below the limit, so that memory goes back in a few large calls.
   if (spare_count_ > spare_limit_) TrimTo(spare_limit_ * 3 / 4);
   if (strips_.spare() > Frames(spare_limit_)) strips_.TrimTo(Frames(spare_limit_ * 3 / 4));
 }

@@ -15,7 +15,8 @@ std::byte* MapSlabs(int64_t count) {
   std::byte* const slabs = static_cast<std::byte*>(mapped) + before;
   munmap(mapped, before);
   if (before < kSlabSize) munmap(slabs + size, kSlabSize - before);
-  // The kernel would otherwise fill holes to make huge pages, and a child has no use for any.
+  // Without MADV_NOHUGEPAGE the kernel would refill freed holes to make huge pages. A forked child
+  // needs none of this memory.
   madvise(slabs, size, MADV_NOHUGEPAGE);
   madvise(slabs, size, MADV_DONTFORK);
   return slabs;
@@ -28,7 +29,7 @@ void PopulateSlab(std::byte* slab) {
 }
 
 void Vacate(std::byte* pages, int64_t size) {
-  // A huge page stays whole for as long as any of it is mapped, unless this advice splits it.
+  // MADV_COLD splits a huge page, which would otherwise stay allocated while any of it is mapped.
   madvise(pages, size, MADV_COLD);
   madvise(pages, size, MADV_DONTNEED);
 }

@@ -10,7 +10,7 @@ namespace truce {
 namespace {
 
 constexpr int64_t kSlabStrips = kSlabSize / kStripSize;
-// Each is a mapping, and a process may have 65,530.
+// Each slab is a separate mapping, and by default a process may have 65,530 mappings.
 constexpr size_t kMostSlabs = 4096;
 
 std::byte* SlabOf(std::byte* address) {

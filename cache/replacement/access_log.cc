@@ -44,7 +44,7 @@ void AccessLog::Changed(Block& block, Instant now) {
   if (pages == 0) return;
   BlockEvent* event = UseOf(block, now);
   if (event == nullptr) return;
-  // After a read it stays a read, whose pages may have had to be fetched.
+  // A read followed by a write is still logged as a read, since it may have had to load pages.
   if (written != 0 && event->pages == 0) event->kind = BlockEvent::Kind::kWrite;
   event->pages |= pages;
   event->streamed |= before.streamed;

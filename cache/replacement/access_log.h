@@ -42,7 +42,7 @@ class AccessLog {
   void Cached(Block& block);
   // The sample page stands for the whole block, so this counts as a read of all its pages.
   void Referenced(Block& block, Instant now);
-  // A read or a write is about to change `block`. Changed comes next, and finds out what it was.
+  // Call it before a read or write changes `block`. Changed then compares, to see which it was.
   void Touched(const Block& block, bool streamed);
   void Changed(Block& block, Instant now);
   // One of these must be called before a block is destroyed.

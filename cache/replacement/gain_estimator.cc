@@ -24,7 +24,8 @@ void GainEstimator::NoteAvoidableMisses(Frames pages, Instant now) {
 
 void GainEstimator::NoteOtherMisses(Frames pages) { score_ = std::max(score_ - pages, Frames(0)); }
 
-// Half of the ceiling takes more than one stray block, such as a file that a backup reads twice.
+// Requiring half of the ceiling keeps one stray block, such as a file that a backup reads twice,
+// from counting as a gain.
 bool GainEstimator::WouldGain(Instant now) const {
   return IsCurrent(now) && score_ > highest_score_ / 2;
 }

@@ -14,7 +14,7 @@ class GainEstimator {
  public:
   void SetBudget(Frames budget);
 
-  // Pages were read again after their eviction, which a cache of a possible size would have spared.
+  // Evicted pages were read again, and a larger cache of feasible size would still have held them.
   void NoteAvoidableMisses(Frames pages, Instant now);
   // Pages were read for the first time, or written.
   void NoteOtherMisses(Frames pages);

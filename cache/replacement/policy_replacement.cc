@@ -9,11 +9,12 @@
 namespace truce {
 namespace {
 
-// Covers the kernel's read-ahead.
+// Blocks stay in `fresh_` until this many more have come, which covers the kernel's read-ahead.
 constexpr size_t kFreshBlocks = 8;
-// Our own read-ahead takes an eighth of the cache at most, so beyond this some has been abandoned.
+// At most a quarter of the blocks wait in `unread_`. Our own read-ahead takes no more than an
+// eighth of the cache, so beyond that some of it has been abandoned.
 constexpr size_t kUnreadShare = 4;
-// As much as Mach keeps active.
+// A third of the policy's blocks may be unwatched, the same share that Mach keeps active.
 constexpr size_t kUnwatchedShare = 3;
 
 }  // namespace

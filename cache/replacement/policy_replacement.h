@@ -1,7 +1,7 @@
 // Lets a policy of vmarb/policy choose the cache's victims, for `--file-policy`.
 //
-// A block reaches the policy only once it has been read. Until then it is read-ahead, ours or the
-// kernel's, which a policy such as MRU would evict first.
+// A block reaches the policy only once it has been read. Until then it is read-ahead data, ours or
+// the kernel's, which a policy such as MRU would evict first.
 //
 //      (clean) --> unread --> fresh --> the policy
 
@@ -45,13 +45,14 @@ class PolicyReplacement final : public Replacement, private PolicyOwner {
   void Remove(const Block& block);
   PolicyKey NewKey(Block& block);
   void NoteUse(PolicyKey key);
-  // The last stage that has a block.
+  // The last stage that is not empty: the policy, then `fresh_`, then `unread_`.
   Policy& VictimStage();
 
   std::unique_ptr<Policy> unread_ = MakeLivePolicy("fifo");
   std::unique_ptr<Policy> fresh_ = MakeLivePolicy("fifo");
   std::unique_ptr<Policy> policy_;
-  // For a policy that wants all references: the blocks whose next use would not be seen.
+  // For a policy that wants every reference: the blocks that are not watched, so that we would miss
+  // their next use.
   std::unique_ptr<Policy> unwatched_ = MakeLivePolicy("lru");
   std::vector<PolicyKey> to_watch_;
   absl::flat_hash_map<PolicyKey, Block*> blocks_;

@@ -6,8 +6,8 @@
 namespace truce {
 namespace {
 
-// Probation gives up the victims only while it has a fifth of the cache. That much lets read-ahead
-// stay until it is read, and gives a new block the time to be reused.
+// Victims come from probation first only while it has a fifth of the cache. That is enough for
+// read-ahead to stay until it is read, and gives a new block time to be reused.
 constexpr int64_t kProbationShare = 5;
 // The score stays in its upper half while at least one new block in two is reused.
 constexpr int kScorePerReuse = 2;
@@ -20,10 +20,12 @@ constexpr size_t kMostWatchedAtOnce = 256;
 void QueueReplacement::Touch(Block& block, AccessPattern pattern, bool is_new, Instant now) {
   if (pattern == AccessPattern::kWarming) return Protect(block, now);
   if (is_new) reuse_score_ = std::max(reuse_score_ - 1, 0);
-  // A block that skipped probation when it was small may not go on growing in the protected part.
+  // A block that skipped probation and has not been reused goes on probation if it grows once the
+  // protected part is full.
   if (!block.reused && !MaySkipProbation(pattern, is_new)) SetProbation(block, true);
-  // A miss says nothing about the pages that a block has already, so it makes the block no younger.
-  // But the stay of a block that was read ahead starts when its stream arrives.
+  // A miss says nothing about the pages that the block already has, so it does not refresh the
+  // block's age. The exception is a block that was read ahead: its probation starts when the stream
+  // reaches it.
   const bool stream_arrives =
       block.on_probation && (pattern == AccessPattern::kStream || block.unread != 0);
   if (block.queue() == Queue::kNone || stream_arrives) PagingQueues::SetLastAccess(block, now);
@@ -32,8 +34,8 @@ void QueueReplacement::Touch(Block& block, AccessPattern pattern, bool is_new, I
 
 bool QueueReplacement::MaySkipProbation(AccessPattern pattern, bool is_new) const {
   if (pattern == AccessPattern::kStream && is_new) return false;
-  // Small files bring inodes, which make the room shrink. Had a scan of them filled the protected
-  // part, the older blocks there would then have to go.
+  // Small files get a lower limit, because their inodes shrink the room. If a scan of them filled
+  // the protected part, that shrinking would then evict older protected blocks.
   if (pattern == AccessPattern::kSmallFile) return protected_frames_ * 2 < room_;
   return protected_frames_ * 4 < room_ * 3;
 }
@@ -63,7 +65,7 @@ void QueueReplacement::NoteGhostHit(Block& block, const Ghosts::Ghost& ghost, In
   if (block.reused) return;
   if (!block.on_probation) return Protect(block, now);
   if (!DeservesProtection(ghost)) return;
-  // A block may come back in several requests, which together are one reuse.
+  // A block may be read back in several requests. Resetting the flag counts them as one reuse.
   block.perhaps_reused = ghost.perhaps_reused;
   if (BelievesReuse(block)) Protect(block, now);
 }

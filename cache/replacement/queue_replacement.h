@@ -8,17 +8,17 @@
 //                                v                                                v
 //                             evicted                                          evicted
 //
-// Protected blocks are on Mach's second-chance queues. Probation is first in, first out, and gives
-// up the victims while it has a fifth of the cache. So a scan of any pattern recycles its own
-// blocks.
+// Protected blocks are on Mach's second-chance queues. Probation is first in, first out, and
+// supplies the victims while it has at least a fifth of the cache. So a scan of any pattern
+// recycles its own blocks.
 //
 // A program's first use of what the kernel has read ahead can look like a reuse. So while few
 // blocks on probation are reused, as during a scan, a block needs two reuses to displace a
 // protected one.
 //
-// Watching a block costs a reference fault at its next use. To spare a working set that fits those
-// faults, a new block skips probation while the protected part has room, unless it comes from a
-// stream.
+// Watching a block costs a reference fault at its next use. A working set that fits in the cache
+// should not pay that, so a new block skips probation while the protected part has room, unless it
+// comes from a stream.
 
 #pragma once
 

@@ -29,8 +29,9 @@ class Replacement {
   virtual void Reference(Block& block, Instant now) = 0;
   // Pages of `block` are read again after they were evicted.
   virtual void NoteGhostHit(Block& /*block*/, const Ghosts::Ghost& /*ghost*/, Instant /*now*/) {}
-  // Follows any change to `block`, and sets its frames() to its footprint. A block is `evictable`
-  // if it is clean and has pages. It is updated with no frames before it is destroyed.
+  // Call it after any change to `block`. It sets the block's frames() to its footprint. A block
+  // is `evictable` if it is clean and has pages. Before a block is destroyed, it is updated with
+  // no frames.
   virtual void Update(Block& block, bool evictable) = 0;
 
   // A stream has finished with `block`. True if the block should be watched from now on.
@@ -40,8 +41,8 @@ class Replacement {
   // The blocks to start watching because nobody has added to them since `idle_since`.
   virtual std::vector<Block*> TakeIdleBlocksToWatch(Instant /*idle_since*/) { return {}; }
 
-  // The block to evict next, or null if none is evictable. `other_pool_oldest` is as in
-  // ReclaimRequest.
+  // The block to evict next, or null if none is evictable. `other_pool_oldest` is as
+  // in ReclaimRequest.
   virtual Block* Victim(Instant other_pool_oldest) = 0;
   // The block that Victim has just returned is being evicted.
   virtual void ConfirmVictim() {}

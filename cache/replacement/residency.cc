@@ -11,13 +11,13 @@
 namespace truce {
 namespace {
 
-// A cache keeps a fixed part of a loop that is up to this many times its own size.
+// The cache keeps a fixed part of a looping read that is up to this many times its own size.
 constexpr int64_t kLongestUsefulLoop = 2;
 constexpr int64_t kFramesPerGhost = 4;
 constexpr int64_t kFewestGhosts = 16'384;
 // Programs should not lend their memory to a job that returns as rarely as a nightly backup.
 constexpr Duration kLongestUsefulReuse = std::chrono::hours(1);
-// By then a program has read what the kernel read ahead for it.
+// After this long, a program is assumed to have read what the kernel read ahead for it.
 constexpr Duration kIdleBeforeWatching = std::chrono::seconds(1);
 // A block that stays dirty this long while memory is short has a slow store.
 constexpr Duration kWriteBackTimeout = std::chrono::seconds(1);
@@ -151,7 +151,8 @@ void Residency::FollowBudget() {
   budget_ = ledger.budget();
   replacement_->SetRoom(CacheRoom(ledger));
   gain_.SetBudget(budget_);
-  // Ghosts reach as far as the largest budget could use, but their memory fits the present one.
+  // Keep ghosts for the eviction distance that the largest budget could use, but limit their
+  // number, and so their memory, by the present budget.
   ghosts_.SetLimits(broker_.settings().budget * kLongestUsefulLoop,
                     std::max(budget_.count() / kFramesPerGhost, kFewestGhosts));
 }
@@ -231,7 +232,8 @@ void Residency::Watch(Block& block) {
 }
 
 // One dirty page keeps its whole block from being evicted. If a store is slow, that could tie up
-// the cache that other stores need, so such blocks give up all but their dirty pages.
+// the cache that other stores need, so blocks that stay dirty for long give up all but their
+// dirty pages.
 Block* Residency::NextVictim(Instant other_pool_oldest) {
   Block* dirty = dirty_blocks_.empty() ? nullptr : &dirty_blocks_.front();
   if (dirty != nullptr && MuchIsUnevictable() &&

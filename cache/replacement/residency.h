@@ -35,7 +35,8 @@ namespace truce {
 
 class Residency {
  public:
-  // Holds the cache lock. Releasing it settles with the ledger, and starts the pending unmappings.
+  // Holds the cache lock. Releasing it passes any change in the charge on to the ledger, and starts
+  // the pending unmappings.
   class ABSL_SCOPED_LOCKABLE Lock {
    public:
     explicit Lock(Residency& residency) ABSL_EXCLUSIVE_LOCK_FUNCTION(cache_lock)
@@ -76,7 +77,7 @@ class Residency {
   // Restores the invariants after a change to a block. Erases the block if nothing is left of it.
   void Update(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
 
-  // True if a program has had a page of `range` before, whether it is still cached or a ghost.
+  // True if a program has used a page of `range` before, whether it is still cached or now a ghost.
   bool WasUsed(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // A stream has finished with `range`, so any later use of it is a reuse.
   void NoteStreamPassed(BlockMap& map, ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
@@ -101,7 +102,7 @@ class Residency {
   AccessPeriod EndLogPeriod() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   void StopLog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) { log_.reset(); }
 
-  // True if over a quarter of the cache is in blocks that wait for their stores.
+  // True if over a quarter of the cache is in blocks that are waiting for store I/O.
   bool MuchIsUnevictable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock) {
     return replacement_->evictable() * 4 < in_blocks_ * 3;
   }
@@ -121,9 +122,9 @@ class Residency {
   // Frees our copies of the pages that the kernel has, except for the sample page.
   void FreeDuplicates(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   void Watch(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
-  // A clean block, or else a dirty one that has something else to give. Null if there is none.
+  // A clean block, or else a dirty one that also has clean or mapped pages. Null if there is none.
   Block* NextVictim(Instant other_pool_oldest) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
-  // Takes everything from `block` but our copies of its unsaved pages.
+  // Frees all of `block` except our copies of its unsaved pages.
   void Evict(Block& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);
   // The frames of `unmapping` have left their blocks, and stay charged until it is done.
   void QueueUnmapping(BlockMap& map, Unmapping unmapping) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);

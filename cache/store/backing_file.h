@@ -24,8 +24,8 @@ class BackingFile {
 
   // Returns the bytes read, fewer than asked only at the end of the file.
   virtual Result<int64_t> Load(int64_t offset, std::span<const iovec> buffers) = 0;
-  // `runs` are disjoint, in ascending order, and at least one. On failure, any part may have been
-  // written.
+  // `runs` are disjoint, in ascending order, and at least one. On failure, any part may have
+  // been written.
   virtual Errno Save(std::span<const DataRun> runs) = 0;
   virtual Result<int64_t> StoredSize() = 0;
 };

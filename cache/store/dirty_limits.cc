@@ -20,7 +20,7 @@ int64_t RateOf(const StoreLoad& store) { return ToFrames(store.drained_per_secon
 }  // namespace
 
 std::vector<DirtyLimits> ShareDirtyLimit(Frames room, std::span<const StoreLoad> stores) {
-  // The kernel has a copy of each dirty page too, so this takes a quarter of the room.
+  // The kernel has a copy of each dirty page too, so an eighth here takes a quarter of the room.
   const Frames total = std::clamp(room / 8, kLeastDirtyLimit, kMostDirtyLimit);
   Frames all_pending;
   int64_t rate_of_busy_stores = 0;
@@ -42,7 +42,8 @@ std::vector<DirtyLimits> ShareDirtyLimit(Frames room, std::span<const StoreLoad>
     // Dirty data cannot be freed when a program grows, so it must be able to drain in time.
     const Frames drains_in_time(rate * (kWriteBackDelay / std::chrono::seconds(1)));
     const Frames pending = std::min(share, std::max(drains_in_time, kRoomForSmallSaves));
-    // Half of the limit lets a throttled writer go on while the next batch is being written.
+    // Keep a batch under half the limit, so a throttled writer can go on while the next one
+    // is written.
     const Frames batch = std::clamp(Frames(rate / kBatchesPerSecond), kSmallestBatch,
                                     std::min(kLargestBatch, pending / 2));
     limits.push_back({.pending = pending,

@@ -21,9 +21,11 @@ struct StoreLoad {
 struct DirtyLimits {
   // Write-back starts at half of this much pending data, and a lone writer waits at all of it.
   Frames pending;
-  // A writer with next to nothing dirty may always go on up to this much.
+  // A writer with almost no dirty data of its own never waits until the store has this
+  // much pending.
   Frames pending_for_small_writers;
-  // Writes fail at this much refused data. Faults fail at twice as much from mappings.
+  // Writes fail at this much refused data. mmap faults fail when refused data from mappings reaches
+  // twice this much.
   Frames refused;
   // The most to hand the store in one call.
   Frames batch;

@@ -159,7 +159,8 @@ void Flusher::Reschedule(Client& client, ClientState& state, Instant due) {
   if (state.scheduled && (*state.scheduled)->first <= due) return;
   Unschedule(state);
   state.scheduled = schedule_.emplace(due, &client);
-  // A thread is already waiting for an earlier entry, unless all of those are running.
+  // Usually a thread is already waiting for an earlier entry. Wake one if this entry is the first,
+  // or if the clients of all earlier entries may be running.
   const bool is_next = schedule_.size() <= kFlushThreads || *state.scheduled == schedule_.begin();
   if (!state.running && (is_next || over_threshold_ || due <= SystemClock().Now())) work_.Signal();
 }
@@ -181,8 +182,8 @@ void Flusher::UpdateOverThreshold() {
   if (over_threshold_ && !was_over) work_.SignalAll();
 }
 
-// A writer's own data counts twice. So a lone writer stops at the limit, and however many have
-// stopped, there is room left for a new one.
+// A writer waits when the store's pending data plus its own reach twice the limit. So a lone writer
+// stops at the limit, and however many writers have stopped, there is room left for a new one.
 bool Flusher::MustWait(pid_t writer) const {
   if (all_.pending < limits_.pending) return false;
   const auto found = pending_by_writer_.find(writer);
@@ -191,8 +192,8 @@ bool Flusher::MustWait(pid_t writer) const {
   return all_.pending + own >= limits_.pending * 2;
 }
 
-// Any file that is open for writing could be mapped, but most are not. So a file is held back late,
-// unless its mapping has been seen to write.
+// Any file that is open for writing could be mapped, but most are not. So a file's reads are
+// throttled at a higher limit, unless we have seen writes from a mapping of it.
 bool Flusher::FaultMustWait(Client& client) const {
   if (from_mappings_.pending < limits_.pending) return false;
   const auto found = clients_.find(&client);

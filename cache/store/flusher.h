@@ -1,8 +1,8 @@
 // Write-back for one store: when its dirty files are flushed, and when its writers must wait.
 //
-// Data that programs store to a shared mapping needs its own rule. The kernel offers it once, and
-// then drops its pages, so it can never be refused. It is bounded where it enters instead: page
-// faults wait while the store is slow, and fail with SIGBUS while the store refuses too much.
+// Data written through a shared mapping needs its own rule. The kernel sends it to us once and then
+// drops its pages, so we can never refuse it. We limit it at its source instead: page faults wait
+// while the store is slow, and fail with SIGBUS while the store refuses too much.
 
 #pragma once
 
@@ -52,12 +52,13 @@ class Flusher {
   Frames batch_limit() const ABSL_LOCKS_EXCLUDED(mutex_);
   Frames dirty() const ABSL_LOCKS_EXCLUDED(mutex_);
 
-  // Waits until `writer` may dirty more. The more it has dirty, the sooner it waits, so that a
-  // small save passes a bulk copy.
+  // Waits until `writer` may dirty more. A writer with more dirty data is throttled sooner, so that
+  // a small save can overtake a bulk copy.
   void AwaitRoomToWrite(pid_t writer) ABSL_LOCKS_EXCLUDED(mutex_);
   // The store's error, if it has refused so much that no more writes may be accepted.
   Errno Refusal() const ABSL_LOCKS_EXCLUDED(mutex_);
-  // Both of those, for a read of pages that a shared mapping of `client` could go on to change.
+  // AwaitRoomToWrite and Refusal in one, for a read of pages that a shared mapping of `client`
+  // could go on to dirty.
   Errno AwaitRoomToFault(Client& client) ABSL_LOCKS_EXCLUDED(mutex_);
 
   // Records the state of `client`, and has it flushed at `due` on the system clock, unless it is
