@@ -18,18 +18,18 @@ namespace {
 
 // The file that aborts the connection when written to.
 Fd OpenAbortFile(dev_t device) {
-  constexpr int kMinorBits = 20;  // Connections go by the kernel's own form of the number.
+  constexpr int kMinorBits = 20;  // Connections are named by the kernel's internal device number.
   const std::string name = fmt::format("{}/abort", major(device) << kMinorBits | minor(device));
   Fd file(open(("/sys/fs/fuse/connections/" + name).c_str(), O_WRONLY | O_CLOEXEC));
   if (file.valid()) return file;
-  // Containers seldom mount it. Root can have it without attaching it anywhere.
+  // Containers seldom mount fusectl. Root can open a detached mount of it instead.
   const Fd context(fsopen("fusectl", FSOPEN_CLOEXEC));
   if (fsconfig(context.get(), FSCONFIG_CMD_CREATE, nullptr, nullptr, 0) != 0) return {};
   const Fd root(fsmount(context.get(), FSMOUNT_CLOEXEC, 0));
   return Fd(openat(root.get(), name.c_str(), O_WRONLY | O_CLOEXEC));
 }
 
-// Starts a shell that writes to `out` once `in` has ended. Returns its id, or 0.
+// Starts a shell that writes to `out` once `in` reaches end of file. Returns its pid, or 0.
 pid_t SpawnWatcher(int in, int out) {
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
@@ -39,7 +39,7 @@ pid_t SpawnWatcher(int in, int out) {
   posix_spawn_file_actions_addchdir_np(&actions, "/");
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
-  // It must outlast a signal that is sent to our whole process group.
+  // Give the shell its own session, so that it survives a signal to our whole process group.
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID);
   std::array<std::string, 3> words{"sh", "-c", "trap '' HUP INT TERM; read line; echo 1"};
   std::array<char*, 4> argv{words[0].data(), words[1].data(), words[2].data(), nullptr};
@@ -68,7 +68,8 @@ AbortWatchdog::AbortWatchdog(dev_t device) {
       std::jthread([end = static_cast<unsigned>(write_end.get()), holding = std::move(holding),
                     disarmed = disarmed_.get_future()]() mutable {
         pthread_setname_np(pthread_self(), "truce-watchdog");
-        // In a descriptor table of this thread's own, no stuck thread keeps the pipe open.
+        // Keep the pipe's write end in a descriptor table private to this thread. It then closes
+        // when this thread dies, even if other threads are stuck.
         holding.set_value(close_range(end + 1, ~0U, CLOSE_RANGE_UNSHARE) == 0 &&
                           close_range(0, end - 1, 0) == 0);
         disarmed.wait();

@@ -54,7 +54,7 @@ ssize_t ReadFromKernel(int fd, void* buffer, size_t size, void* /*context*/) {
   return read(fd, buffer, size);
 }
 
-// Keeps what libfuse and fusermount3 print, which is all that they say of a failure.
+// Captures what libfuse and fusermount3 print, which is their only explanation of a failure.
 class StderrCapture {
  public:
   StderrCapture() { dup2(text_.get(), STDERR_FILENO); }
@@ -79,11 +79,11 @@ std::string OptionsText(const std::string& source, const std::vector<std::string
   for (const std::string& flag : flags) {
     if (!AccessTimes::IsOwnOption(flag)) text += "," + escaped(flag);
   }
-  // The stores check no permissions, so nothing may turn this off.
+  // The stores check no permissions, so default_permissions goes last, where no flag overrides it.
   return text + ",subtype=truce,default_permissions";
 }
 
-// Sends no request to the filesystem there. 0 on failure.
+// The device number at `path`, or 0 on failure. Sends no request to the filesystem there.
 dev_t DeviceAt(const std::string& path) {
   struct statx found {};
   if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &found) != 0) return 0;
@@ -125,7 +125,7 @@ absl::Status Connection::AnswerInit() {
   const ssize_t size = TEMP_FAILURE_RETRY(read(fd, buffer.get(), kLargestRequest));
   if (size < 0) return ErrnoError("cannot read from the kernel's FUSE driver");
 
-  // With this, the kernel no longer asks for security.capability before every write.
+  // With HANDLE_KILLPRIV_V2, the kernel does not ask for security.capability before every write.
   const auto* offer = reinterpret_cast<const fuse_init_in*>(buffer.get() + sizeof(fuse_in_header));
   extra_init_flags = offer->flags & FUSE_HANDLE_KILLPRIV_V2;
   if (offer->minor >= kSyncfsMinorVersion) {
@@ -169,8 +169,8 @@ void Connection::StopNotices() {
 void Connection::Close() {
   StopNotices();
   if (session_ == nullptr) return;
-  // Unless its descriptor polls as broken, libfuse unmounts whatever is at the path by now. A pipe
-  // with no reader does, and putting it there ends the connection.
+  // libfuse unmounts whatever is now at the path, unless its descriptor polls as broken. So replace
+  // the descriptor with a pipe that has no reader. That also ends the connection.
   if (std::array<int, 2> ends{};
       fuse_session_fd(session_) >= 0 && pipe2(ends.data(), O_CLOEXEC) == 0) {
     dup3(ends[1], fuse_session_fd(session_), O_CLOEXEC);
@@ -204,7 +204,8 @@ void Connection::Fill(uint64_t file, std::span<const iovec> content) {
   Notify([&] { SendNotice(FUSE_NOTIFY_STORE, {&store, sizeof(store)}, content); });
 }
 
-// Asks for one byte of the page. The kernel answers with a request, which is empty if it has none.
+// Asks for one byte of the page. The kernel answers with a request, which is empty if the page is
+// not cached.
 bool Connection::Lacks(uint64_t file, int64_t offset) {
   fuse_notify_retrieve_out question{
       .nodeid = file, .offset = static_cast<uint64_t>(offset), .size = 1};

@@ -22,7 +22,8 @@ struct fuse_session;
 
 namespace truce {
 
-// Thread-safe between Mount and Close. The cache may hold on to it for longer, to no effect.
+// Thread-safe between Mount and Close. The cache may keep a reference for longer, and its calls
+// then do nothing.
 class Connection final : public KernelCache {
  public:
   ~Connection() override { Close(); }
@@ -39,9 +40,10 @@ class Connection final : public KernelCache {
   // Succeeds at once if the mountpoint no longer shows this mount.
   absl::Status Unmount(Unmounting how);
 
-  // Waits for the notices under way, and ignores later ones. Requests must still be served.
+  // Waits for the notices under way, and drops later ones. The request loop must still be running.
   void StopNotices() ABSL_LOCKS_EXCLUDED(mutex_);
-  // From now on, programs that use the mount get ENOTCONN. Requests are no longer being served.
+  // Ends the connection, so that programs using the mount get ENOTCONN. Stop the request
+  // loop first.
   void Close();
 
   fuse_session* session() const { return session_; }
@@ -50,7 +52,7 @@ class Connection final : public KernelCache {
   void Drop(uint64_t file, ByteRange range) override;
   void Fill(uint64_t file, std::span<const iovec> content) override;
   bool Lacks(uint64_t file, int64_t offset) override ABSL_LOCKS_EXCLUDED(mutex_);
-  // The kernel's answer to the question that Lacks has asked.
+  // Delivers the kernel's answer to the retrieve request that Lacks has sent.
   void NoteRetrieved(uint64_t question, bool found) ABSL_LOCKS_EXCLUDED(mutex_);
   // Has the kernel write to us all pages that mappings have changed, and keep them cached. It needs
   // requests to be served, and does nothing if the mount is no longer at its path.
@@ -63,7 +65,7 @@ class Connection final : public KernelCache {
   // Has the kernel forget a name, even one that is in use, and unmount what is mounted on it. Waits
   // for requests on the directory.
   void DropName(uint64_t parent, const std::string& name);
-  // Has it look the name up again at its next use. Before Linux 6.2 this is DropName.
+  // Has the kernel look the name up again at its next use. Before Linux 6.2 this is DropName.
   void ExpireName(uint64_t parent, const std::string& name);
 
   // Answers a request that libfuse has not seen.
@@ -85,7 +87,8 @@ class Connection final : public KernelCache {
   bool can_prune_ = false;
   std::atomic<Bytes> read_ahead_;
 
-  // Keeps our own use of the mount from making it busy while we unmount it.
+  // Held by WriteBackMappings while it has the mount open, which would make an unmount fail
+  // as busy.
   Mutex own_use_;
 
   Mutex mutex_;

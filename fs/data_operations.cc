@@ -19,7 +19,7 @@ ByteRange RangeAt(int64_t offset, size_t size) {
 
 Route RouteOf(const fuse_file_info* info) {
   if (info->writepage != 0) return Route::kMapping;
-  // A fault on a file that was opened with O_DIRECT has the flag too, but never a lock owner.
+  // An mmap fault on a file opened with O_DIRECT carries that flag too, but never a lock owner.
   const bool direct = (info->flags & O_DIRECT) != 0 && info->lock_owner != 0;
   return direct ? Route::kDirect : Route::kPageCache;
 }
@@ -58,8 +58,8 @@ void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode
   // An O_TMPFILE request comes here too (see RequestLoop), with a name that no file can have.
   const Result<Entry> entry = std::string_view(name) == "/" ? filesystem.CreateUnnamed(parent, what)
                                                             : filesystem.Create(parent, name, what);
-  // The name has appeared behind the kernel's back. ESTALE makes it look again, and open that file
-  // with the usual checks.
+  // Another process has created the name without the kernel knowing. ESTALE makes the kernel look
+  // it up again, and open that file with the usual checks.
   if (entry.error() == Errno(EEXIST) && (info->flags & O_EXCL) == 0) {
     return Reply(request, Errno(ESTALE));
   }

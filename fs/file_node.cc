@@ -115,12 +115,13 @@ void FileNode::Present(Attributes& attributes) {
   attributes.st_size = cached.size;
   attributes.st_mtim = times.mtime;
   attributes.st_ctim = LaterOf(attributes.st_ctim, times.ctime);
-  // Dirty pages may have blocks already, but a file needs no more of them than it has pages.
+  // Count dirty pages as allocated. They may have blocks already, so cap the sum at the
+  // file's size.
   const int64_t all_blocks = PageFrom(cached.size) * (kFrameSize / kSectorSize);
   const int64_t dirty_blocks = ToBytes(cached.dirty).count() / kSectorSize;
   attributes.st_blocks =
       std::max(attributes.st_blocks, std::min(attributes.st_blocks + dirty_blocks, all_blocks));
-  // The store's count may be from before a write-back, and tar takes none to mean all holes.
+  // The store's block count may predate a write-back, and tar takes 0 to mean a file of only holes.
   if (written_ && cached.size > 0 && attributes.st_blocks == 0) {
     attributes.st_blocks = kFrameSize / kSectorSize;
   }
@@ -128,7 +129,7 @@ void FileNode::Present(Attributes& attributes) {
 
 Result<Attributes> FileNode::SetAttributes(const AttributeChanges& changes) {
   if (changes.atime) accessed_ = false;
-  // What a mapping has changed so far must not change the time again when it arrives.
+  // Fetch pending mmap writes first, or their later arrival would overwrite the new mtime.
   if (changes.mtime && !changes.size) FetchMappedWrites();
   Result<Attributes> outcome = Errno(EIO);
   if (changes.size) {
@@ -158,7 +159,8 @@ Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
   return outcome;
 }
 
-// tar sets the mtime of each file that it has just written, which write-back has to do again.
+// tar sets the mtime of each file that it has just written. Write-back has to set it again anyway,
+// so we can skip the call to the store.
 std::optional<Attributes> FileNode::LeaveToWriteBack(const AttributeChanges& changes) {
   static const uid_t self = geteuid();
   const bool only_mtime = changes.mtime && !changes.atime && !changes.size && !changes.mode &&
@@ -259,8 +261,8 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
     if (stored_.HasChanged(stored, Scrutiny::kByTimes)) Reload();
     if (route == Route::kDirect) return cached_.Read(range, route, open.cursor);
   }
-  // The kernel learns of a smaller size from a short read, unless that crosses an invalidation. It
-  // would then show zeros up to the old size. After an error, it asks once more.
+  // The kernel learns of a smaller size from a short read, but ignores that during an invalidation,
+  // and would then show zeros up to the old size. So return an error, which makes it ask once more.
   if (route == Route::kPageCache && (cut_off || state().kernel_is_outdated)) return Errno(ESTALE);
   return data;
 }
@@ -273,12 +275,12 @@ bool FileNode::KernelSizeWasWrong() const {
 Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
   {
     const MutexLock lock(mutex_);
-    // The kernel offers what a mapping has changed only once, so that is never refused.
+    // The kernel sends a mapping's changes only once, so never refuse them.
     if (!sync_error_.ok() && route != Route::kMapping) return sync_error_;
     written_ = true;
   }
   stored_.NoteModified();
-  // Nobody is there to hear that the write-back of a mapping failed.
+  // Always cache a mapping's write-back: no program would see the error from a write-through.
   if (route == Route::kMapping) return true;
   if (range.end > GiB(1).count() && MayExceedSizeLimit(state().size, range.end)) return false;
   return !is_protected_ && context_.space.Take(node(), space_, range);
@@ -294,7 +296,7 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   if (appends) appending.lock();
   const bool at_end = request.append && request.route == Route::kPageCache && KernelSizeWasWrong();
   const int64_t offset = at_end ? state().size : request.offset;
-  // The kernel has put its copy where it thinks that the file ends.
+  // If we moved the append, the kernel's copy is at the wrong offset and has to be dropped.
   const bool misplaced = offset != request.offset;
   const Route route = misplaced ? Route::kDirect : request.route;
   if (misplaced) cached_.InvalidateKernel();
@@ -323,8 +325,8 @@ Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
   stored_.ForgetWritesIf([this] { return IsClean(); });
   stored_.BeginWrite(range, changed);
   const absl::Cleanup end = [&] { EndWrite(range); };
-  // Until another process has written, the unchanged bytes are right too, and whole pages are
-  // faster.
+  // If no other process has used the file, the unchanged bytes are still correct, so write whole
+  // pages, which is faster.
   if (!stored_.used_outside()) {
     TRUCE_TRY(cached_.Write(request.offset, request.data, Route::kMapping, open.cursor));
     if (stored_.used_outside()) MarkOutdated();
@@ -350,7 +352,8 @@ Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, 
 }
 
 Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
-  // What was accepted earlier may take any space that the daemon can get.
+  // Write back earlier data first. It was already accepted, so it may use any space that the daemon
+  // can get, not only the writer's share.
   TRUCE_TRY(WriteBack());
   const auto write = [&](int64_t start, int64_t length) {
     const BufferList part = Slice(request.data, start, length);
@@ -387,7 +390,7 @@ Errno FileNode::RecordWrite(ByteRange range, StoredFile::Placement placement,
 }
 
 void FileNode::EndWrite(ByteRange range) {
-  // An error stays for fsync to report.
+  // A write-back error is kept for fsync to report.
   if (stored_.EndWrite(range)) cached_.WhileClean([this] { stored_.ForgetSavedWrites(); }).Ignore();
 }
 
@@ -404,7 +407,8 @@ Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
 
 Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
   if (offset < 0) return Errno(ENXIO);
-  // A mapping may have written to the hole that we are about to report, or to skip.
+  // A mapping may have dirty pages in the hole that we are about to report or skip. Fetch them, and
+  // repeat until the hole stays the same.
   for (int64_t fetched_from = -1;;) {
     TRUCE_TRY(WriteBack());
     TRUCE_TRY_ASSIGN(const int64_t hole, store_.Seek(node(), offset, Region::kHole));

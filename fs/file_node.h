@@ -44,8 +44,8 @@ struct OpenFile {
   const int access_mode;
   Cursor cursor;
   std::list<OpenFile>::iterator place;
-  std::atomic<bool> moves_atime = false;  // Its next read does.
-  std::atomic<bool> was_read = false;     // By a request, and not from the kernel's cache.
+  std::atomic<bool> moves_atime = false;  // Its next read updates the access time.
+  std::atomic<bool> was_read = false;     // A READ request came through this open.
 };
 
 struct WriteRequest {
@@ -73,8 +73,8 @@ class FileNode final : private BackingFile {
 
   // Call it after Store::Open. Release makes the matching Store::Close.
   OpenFile& Open(int access_mode) ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
-  // Gives the kernel a small file that is not cached, if `wanted` and nobody else has it open. Call
-  // it before the open is answered.
+  // Pushes a small uncached file into the kernel's cache, if `wanted` agrees and nobody else has it
+  // open. Call it before the open is answered.
   void Preload(OpenFile& open, absl::FunctionRef<bool()> wanted)
       ABSL_LOCKS_EXCLUDED(revalidation_, mutex_);
   void Release(OpenFile& open) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -103,7 +103,8 @@ class FileNode final : private BackingFile {
   // Drops what is cached if `seen`, the store's attributes, show a change that was not ours.
   // Not for a request that holds page locks.
   void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Says that the kernel may have a wrong size for the file, and has it ask again.
+  // Records that the kernel's size for the file may be wrong, and has it ask for the
+  // attributes again.
   void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
 
   Result<FilePages> Read(OpenFile& open, ByteRange range, Route route);
@@ -125,7 +126,8 @@ class FileNode final : private BackingFile {
   // Fetches what shared mappings have changed from the kernel, if there can be any.
   void FetchMappedWrites(ByteRange range = kWholeFile);
   Errno WriteBack() { return cached_.WriteBack(); }
-  // Both of those, for a file that is about to get a new name or become immutable.
+  // FetchMappedWrites and then WriteBack, for a file that is about to get a new name or
+  // become immutable.
   Errno WriteBackWithMappings();
   // As fsync(2), or with `data_only` as fdatasync(2).
   Errno Sync(bool data_only) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -135,9 +137,11 @@ class FileNode final : private BackingFile {
   Errno Save(std::span<const DataRun> runs) override;
   Result<int64_t> StoredSize() override;
 
-  // Makes a change that write-back must not cross, or leaves it to the write-back.
+  // Changes the size or times with no write-back under way, or defers a new mtime to
+  // the write-back.
   Result<Attributes> SetSizeOrTimes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
-  // The store's attributes if the file is dirty and its write-back will carry out `changes`.
+  // If the file is dirty and its write-back can apply `changes`, arranges that and returns the
+  // store's attributes. Otherwise returns nothing.
   std::optional<Attributes> LeaveToWriteBack(const AttributeChanges& changes);
   bool IsClean() const { return state().dirty == Frames(0); }
   // Saves what is dirty, and starts again from the store's version.
@@ -147,11 +151,13 @@ class FileNode final : private BackingFile {
   Errno RecordWrite(ByteRange range, StoredFile::Placement placement,
                     absl::FunctionRef<Errno()> write);
   void EndWrite(ByteRange range);
-  // Takes in a mapping's write-back, of which only the bytes that differ from the originals count.
+  // Accepts a mapping's write-back. Only bytes that differ from the original pages count
+  // as written.
   Errno WriteChangedBytes(OpenFile& open, const WriteRequest& request);
   // Gives up one of our Opens of the store, or keeps it while the file is dirty.
   void CloseInStore() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Sets the times for a write, and says whether it may wait in the cache.
+  // Sets the times for a write. True if the write may be cached, false if it must be
+  // written through.
   Result<bool> BeginWrite(ByteRange range, Route route) ABSL_LOCKS_EXCLUDED(mutex_);
   // Writes straight to the store, and sets `written` to as much as there was room for.
   Errno WriteThrough(const WriteRequest& request, int64_t& written);
@@ -160,7 +166,8 @@ class FileNode final : private BackingFile {
   Store& store_;
   StoredFile stored_;
 
-  // Comes before the locks below. It also keeps opens and truncations out of a preload.
+  // Comes before `mutex_`, and after `appending_` except in a reload. It also keeps opens and
+  // truncations out of a preload.
   Mutex revalidation_;
   // Held by an append, so that a reload cannot move the end of the file under it. An append may
   // wait for a read that waits for `revalidation_`, so a reload waits for this only briefly.
@@ -173,9 +180,9 @@ class FileNode final : private BackingFile {
   mutable Mutex mutex_;
   std::list<OpenFile> opens_ ABSL_GUARDED_BY(mutex_);
   mode_t mode_ ABSL_GUARDED_BY(mutex_) = 0;
-  // A store that has failed to sync may have lost data, whatever it says next time.
+  // Sticky: a store that has failed to sync may have lost data, even if the next sync succeeds.
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
-  bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // Beyond the opens of `opens_`.
+  bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // We hold an extra Store::Open.
   bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 

@@ -11,12 +11,12 @@ namespace {
 using std::chrono_literals::operator""ms;
 
 constexpr Duration kTick = 1000ms;
-// Gives the kernel time to say what it has forgotten, before it is asked for more.
+// Gives the kernel time to send its FORGETs before we ask it to prune more.
 constexpr Duration kPrunePause = 4ms;
 // What a name takes in the kernel's cached listing, besides its bytes.
 constexpr int64_t kListedNameOverhead = 28;
 
-// The size of a request that takes no more than `share`, within the kernel's least and `most`.
+// `share`, clamped between 128 KiB and `most`, and rounded down to a power of two.
 Bytes TransferOf(Bytes share, Bytes most) {
   const Bytes size = std::clamp(share, KiB(128), most);
   return Bytes(static_cast<int64_t>(std::bit_floor(static_cast<uint64_t>(size.count()))));
@@ -152,7 +152,8 @@ Errno Filesystem::List(NodeId directory, OpenListing* open, int64_t offset, List
   if (!shared() && !nodes_.CountListing(directory, offset, Bytes(listed))) {
     context_.connection->Drop(directory, kWholeFile);
   }
-  // The names so far have been counted, so they must get through. The next call meets the error.
+  // Lookups were counted for the names listed so far, so the kernel must get them even after an
+  // error. Its next call will meet the error again.
   return listed > 0 ? kOk : outcome;
 }
 
@@ -168,7 +169,8 @@ Result<Attributes> Filesystem::GetAttributes(NodeId node) {
 
 Result<Attributes> Filesystem::SetAttributes(NodeId node, const AttributeChanges& changes) {
   std::shared_ptr<FileNode> file = nodes_.FindFile(node);
-  // A first open at this very moment must not start from the size, time or mode before the change.
+  // Create the FileNode now. Otherwise a concurrent first open could create it with the size, time
+  // or mode from before this change.
   if (file == nullptr &&
       (changes.size || changes.mtime || (changes.mode && HasSetId(*changes.mode)))) {
     TRUCE_TRY_ASSIGN(const Attributes stored, store().GetAttributes(node));
@@ -187,7 +189,8 @@ Result<Attributes> Filesystem::SetAttributes(NodeId node, const AttributeChanges
 Errno Filesystem::SetFlags(NodeId node, uint32_t flags) {
   const std::shared_ptr<FileNode> file = nodes_.FindFile(node);
   const bool protects = (flags & kProtectingFlags) != 0;
-  // The store would refuse the write-back afterwards. The kernel holds off writers meanwhile.
+  // Write back first, as the store will refuse once the flag is set. The kernel blocks
+  // writers meanwhile.
   if (file != nullptr && protects) TRUCE_TRY(file->WriteBackWithMappings());
   TRUCE_TRY(ChangeMetadata(node, [&] { return store().SetFlags(node, flags); }));
   if (file != nullptr) file->SetProtected(protects);
@@ -228,7 +231,7 @@ Result<OpenFile*> Filesystem::Open(NodeId node, int flags) {
     Attributes shown = stored;
     file->Present(shown);
     open.moves_atime = MovesAccessTime(shown, flags);
-    // We would not hear of reads from the kernel's cache.
+    // Count the open as a read, because reads from the kernel's cache never reach us.
     if (open.moves_atime && access_mode == O_RDONLY && file->state().resident > Frames(0)) {
       file->NoteAccess(open);
     }
@@ -343,7 +346,8 @@ void Filesystem::WakeUpkeep() {
   if (!std::exchange(over_a_limit_, true)) upkeep_wanted_.Signal();
 }
 
-// The kernel also reads this much around each fault in a mapping, which would flush a small cache.
+// Scales the kernel's read-ahead to the cache. The kernel also reads that much around each mmap
+// fault, which would flush a small cache.
 void Filesystem::FitReadAhead() {
   context_.connection->SetReadAhead(TransferOf(context_.cache.room() / 64, largest_transfer_));
 }

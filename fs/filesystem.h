@@ -64,12 +64,13 @@ class Filesystem {
   Result<OpenFile*> Open(NodeId node, int flags);
   void Release(OpenFile& open);
 
-  // Call it after a request has given the kernel pages of a file.
+  // Keeps the memory of OriginalPages within its limit. Call it after a request has given the
+  // kernel pages of a file.
   void LimitOriginals();
 
   // As Mount::Sync.
   absl::Status Sync();
-  // The same, without what mappings have changed and the kernel has not written to us yet.
+  // Like Sync, but leaves out mmap changes that the kernel has not written to us yet.
   absl::Status SyncCachedData();
   void FetchMappedWrites();
 
@@ -79,7 +80,7 @@ class Filesystem {
   // poll open files for changes.
   void StartUpkeep();
   void StopUpkeep() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Drops all nodes, and with them whatever could not be written. No request comes any more.
+  // Drops all nodes, along with any data that could not be written. Requests must have stopped.
   void DropNodes() { nodes_.Clear(); }
 
  private:

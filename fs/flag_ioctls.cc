@@ -30,7 +30,7 @@ fsxattr ExtendedFormOf(uint32_t flags) {
   return extended;
 }
 
-// Returns `flags` with those that `wanted` can express replaced.
+// Returns `flags`, with those that an fsxattr can express taken from `wanted`.
 Result<uint32_t> ApplyExtendedForm(uint32_t flags, fsxattr wanted) {
   for (const auto [flag, xflag] : kFlagNumbers) {
     flags = (wanted.fsx_xflags & xflag) != 0 ? flags | flag : flags & ~flag;

@@ -226,20 +226,20 @@ bool InodeTable::CountListing(NodeId directory, int64_t offset, Bytes size) {
 }
 
 InodeTable::IdleNodes InodeTable::ChooseIdleNodes(Bytes target) {
-  constexpr size_t kMostAtOnce = 4096;  // Requests wait for the lock meanwhile.
+  constexpr size_t kMostAtOnce = 4096;  // Bounds how long requests wait for the lock.
   const MutexLock lock(mutex_);
   IdleNodes idle;
   Bytes excess = kernel_memory() - target;
   for (size_t left = std::min(by_age_.size(), kMostAtOnce); left > 0 && excess > Bytes(0); --left) {
     Node& node = by_age_.front();
-    Touch(node);  // If the kernel keeps it, it is in use.
+    Touch(node);  // Requeue it: if the kernel does not forget it, it is in use.
     if (node.file != nullptr &&
         (!IsIdle(*node.file) || node.file->state().resident >= kWorthKeeping)) {
       continue;
     }
     if (context_.connection->can_prune()) {
       idle.nodes.push_back(node.id);
-    } else if (!node.is_directory) {  // Dropping that name would pull it from under its users.
+    } else if (!node.is_directory) {  // Dropping a directory's name would break its users.
       idle.names.push_back({node.parent, node.name});
     } else {
       continue;

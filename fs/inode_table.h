@@ -66,8 +66,8 @@ class InodeTable {
   // Call it just after FileNode::Open.
   void MarkBusy(const std::shared_ptr<FileNode>& file);
   Files BusyFiles() const;
-  // Lets go of files that are no longer busy. Returns how many were given up with dirty data,
-  // because they are gone from the store.
+  // Removes idle files from the busy set. Returns how many files were dropped with dirty data,
+  // because they no longer exist in the store.
   int RetireIdleFiles();
 
   // Counts a read of the file against its directory. After a read, the kernel asks for the file's
@@ -77,7 +77,8 @@ class InodeTable {
   // many of its files were read: one new listing refreshes all their attributes, which costs less
   // than a request for each.
   bool ListingIsCurrent(NodeId directory, const Attributes& stored);
-  // Counts what the kernel caches of a listing. False if that is too much: it must drop it.
+  // Counts the kernel's cached listing of a directory. False if it is too large, in which case the
+  // caller must have the kernel drop it.
   bool CountListing(NodeId directory, int64_t offset, Bytes size);
 
   // An estimate of what the nodes take in the kernel: inodes, names and listings.
@@ -85,7 +86,7 @@ class InodeTable {
   // Enough idle nodes, least recently used first, to bring kernel_memory down to `target`.
   struct IdleNodes {
     std::vector<NodeId> nodes;
-    std::vector<NodeName> names;  // Instead, for a kernel that cannot prune.
+    std::vector<NodeName> names;  // Used instead of `nodes` on a kernel that cannot prune.
   };
   IdleNodes ChooseIdleNodes(Bytes target);
 
@@ -96,7 +97,7 @@ class InodeTable {
     NodeId id = 0;
     uint64_t lookups = 0;
     std::shared_ptr<FileNode> file;
-    std::string name;  // Empty unless we may have to make the kernel drop it.
+    std::string name;  // Kept only if we may have to make the kernel drop the name.
     // For a file, its size at the first lookup. For a directory, its ctime at the last opendir.
     int64_t seen_version = 0;
     NodeId parent = 0;  // Where it was last looked up.

@@ -1,4 +1,4 @@
-// What whoever has a file on a mount open may ask of its cache.
+// The ioctls by which a program can query or control the caching of a file that it has open.
 
 #pragma once
 
@@ -8,7 +8,8 @@
 
 namespace truce {
 
-// What is read through this descriptor from now on is wanted again, even if it is read in sequence.
+// Keeps what is read through this descriptor from now on as if it were reused, even if it is
+// read sequentially.
 inline constexpr unsigned kKeepIoctl = _IO('t', 0xe0);
 // Writes the file back and drops it from memory. Gives the bytes that it took.
 inline constexpr unsigned kEvictIoctl = _IOR('t', 0xe1, int64_t);

@@ -38,7 +38,8 @@ void MappingPoller::AddOpens(int change) {
 
 void MappingPoller::Run() {
   while (AwaitPoll(kMappingPollInterval)) {
-    // The kernel need not wait for the writes that a poll starts, so they are counted a turn later.
+    // A poll can return before the writes that it starts arrive, so we count them in the
+    // next round.
     if (const int64_t bytes = written_; bytes > 0) {
       const Duration pause = kShortestMappingPause + kMappingPausePerMiB * (bytes / MiB(1).count());
       if (!AwaitPoll(std::min(pause, kLongestMappingPause))) return;

@@ -1,7 +1,8 @@
-// Has the kernel hand over what programs have stored to shared mappings, so that mtime moves.
+// Has the kernel write back what programs have changed through shared mappings, so that
+// mtime moves.
 //
-// FUSE does not tell us of such a store until the kernel writes the page back, up to 30 s later. So
-// while any file is open for reading and writing, this asks for that write-back twice a second.
+// FUSE does not tell us of such a change until the kernel writes the page back, up to 30 s later.
+// So while any file is open for reading and writing, this asks for that write-back twice a second.
 // After it has found something it pauses for longer, so that a busy writer is not slowed down.
 
 #pragma once
@@ -21,7 +22,7 @@ class MappingPoller {
   ~MappingPoller() { Stop(); }
 
   void Start();
-  // Requests must still be served.
+  // The request loop must still be running.
   void Stop() ABSL_LOCKS_EXCLUDED(mutex_);
 
   // Counts the opens through which a file can be mapped for writing.

@@ -3,7 +3,7 @@
 namespace truce {
 namespace {
 
-// By then the last write of a process that has closed the file has been noticed.
+// After this many reviews, the last write of a process that closed the file has been noticed.
 constexpr int kReviewsUntilNoticed = 3;
 
 }  // namespace
@@ -43,13 +43,13 @@ void MappingTracker::FreeOriginals() {
   originals_.EndDrop();
 }
 
-// The pages that the kernel has now have no originals. So they are fetched, and saved whole, before
-// another process can write.
+// The pages that the kernel already has have no originals. So fetch their changes and save them as
+// whole pages, before another process can write.
 void MappingTracker::StartKeepingOriginals() {
   originals_.Start();
   reviews_alone_ = 0;
   cached_.DropKernelPages(kWholeFile);
-  cached_.WhileClean([this] { stored_.ForgetSavedWrites(); }).Ignore();  // It stays for fsync.
+  cached_.WhileClean([this] { stored_.ForgetSavedWrites(); }).Ignore();  // fsync reports it.
 }
 
 }  // namespace truce

@@ -25,8 +25,8 @@ struct MappingContext {
   std::atomic<int64_t> bytes_of_originals = 0;
 };
 
-// Thread-safe. Its lock comes first of all, and is held while the kernel drops pages. So none of
-// its methods is for a request that holds page locks, except the accessors.
+// Thread-safe. Its lock is first in the lock order, and is held while the kernel drops pages. So a
+// request that holds page locks may call only the accessors.
 class MappingTracker {
  public:
   MappingTracker(MappingContext& context, CachedFile& cached, StoredFile& stored)

@@ -34,7 +34,8 @@ class FuseMount final : public Mount {
   absl::Status Close() override {
     if (!loop_) return absl::OkStatus();
     const absl::Status unmounted = connection_->Unmount(Unmounting::kLazily);
-    // These wait for the kernel, which may in turn wait for requests.
+    // These wait for the kernel, which may wait for our replies, so the request loop must
+    // still run.
     filesystem_.StopUpkeep();
     filesystem_.FetchMappedWrites();
     connection_->StopNotices();

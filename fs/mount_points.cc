@@ -24,7 +24,7 @@ void AddMountPoints(const std::filesystem::path& mountinfo, dev_t device,
     mounts.push_back(mount);
     if (mnt_fs_get_devno(mount) != device) elsewhere.insert(mnt_fs_get_id(mount));
   }
-  // A process in a chroot does not see the mount that holds its root, which may be ours.
+  // Include mounts whose parent is not listed: in a chroot, the hidden parent mount may be ours.
   for (libmnt_fs* mount : mounts) {
     const char* target = mnt_fs_get_target(mount);
     if (target != nullptr && !elsewhere.contains(mnt_fs_get_parent_id(mount))) {

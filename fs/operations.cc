@@ -26,7 +26,7 @@ void ReplyAttributes(fuse_req_t request, NodeId node, const Result<Attributes>& 
   fuse_reply_attr(request, &*attributes, timeouts.attributes);
 }
 
-// A request with no room asks for the size.
+// A request with a buffer size of 0 asks for the size of the value.
 void ReplyXattr(fuse_req_t request, size_t room, const Result<std::string>& value) {
   if (!value.ok()) return Reply(request, value.error());
   if (room == 0) {
@@ -91,8 +91,8 @@ void SetAttributes(fuse_req_t request, fuse_ino_t node, Attributes* values, int 
                    fuse_file_info* /*info*/) {
   Filesystem& filesystem = FilesystemOf(request);
   AttributeChanges changes = DecodeChanges(*values, fields);
-  // No fields at all is chown(-1, -1), for which the kernel has not checked that the caller owns
-  // the file.
+  // A request with no fields is chown(-1, -1). It clears setuid bits too, but the kernel has not
+  // checked that the caller owns the file.
   if (((fields & FUSE_SET_ATTR_KILL_SUID) != 0 || fields == 0) && !changes.mode) {
     const Result<Attributes> stored = filesystem.store().GetAttributes(node);
     if (!stored.ok()) return Reply(request, stored.error());

@@ -13,7 +13,7 @@ const fuse_lowlevel_ops& Operations();
 // Serves a request that libfuse would refuse, as a RequestLoop::Interceptor.
 bool ServeNewerRequest(Filesystem& filesystem, Connection& connection, const char* request);
 
-// What follows is shared by operations.cc and data_operations.cc, which has those on open files.
+// The rest is shared by operations.cc and data_operations.cc, which handles open files.
 
 void AddDataOperations(fuse_lowlevel_ops& operations);
 

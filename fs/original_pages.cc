@@ -48,7 +48,8 @@ void OriginalPages::NoteWrite(int64_t offset, std::span<const iovec> data) {
   const MutexLock lock(mutex_);
   if (!active_) return;
   ForEachPagePart(offset, data, [&](int64_t at, auto part) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    // The kernel has to read a page before it can map it, unless one write has filled it.
+    // A write of a whole page becomes its original. After a partial write to an uncached page, the
+    // kernel must read the page before mapping it, which gives us the original then.
     Original* original = part.size() == kFrameSize ? &Renew(PageAt(at)) : Find(PageAt(at));
     if (original != nullptr) std::ranges::copy(part, original->bytes.begin() + at % kFrameSize);
   });

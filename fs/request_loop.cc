@@ -23,7 +23,7 @@ constexpr Duration kPollingTime = std::chrono::microseconds(50);
 constexpr int64_t kLongestBackOff = 255;
 // A thread that is not needed for this long ends, and its buffer with it.
 constexpr Duration kLongestReserve = std::chrono::seconds(2);
-// After so many requests in a row from one thread, it counts as being alone.
+// After this many requests in a row from one thread, we treat it as the only caller.
 constexpr int64_t kSoleCallerRun = 64;
 constexpr Bytes kSmallTransfer = KiB(64);
 constexpr Duration kStandbyTick = std::chrono::milliseconds(2);
@@ -81,7 +81,7 @@ void RequestLoop::AddThread() {
 
 void RequestLoop::Retire() {
   const auto self = std::ranges::find(threads_, std::this_thread::get_id(), &std::jthread::get_id);
-  retired_ = std::move(*self);  // Joins the one before.
+  retired_ = std::move(*self);  // Joins the thread that retired before this one.
   threads_.erase(self);
 }
 
@@ -176,7 +176,7 @@ std::optional<size_t> RequestLoop::Poll(char* buffer) {
     size = TryRead(buffer);
     in_time = SystemClock().Now() < deadline;
   }
-  // Polling fails when programs are slow to ask, and when they need this very processor.
+  // Back off when polling finds nothing, because programs are slow to ask or need this same CPU.
   back_off_ = in_time ? back_off_ * 7 / 8 : std::min(back_off_ * 2 + 1, kLongestBackOff);
   polls_to_skip_ = in_time ? 0 : back_off_;
   return size;

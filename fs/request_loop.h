@@ -38,7 +38,7 @@ class RequestLoop {
   void Work() ABSL_LOCKS_EXCLUDED(mutex_);
   // Waits until this thread is the listener. False when it is time for it to end.
   bool AwaitListenerRole() ABSL_LOCKS_EXCLUDED(mutex_);
-  // True if the last many requests, this one included, all came from the same thread.
+  // True if the last kSoleCallerRun requests, this one included, all came from the same thread.
   bool NoteCaller(const char* request);
   // Runs a request. True if this thread is still the listener.
   bool Serve(char* request, size_t size) ABSL_LOCKS_EXCLUDED(mutex_);

@@ -9,8 +9,8 @@ namespace {
 
 constexpr double kLongTimeout = 3600;
 constexpr double kShortTimeout = 1;
-// Open files that the watch covers are polled only for what it can miss. Beyond this many, they
-// take turns.
+// Watched open files are polled only to catch changes that fanotify misses. If there are more than
+// this many, they take turns.
 constexpr size_t kWatchedPollsPerTick = 256;
 constexpr size_t kMostOpenedOutside = 16384;
 
@@ -58,7 +58,7 @@ void Revalidator::NoteLookup(const Entry& entry) {
 
 CacheTimeouts Revalidator::TimeoutsOf(NodeId node, const Attributes& attributes) const {
   const bool is_directory = S_ISDIR(attributes.st_mode);
-  // An open must find the file that has the name now.
+  // Do not cache a file's name: an open must find the file that has that name now.
   if (context_.shared) return {is_directory ? kShortTimeout : 0, kShortTimeout};
   if (!watches_) return {kLongTimeout, kLongTimeout};
 
@@ -119,7 +119,8 @@ void Revalidator::ApplyToName(NodeId directory, const std::string& name, NameEve
   // This also tells the store the new name of a file that was renamed.
   const Result<Entry> entry = Peek(directory, name);
   if (!entry.ok()) return;
-  // Whoever has opened a file may map it, so from now on the watch is not enough for it.
+  // A process that has opened the file may write to it through mmap, which raises no event. So
+  // treat the file as unwatched from now on.
   bool first_use = false;
   if (S_ISREG(entry->attributes.st_mode)) {
     {
@@ -143,7 +144,8 @@ void Revalidator::Refresh(NodeId node) {
 void Revalidator::RefreshEverything() {
   context_.connection->Drop(kRootNode, kWholeFile);
   for (const NodeId node : nodes_.AllNodes()) {
-    // Only a name that has changed is expired: an old kernel unmounts whatever is on it.
+    // Expire only the names that have changed, because an old kernel unmounts whatever is on
+    // the name.
     const NodeName name = nodes_.NameOf(node);
     const Result<Entry> entry = Peek(name.parent, name.name);
     if (!entry.ok() || entry->node != node) context_.connection->ExpireName(name.parent, name.name);

@@ -29,7 +29,7 @@ class Revalidator {
 
   // Call it once mounted, before the first request is served.
   void Start();
-  // Requests must still be served: a notice to the kernel may be waiting for one.
+  // The request loop must still be running: a notice to the kernel may be waiting for a reply.
   void Stop() { watch_.Stop(); }
 
   // Call it before the store is asked about a directory or any name in it.

@@ -5,7 +5,7 @@ namespace {
 
 // For the store's own records, and for writes that have taken credit but are not dirty yet.
 constexpr Bytes kMargin = MiB(16);
-// Others use the disk too.
+// How long an answer from the store is trusted. Other processes use the disk too.
 constexpr Duration kLifetime = std::chrono::milliseconds(250);
 
 }  // namespace
@@ -25,7 +25,7 @@ bool SpaceCredit::Take(NodeId file, Account& account, ByteRange range) {
 }
 
 Bytes SpaceCredit::Renew(NodeId file, Account& account, Bytes taken_before) {
-  // In this order, a write-back in between counts twice rather than not at all.
+  // Read the dirty size first, so that a concurrent write-back is counted twice rather than missed.
   const Bytes dirty = cache_.dirty();
   const Result<Bytes> room = store_.RoomFor(file);
   // Half, because a store may write data twice before it lets go of the first copy.

@@ -1,4 +1,4 @@
-// Decides whether the store has room for a write that it will see only later.
+// Decides whether the store has room for a write that will be cached now and written back later.
 
 #pragma once
 
@@ -12,9 +12,9 @@
 
 namespace truce {
 
-// Each file has its own room, as it may be on another filesystem or under another quota than the
-// next. So each file asks the store now and then. In between, every write to the mount counts
-// against the answer, since it may take the same space. Thread-safe.
+// Free space is tracked for each file, since files can be on different filesystems or under
+// different quotas. Each file asks the store now and then. In between, every write to the mount is
+// deducted from the answer, since it may use the same space. Thread-safe.
 class SpaceCredit {
  public:
   // What the store last said about one file.
@@ -22,7 +22,7 @@ class SpaceCredit {
     friend class SpaceCredit;
 
     Mutex mutex_;
-    Bytes limit_ ABSL_GUARDED_BY(mutex_);  // How far the mount's count of bytes may go.
+    Bytes limit_ ABSL_GUARDED_BY(mutex_);  // The value of `taken_` up to which this file has room.
     Instant expiry_ ABSL_GUARDED_BY(mutex_);
   };
 
@@ -31,7 +31,8 @@ class SpaceCredit {
       : store_(store), cache_(cache), write_back_(std::move(write_back)) {}
 
   // False if the file is nearly out of room. The write must then go straight to the store, so that
-  // its writer gets the error; writes that were accepted earlier have gone first. Hold no lock.
+  // its writer gets the error. Writes that were accepted earlier have been written back by then.
+  // Call it with no lock held.
   bool Take(NodeId file, Account& account, ByteRange range);
 
  private:

@@ -34,7 +34,7 @@ void StoredFile::NoteModified() {
 }
 
 bool StoredFile::LeaveMtimeToNextSave(timespec mtime) {
-  // Other times need the store, which may have to clamp them.
+  // Any other time must go to the store now, which may have to clamp it.
   const bool is_plain = mtime.tv_nsec != UTIME_NOW && mtime.tv_sec >= 0 &&
                         mtime.tv_sec < std::numeric_limits<int32_t>::max();
   if (!is_plain || used_outside_) return false;
@@ -72,7 +72,7 @@ Errno StoredFile::Save(std::span<const DataRun> runs) {
   const auto save = [&](const Attributes& before) -> Result<Attributes> {
     WriteTimes shown = times();
     shown.ctime = LaterOf(shown.ctime, before.st_ctim);
-    // Our write must not hide a later one of somebody else's.
+    // If another process wrote to the file after us, keep its later mtime.
     if (IsOutdated()) shown.mtime = LaterOf(shown.mtime, before.st_mtim);
     if (used_outside_) {
       for (const DataRun& run : runs) TRUCE_TRY(SaveOwnBytes(run, shown));
@@ -220,7 +220,7 @@ bool StoredFile::HasChanged(const Attributes& seen, Scrutiny scrutiny) {
   {
     const MutexLock lock(mutex_);
     if (version_.outdated()) return true;
-    // A change of ours compares the attributes itself.
+    // If a change of ours is under way, it checks for outside changes itself.
     if (!changes_.idle() || version_.Matches(seen, scrutiny)) return false;
     changes = changes_.begun;
   }

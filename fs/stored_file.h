@@ -18,7 +18,7 @@
 namespace truce {
 
 // Thread-safe, with a leaf lock. The calls marked "exclusive" must not overlap each other, which
-// CachedFile sees to when it runs them.
+// CachedFile ensures.
 class StoredFile {
  public:
   // Takes over one of the store's references to `node`.
@@ -77,7 +77,7 @@ class StoredFile {
   Result<Attributes> Adopt() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
-  // Counts operations, so that one can tell whether any has overlapped a look at the file.
+  // Counts operations, so that we can tell whether one overlapped a read of the attributes.
   struct Activity {
     uint32_t begun = 0;
     uint32_t ended = 0;

@@ -22,13 +22,14 @@ bool IsRecent(timespec ctime, bool shared) {
 StoredVersion::StoredVersion(const Attributes& stored, bool shared)
     : shared_(shared), whole_seconds_(stored.st_ctim.tv_nsec == 0) {
   NoteOwnChange(stored);
-  // On one machine, a file that has only just changed is nearly always one that we have created.
+  // Distrust recent times only in a shared store. On one machine, a file that has only just changed
+  // is nearly always one that we created.
   recent_ = shared && IsRecent(stored.st_ctim, shared);
 }
 
 bool StoredVersion::Matches(const Attributes& seen, Scrutiny scrutiny) const {
   if (!ContentMatches(seen) || (recent_ && scrutiny == Scrutiny::kThorough)) return false;
-  // A newer ctime gives away a writer that has put mtime back, unless an unlink explains it.
+  // A newer ctime reveals a writer that restored mtime, unless a changed link count explains it.
   return seen.st_nlink != links_ || !IsEarlier(times_.ctime, seen.st_ctim);
 }
 
@@ -45,7 +46,7 @@ void StoredVersion::NoteOwnChange(const Attributes& stored) {
 }
 
 void StoredVersion::NoteOwnMetadataChange(const Attributes& stored) {
-  if (shared_) return;  // There, only ctime may show another machine's write.
+  if (shared_) return;  // In a shared store, ctime may be the only sign of a remote write.
   links_ = stored.st_nlink;
   times_.ctime = LaterOf(times_.ctime, stored.st_ctim);
 }

@@ -25,7 +25,8 @@ class StoredVersion {
   // The same, for attributes that a chmod or rename of our own may be changing.
   bool ContentMatches(const Attributes& seen) const;
   bool outdated() const { return outdated_; }
-  // Without its fraction if the store keeps whole seconds, as other files would then look older.
+  // Drops the fraction if the store keeps whole seconds. Otherwise files written later could look
+  // older than this one.
   timespec Rounded(timespec time) const { return {time.tv_sec, whole_seconds_ ? 0 : time.tv_nsec}; }
 
   void MarkOutdated() { outdated_ = true; }

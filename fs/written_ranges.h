@@ -16,7 +16,7 @@
 
 namespace truce {
 
-// Not thread-safe. It may name bytes that are saved already, but never lacks one that is not.
+// Not thread-safe. It may include bytes that are already saved, but never omits an unsaved one.
 class WrittenRanges {
  public:
   struct Pieces {
@@ -45,12 +45,12 @@ class WrittenRanges {
 
  private:
   void Insert(ByteRange range);
-  // From now on, the unsaved appends are written where the cache has them.
+  // Turns the unsaved appends into ordinary writes, at the offsets that they have in the cache.
   void FixAppendsInPlace();
 
   absl::btree_map<int64_t, int64_t> ranges_;  // From begin to end. No two touch.
   ByteRange appended_;                        // Not saved yet, and beyond all of `ranges_`.
-  int64_t stored_size_;                       // As it would be had nobody else changed the file.
+  int64_t stored_size_;                       // The size if no other process had changed the file.
 };
 
 }  // namespace truce

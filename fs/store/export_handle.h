@@ -13,9 +13,9 @@
 
 namespace truce {
 
-// A handle is opaque in general. On ext4, XFS, btrfs and tmpfs it consists of the inode number, a
-// 32-bit generation and parts that all files share, so one file's handle can be turned into
-// another's.
+// A handle is opaque in general. On ext4, XFS, btrfs and tmpfs it consists of the inode
+// number, a 32-bit generation and parts that all files share, so one file's handle can be
+// turned into another's.
 class ExportHandle {
  public:
   // Empty if the filesystem has no handles. Needs no privilege.

@@ -6,8 +6,8 @@
 namespace truce {
 namespace {
 
-// Up to this size, a write with an unaligned end goes through the cache whole. It would have to
-// for its last page anyway, and so need not wait for the disk.
+// Up to this size, a write with an unaligned end goes through the cache whole. Its last page would
+// have to anyway, and this way the write does not wait for the disk.
 constexpr int64_t kSmallWrite = KiB(64).count();
 constexpr int64_t kBounceSize = KiB(256).count();
 
@@ -94,7 +94,7 @@ Errno WriteAll(const Handle& file, int64_t offset, Buffers buffers) {
   return kOk;
 }
 
-// A read that runs meanwhile goes through the cache too, and its pages are dropped with these.
+// This clears O_DIRECT, so a concurrent read is cached too. Its pages are dropped along with these.
 Errno WriteCached(const Handle& file, std::span<const Extent> extents, Bytes& cached) {
   if (file.direct && !SetDirect(file, false)) return Errno::Last();
   Errno written;
@@ -140,7 +140,8 @@ Errno WriteFile(const Handle& file, int64_t offset, Buffers buffers, Bytes& cach
 
   TRUCE_TRY(WriteCached(file, offset, Slice(buffers, 0, head), cached));
   Errno written = WriteAll(file, offset + head, middle);
-  // The filesystem wants a larger alignment, or a short write has left the rest without one.
+  // EINVAL means that the filesystem needs a larger alignment, or a short write misaligned
+  // the rest.
   if (written.code() == EINVAL) written = WriteCached(file, offset + head, middle, cached);
   TRUCE_TRY(written);
   return WriteCached(file, offset + head + body, Slice(buffers, head + body, size), cached);

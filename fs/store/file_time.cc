@@ -6,7 +6,8 @@
 namespace truce {
 
 // Before Linux 6.13, file times come from the coarse clock. Since then they are finer where needed,
-// and never earlier than the last fine one, which no clock reports. So touch a file to find out.
+// and never earlier than the last fine-grained time that any file was given. No clock reports that,
+// so touch a file to find out.
 timespec FileTimeNow() {
   static const int probe = memfd_create("truce-clock", MFD_CLOEXEC);
   struct stat touched {};

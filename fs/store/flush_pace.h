@@ -1,4 +1,4 @@
-// Decides when a store flushes the disk's own cache without an fsync from a program.
+// Decides when a store flushes the disk's own cache, even though no program has called fsync.
 
 #pragma once
 
@@ -9,7 +9,7 @@
 namespace truce {
 
 // A flush writes all that the disk has cached, whoever wrote it, and on some disks reads wait for
-// it. Flushing behind a large writer keeps that short for everyone else. Thread-safe.
+// it. Flushing regularly behind a large writer keeps each flush short. Thread-safe.
 class FlushPace {
  public:
   static constexpr Bytes kInterval = MiB(16);

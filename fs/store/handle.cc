@@ -74,14 +74,16 @@ Result<FileStatus> StatusOf(int fd, Freshness freshness, const char* name) {
 FileId Identify(int fd, const FileStatus& status, FilesystemKind kind) {
   constexpr uint64_t kOpaque = uint64_t{1} << 63;
   FileId id{status.attributes.st_dev, status.attributes.st_ino};
-  // Their handles last only while the kernel caches the inode, and their birth times can be set.
+  // Use only the inode number on these filesystems. Their file handles last only while the kernel
+  // caches the inode, and their birth times can be set.
   if (kind == FilesystemKind::kRemote) return {id.device, id.inode, kOpaque};
 
   if (const std::optional<ExportHandle> exported = ExportHandle::Of(fd)) {
     const std::optional<uint32_t> generation = exported->GenerationOf(id.inode);
     id.generation = generation ? *generation : exported->Hash() | kOpaque;
   } else {
-    // On an overlay, the first write is a new birth.
+    // Use the birth time instead, except where it may change: overlayfs resets it at the
+    // first write.
     id.generation = (kind != FilesystemKind::kOther ? status.birth : 0) | kOpaque;
   }
   return id;

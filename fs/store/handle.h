@@ -28,7 +28,7 @@ struct FileId {
 
 // The kinds of filesystem that need different care.
 enum class FilesystemKind {
-  kJournaled,  // ext4 and XFS: data that has reached the disk is there before any later rename.
+  kJournaled,  // ext4 and XFS: data that has reached the disk is durable before a later rename.
   kMemory,     // tmpfs and ramfs: files exist only in the kernel's cache.
   kNfs,
   kRemote,  // Other network filesystems, and FUSE.

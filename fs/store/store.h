@@ -157,8 +157,8 @@ class Store {
   // Visits names, "." and ".." among them, from `offset`: 0, or an earlier `next`. A name that is
   // there throughout comes exactly once, whatever else changes. `visit` may call the store.
   virtual Errno List(NodeId directory, int64_t offset, Listing listing, NameVisitor visit) = 0;
-  // On some filesystems List keeps its promise, and ends, only if each pass through the directory
-  // has its own state. This returns that state, or null where List alone is enough.
+  // On some filesystems a listing gives each name once, and terminates, only if each pass through
+  // the directory has its own state. This returns that state, or null where List alone is enough.
   virtual std::unique_ptr<OpenListing> StartListing(NodeId /*directory*/) { return nullptr; }
 
   // File handles.
@@ -196,17 +196,18 @@ class Store {
 
   // Says that a program has the file open, until the matching Close. Fails if the store would
   // refuse that access. In a shared store this revalidates: the attributes are the server's, and
-  // the file stays reachable if another machine renames it. In any other, the answer is ESTALE,
-  // once, if another process has taken away a name under which the file was found.
+  // the file stays reachable if another machine renames it. Any other store answers ESTALE, once,
+  // if another process has removed a name under which the file was found.
   virtual Result<Attributes> Open(NodeId node, Access access) = 0;
   virtual void Close(NodeId node) = 0;
   // Returns the bytes read, fewer than asked only at the end of the file. What the buffers hold
   // beyond them is unspecified. Holes read as zeros, and damage as EIO.
   virtual Result<int64_t> Read(NodeId node, int64_t offset, std::span<const iovec> buffers) = 0;
   // Writes every byte, growing the file if need be; on failure, any part may have been written.
-  // This is write-back, so mode and capabilities stay, and the times become `times` or, without
-  // it, stay too. (A directory can keep up such a ctime only while the node has references.)
-  // In a shared store, other machines can read the data once this returns.
+  // This is write-back, so the mode and capabilities do not change. The times become `times` if
+  // that is given, and otherwise do not change. (A directory store cannot set ctime, so it only
+  // remembers which one to show, in bounded memory.) In a shared store, other machines can read the
+  // data once this returns.
   virtual Errno Write(NodeId node, int64_t offset, std::span<const iovec> buffers,
                       std::optional<WriteTimes> times) = 0;
   // Like Write for each of the extents, but much faster if they are many and small. They are in
@@ -240,7 +241,8 @@ class Store {
   // that the store cannot tell.
   virtual Result<Bytes> RoomFor(NodeId /*file*/) { return Errno(EOPNOTSUPP); }
   // Runs `change`, whose calls of Write, Allocate and SetXattr get only the space that `user` would
-  // get: quotas and the blocks reserved for root apply. Elsewhere they get what the daemon can.
+  // get: quotas and the blocks reserved for root apply. Outside ChargeTo, they can use any space
+  // that the daemon can.
   virtual Errno ChargeTo(User /*user*/, absl::FunctionRef<Errno()> change) { return change(); }
   // What the store keeps resident, for the ledger's overhead. Cheap: poll it.
   virtual Bytes MemoryInUse() const = 0;
@@ -251,7 +253,7 @@ class Store {
   virtual Errno WithLocalDirectory(NodeId /*directory*/, absl::FunctionRef<void(int fd)> /*use*/) {
     return Errno(EOPNOTSUPP);
   }
-  // The same for a regular file that is open for writing. It is the store's only descriptor of it.
+  // The same for a regular file that is open for writing. The store has no other descriptor of it.
   virtual Errno WithLocalFile(NodeId /*file*/, absl::FunctionRef<void(int fd)> /*use*/) {
     return Errno(EOPNOTSUPP);
   }

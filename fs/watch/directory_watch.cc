@@ -19,13 +19,13 @@ namespace truce {
 namespace {
 
 constexpr uint64_t kRelinkEvents = FAN_CREATE | FAN_DELETE | FAN_MOVED_FROM | FAN_MOVED_TO;
-// The close of a writer is the only event that follows stores to its mapping.
+// Writes through a mapping raise no event of their own, so treat a writer's close as a write.
 constexpr uint64_t kWriteEvents = FAN_MODIFY | FAN_CLOSE_WRITE;
 constexpr uint64_t kWatchedEvents =
     kRelinkEvents | kWriteEvents | FAN_ATTRIB | FAN_OPEN | FAN_ONDIR | FAN_EVENT_ON_CHILD;
 
-// Events gather for this long before they are read, and the kernel merges equal ones meanwhile.
-// Our own are queued too, and the queue holds 16,384.
+// Events gather for this long before they are read, and the kernel merges equal ones meanwhile. It
+// must be short, since our own events are queued too and the queue holds only 16,384.
 constexpr int kGatherMilliseconds = 20;
 constexpr Duration kBetweenReports = std::chrono::milliseconds(200);
 constexpr size_t kMostNamesInReport = 16384;
@@ -53,8 +53,9 @@ std::optional<uint64_t> WatchKeyOf(int directory) {
   return std::nullopt;
 }
 
-// How many watches of this process have each directory. Events name only the process that caused
-// them, so where two mounts of one daemon overlap, neither may ignore that process's events.
+// Counts this process's watches on each directory. An event names only the process that caused
+// it. So where two mounts of one daemon watch the same directory, neither may ignore the daemon's
+// own events.
 class WatchCounts {
  public:
   static WatchCounts& OfProcess() {

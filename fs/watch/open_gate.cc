@@ -13,8 +13,8 @@
 namespace truce {
 namespace {
 
-// The kernel grants a write lease only on a file's sole open. An open that meets the lease sends a
-// signal, so this chooses one that is ignored.
+// True if `fd` is the file's only open, which is when the kernel grants a write lease. Another open
+// during the lease sends us a signal, so choose one that is ignored by default.
 bool IsSoleOpen(int fd) {
   return fcntl(fd, F_SETSIG, SIGURG) == 0 && fcntl(fd, F_SETLEASE, F_WRLCK) == 0 &&
          fcntl(fd, F_SETLEASE, F_UNLCK) == 0;
@@ -55,7 +55,7 @@ bool OpenGate::Guard(NodeId file) {
       return;
     }
     guarded_[InodeOf(fd)] = file;
-    // Other opens now wait at the gate, so none of them meets the lease.
+    // Other opens now wait for our permission, so none of them can run into the lease.
     alone = IsSoleOpen(fd);
   };
   return store_.WithLocalFile(file, guard).ok() && alone;

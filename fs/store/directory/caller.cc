@@ -14,7 +14,8 @@ namespace truce {
 namespace {
 
 Errno WithUmask(mode_t mask, absl::FunctionRef<Errno()> create) {
-  // Threads share one umask until they ask for their own, and a new thread shares its maker's.
+  // Threads share one umask until they unshare it, and a new thread shares its creator's. If
+  // unshare fails, a lock has to protect the shared one.
   static std::mutex shared_umask;
   std::unique_lock lock(shared_umask, std::defer_lock);
   if (unshare(CLONE_FS) != 0) lock.lock();
@@ -42,13 +43,14 @@ Errno RunAs(User user, absl::FunctionRef<Errno()> call) {
   };
   setfsgid(user.gid);
   setfsuid(user.uid);
-  // These calls report no failure, only the id that was in force.
+  // setfsuid and setfsgid report no failure, so call them again to read the ids in force.
   if (static_cast<gid_t>(setfsgid(user.gid)) != user.gid ||
       static_cast<uid_t>(setfsuid(user.uid)) != user.uid) {
     return Errno(EPERM);
   }
-  // The kernel has checked the caller's permission, with supplementary groups that we lack. So
-  // take back the capabilities that the change of user dropped, but not the one that lifts quotas.
+  // The kernel has already checked the caller's permission, using supplementary groups that we
+  // lack. So restore the capabilities that the change of user dropped, except the one that
+  // overrides quotas.
   auto lent = own;
   if (user.uid != 0)
     lent[CAP_TO_INDEX(CAP_SYS_RESOURCE)].effective &= ~CAP_TO_MASK(CAP_SYS_RESOURCE);

@@ -48,7 +48,8 @@ Errno SetMode(const Handle& file, mode_t mode) {
   return Errno::Of(chmod(file.Path().c_str(), mode));
 }
 
-// Such a file is usually read from the cache and closed again, which takes no descriptor.
+// True for a small file that we are sure to be allowed to read, whose open can be deferred. It is
+// usually read from the cache and closed again, which needs no descriptor.
 bool MayOpenLater(const Attributes& file, uid_t self) {
   return S_ISREG(file.st_mode) && Bytes(file.st_size) <= KiB(256) &&
          ((file.st_uid == self && (file.st_mode & S_IRUSR) != 0) ||
@@ -83,7 +84,7 @@ Result<Attributes> DirectoryStore::SetAttributes(NodeId node, const AttributeCha
       return SetTimes(file, changes.atime.value_or(kUnchanged), changes.mtime.value_or(kUnchanged));
     }
     if (!changes.size && !changes.uid && !changes.gid && !changes.mode) {
-      // Only ctime is to change, which setting a time to what it is brings about.
+      // Only ctime is to change. Setting atime to its present value does that.
       TRUCE_TRY_ASSIGN(const Attributes now, tree_.AttributesOf(node, file));
       SetTimes(file, now.st_atim, kUnchanged).Ignore();
     }
@@ -108,7 +109,8 @@ Result<std::string> DirectoryStore::GetXattr(NodeId node, std::string_view name)
     return file->level != Level::kPath ? fgetxattr(file->fd.get(), key.c_str(), out, size)
                                        : getxattr(file->Path().c_str(), key.c_str(), out, size);
   });
-  // The kernel asks for a file's ACL to check access to it, and denies access on any other error.
+  // Report "no ACL" if the store has no ACL support. The kernel reads the ACL to check access, and
+  // denies access on any error but ENODATA.
   if (value.error().code() == EOPNOTSUPP && name.starts_with("system.posix_acl_"))
     return Errno(ENODATA);
   return value;
@@ -163,7 +165,7 @@ Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
   if (!shared_) TRUCE_TRY(CheckNames(node, file));
   if (shared_ || file->level < LevelFor(access)) {
     Result<HandlePtr> opened = tree_.Reopen(node, *file, LevelFor(access));
-    // An append-only file is opened for each write.
+    // An append-only file is reopened for each write, so only check here that this is allowed.
     if (access == Access::kAppend && opened.error().code() == EPERM) {
       TRUCE_TRY(tree_.OpenPrivate(*file, Level::kReadWrite, O_APPEND).error());
       opened = tree_.Reopen(node, *file, Level::kRead);
@@ -171,7 +173,7 @@ Result<Attributes> DirectoryStore::Open(NodeId node, Access access) {
     TRUCE_TRY_ASSIGN(file, std::move(opened));
   }
   TRUCE_TRY_ASSIGN(const FileStatus status, tree_.Examine(node, *file));
-  // The handle may be older than the flags.
+  // Check the chattr flags, which may have been set since the cached handle was opened.
   if ((status.immutable && access != Access::kRead) ||
       (status.append_only && access == Access::kReadWrite)) {
     return Errno(EPERM);
@@ -229,7 +231,7 @@ Errno DirectoryStore::Allocate(NodeId node, int flags, int64_t offset, int64_t l
     TRUCE_TRY(TakeSpace(
         *file, [&] { return Errno::Of(fallocate(file->fd.get(), flags, offset, length)); }));
     return DropFromKernelCache(file,
-                               Bytes(2 * kStoreAlignment));  // The ends are zeroed in the cache.
+                               Bytes(2 * kStoreAlignment));  // Partial end pages get cached.
   });
 }
 
@@ -292,16 +294,17 @@ Errno DirectoryStore::Change(NodeId node, absl::FunctionRef<Errno(const Handle&)
 
 Errno DirectoryStore::Resize(NodeId node, int64_t size) {
   TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
-  // Some filesystems check the flag only when a file is opened, and the handle may be older.
+  // Some filesystems check the immutable flag only at open, and our handle may predate the flag.
   TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(file->fd.get(), Freshness::kCached));
   if (status.immutable) return Errno(EPERM);
   TRUCE_TRY(Errno::Of(ftruncate(file->fd.get(), size)));
-  // The rest of the last page is zeroed in the cache.
+  // Truncation zeroes the rest of the last page in the kernel's cache, so drop that page.
   return DropFromKernelCache(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));
 }
 
-// Writing takes away a file's capabilities and, unless we are root, its setuid bits. The program's
-// own write has had that effect already, so whatever is there now came later and must stay.
+// Writing clears a file's capabilities and, unless we are root, its setuid bits. The program's
+// own write has already cleared them, so any that are set now were set later. Restore them after
+// the write.
 Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
                                 const Attributes& wanted) {
   TRUCE_TRY_ASSIGN(const HandlePtr file, FileOf(node, Level::kReadWrite));
@@ -314,7 +317,7 @@ Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
   if (const Errno dropped = DropFromKernelCache(file, cached); result.ok()) result = dropped;
   for (const Extent& extent : extents) PaceFlushes(file, Bytes(SizeOf(extent.buffers)));
 
-  // Only the owner may do these. For another user's file, the marks of the write remain.
+  // Only the owner may restore these. On another user's file, the write's side effects remain.
   if (capabilities.ok())
     fsetxattr(fd, kCapabilities, capabilities->data(), capabilities->size(), 0);
   if ((wanted.st_mode & (S_ISUID | S_ISGID)) != 0 && !shared_)
@@ -323,7 +326,7 @@ Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
   return result;
 }
 
-// Nobody can set the times of such a file, so they are those of this write.
+// Nobody can set the times of an append-only file, so it keeps those of this write.
 Errno DirectoryStore::WriteAppendOnly(const Handle& file, int64_t size,
                                       std::span<const Extent> extents) {
   if (extents.size() != 1 || extents.front().offset != size) return Errno(EPERM);
@@ -336,7 +339,8 @@ Errno DirectoryStore::WriteAppendOnly(const Handle& file, int64_t size,
 
 Errno DirectoryStore::DropFromKernelCache(const HandlePtr& file, Bytes cached) {
   if (IsRemote(file->kind)) {
-    // The client may hold back even direct writes, and syncfs does not reach all servers.
+    // A network client may buffer even direct writes, and syncfs does not reach every kind
+    // of server.
     TRUCE_TRY(Errno::Of(fdatasync(file->fd.get())));
     DropCached(*file);
   } else if (file->kind != FilesystemKind::kMemory && cached > Bytes(0)) {

@@ -35,7 +35,7 @@ Bytes UncommittedData(int fd) {
     uuid += fmt::format("{}{:02x}", i == 4 || i == 6 || i == 8 || i == 10 ? "-" : "", info.fsid[i]);
   }
   Bytes total;
-  // In the order in which data passes through them, so that none is missed on its way.
+  // Read the counters in the order in which data moves through them, so that none is missed.
   for (const char* counter : {"bytes_may_use", "bytes_reserved"}) {
     const std::string path = fmt::format("/sys/fs/btrfs/{}/allocation/data/{}", uuid, counter);
     int64_t bytes = 0;
@@ -50,7 +50,7 @@ Result<struct statvfs> DirectoryStore::Space(NodeId node) {
   TRUCE_TRY_ASSIGN(const HandlePtr handle, tree_.HandleOf(node));
   struct statvfs space {};
   TRUCE_TRY(Errno::Of(fstatvfs(handle->fd.get(), &space)));
-  // Nobody should be refused space that a deleted file is about to give back.
+  // If space is short, wait for deleted files to give theirs back before reporting it.
   if (FreeSpace(space).value_or(GiB(1)) < GiB(1)) {
     tree_.handles().FinishErasing();
     TRUCE_TRY(Errno::Of(fstatvfs(handle->fd.get(), &space)));
@@ -92,7 +92,8 @@ Errno DirectoryStore::ChargeTo(User user, absl::FunctionRef<Errno()> change) {
   return outcome;
 }
 
-// A server checks the ids for permission too, and our capabilities do not reach it.
+// On a network filesystem we keep our own ids. The server would check the user's permissions, and
+// our capabilities do not apply there.
 Errno DirectoryStore::TakeSpace(const Handle& file, absl::FunctionRef<Errno()> call) {
   return charged_user && !IsRemote(file.kind) ? RunAs(*charged_user, call) : call();
 }

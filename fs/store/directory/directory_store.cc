@@ -55,7 +55,7 @@ absl::StatusOr<std::unique_ptr<Store>> DirectoryStore::Make(const std::string& p
   if (!status.ok()) {
     return Error("cannot examine the store {}: {}", path, ErrnoText(status.error().code()));
   }
-  fcntl(root->fd.get(), F_SETFL, O_NOATIME);  // Only its owner may.
+  fcntl(root->fd.get(), F_SETFL, O_NOATIME);  // Fails harmlessly unless we own the directory.
   root->level = Level::kRead;
   root->type = S_IFDIR;
   root->kind = FilesystemKindOf(root->fd.get());
@@ -126,7 +126,7 @@ Result<Entry> DirectoryStore::Link(NodeId node, NodeId parent, std::string_view 
   TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
   TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));
   const auto guard = tree_.LockName(place);
-  // What this follows is the link in /proc, and never the file itself.
+  // AT_SYMLINK_FOLLOW follows only the /proc link to our descriptor, even if the file is a symlink.
   TRUCE_TRY(Errno::Of(linkat(AT_FDCWD, file->Path().c_str(), directory->fd.get(),
                              place.name.c_str(), AT_SYMLINK_FOLLOW)));
   TRUCE_TRY_ASSIGN(const Tree::Found linked, tree_.Find(*directory, place));
@@ -191,7 +191,7 @@ Errno DirectoryStore::Remove(const Place& place, int flags) {
   TRUCE_TRY(CheckWritable());
   TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
   Result<Tree::Found> victim = Errno(ENOENT);
-  // Freeing a large file takes time, so it happens after the name's lock has gone.
+  // Freeing a large file is slow, so drop the reference after the name's lock is released.
   const absl::Cleanup forget = [&] {
     if (victim.ok()) Forget(victim->entry.node, 1);
   };
@@ -204,8 +204,9 @@ Errno DirectoryStore::Remove(const Place& place, int flags) {
   return kOk;
 }
 
-// A network filesystem gives a removed file that is still open a hidden name, which would keep
-// its directory from being removed. So there, only a program's Open keeps the file.
+// A network filesystem renames a removed file that is still open to a hidden name, which would keep
+// its directory from being removed. So there we close our handle first, unless a program has the
+// file open.
 void DirectoryStore::PrepareToRemove(Tree::Found& victim) {
   const bool may_hide = victim.handle->kind == FilesystemKind::kNfs ||
                         (shared_ && victim.handle->kind == FilesystemKind::kRemote);
@@ -225,7 +226,7 @@ Errno DirectoryStore::OrderDataBeforeRename(const Handle& parent, const Place& p
   if (!S_ISREG(found->handle->type)) return kOk;
   TRUCE_TRY(FinishWrites(found->handle->id));
   if (found->handle->kind != FilesystemKind::kOther) return kOk;
-  // What we cannot open, we have not written.
+  // If we cannot open the file, we cannot have written to it, so there is nothing to sync.
   const Result<HandlePtr> file = tree_.HandleOf(found->entry.node, Level::kRead);
   return file.ok() ? Errno::Of(fdatasync((*file)->fd.get())) : kOk;
 }

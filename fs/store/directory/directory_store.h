@@ -108,7 +108,8 @@ class DirectoryStore final : public Store {
   Errno DropFromKernelCache(const HandlePtr& file, Bytes cached);
   // Has the disk's own cache flushed in the background, once for each FlushPace::kInterval.
   void PaceFlushes(const HandlePtr& file, Bytes written);
-  // Waits for the background work of those two, and returns any write error that it met.
+  // Waits for the background work of DropFromKernelCache and PaceFlushes, and returns any
+  // write error.
   Errno FinishWrites(const FileId& file);
 
   const bool read_only_;

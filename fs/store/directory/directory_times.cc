@@ -11,8 +11,8 @@
 
 namespace truce {
 
-// Setting the access time would move ctime too. So read nothing, from the end of the file, and let
-// the store's filesystem do what its own mount options say.
+// Setting the access time would change ctime too. So read at the end of the file, which transfers
+// no data, and let the store's filesystem update atime as its mount options say.
 Errno DirectoryStore::NoteAccess(NodeId node) {
   TRUCE_TRY(CheckWritable());
   TRUCE_TRY_ASSIGN(const HandlePtr file, tree_.HandleOf(node));

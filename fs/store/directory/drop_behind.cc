@@ -10,7 +10,7 @@
 namespace truce {
 namespace {
 
-// How long a job waits for others to share its trip to the disk.
+// How long a job waits for others, so that they can be written out together.
 constexpr Duration kGatherTime = std::chrono::milliseconds(20);
 
 }  // namespace
@@ -61,7 +61,8 @@ bool DropBehind::Exceeds(int divisor) const {
 }
 
 Errno DropBehind::WriteOut(const Handle& file) const {
-  // An overlay has no pages of its own, and sync_file_range would not look below it.
+  // On overlayfs sync_file_range would miss the underlying file's pages, so use it only on ext4
+  // and XFS.
   if (through_ == Through::kDisk || file.kind != FilesystemKind::kJournaled) {
     return Errno::Of(fdatasync(file.fd.get()));
   }

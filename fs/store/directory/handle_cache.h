@@ -26,11 +26,12 @@ class HandleCache {
   void Put(NodeId node, HandlePtr handle);
   // Closes the node's handle, unless it is pinned or a program has the file open. Says if it did.
   bool Release(NodeId node);
-  // Closing the last handle of a deleted file frees its blocks, which may wait for the disk. So
-  // that happens in the background, while there are descriptors to spare. Does nothing if
-  // `is_back`, which is asked under the cache's lock, says that the node is in use again.
+  // Drops the handle of a forgotten node. Closing the last handle of a deleted file frees its
+  // blocks, which may wait for the disk. So that happens in the background, while there are
+  // descriptors to spare. Does nothing if `is_back`, which is asked under the cache's lock, says
+  // that the node is in use again.
   void Erase(NodeId node, absl::FunctionRef<bool()> is_back);
-  // Returns when those that were erased so far are closed.
+  // Returns when all handles that were erased so far are closed.
   void FinishErasing();
 
   // A pinned handle stays: it is the only way to a file that has no name.

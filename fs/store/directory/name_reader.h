@@ -19,8 +19,8 @@ Errno ReadNames(Handle& directory, int64_t offset, DirentVisitor visit);
 
 // Reads through a descriptor of its own, and does not seek while the caller only goes forward.
 // After a seek, btrfs also lists the names that were made since the listing began, so a program
-// that renames what it lists would never finish. On overlayfs and ramfs an offset only counts
-// names, so a seek would skip some for those that were removed. Not thread-safe.
+// that renames what it lists would never finish. On overlayfs and ramfs an offset is only a count
+// of names, so a seek would skip names once earlier ones are removed. Not thread-safe.
 class NameReader {
  public:
   NameReader(HandlePtr directory, int64_t offset)
@@ -29,7 +29,8 @@ class NameReader {
   // Drops the names before `offset`, which is the one given to the constructor or the `d_off` of a
   // name. False if it is neither: the caller needs a new reader.
   bool SkipTo(int64_t offset);
-  // The names that it visits stay until SkipTo, as the caller may be asked for some of them again.
+  // Visited names stay buffered until SkipTo, because the caller may be asked for some of
+  // them again.
   Errno Visit(DirentVisitor visit);
 
  private:

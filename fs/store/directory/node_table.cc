@@ -5,7 +5,7 @@
 namespace truce {
 namespace {
 
-// Of a file with many hard links. Each use of the file goes through them.
+// The most names kept for a file with many hard links. Each use of the file goes through the list.
 constexpr size_t kMostRememberedNames = 16;
 constexpr size_t kMallocOverhead = 16;
 constexpr size_t kMaskBytes = sizeof(WriteMask) + 2 * kMallocOverhead;
@@ -87,7 +87,7 @@ bool NodeTable::RemoveName(NodeId node, const Place& place, Removed& removed) {
 void NodeTable::MoveName(NodeId node, const Place& from, Place to, Removed& removed) {
   const MutexLock lock(mutex_);
   Node& moved = *Find(node);
-  // If so, our picture of the tree is out of date.
+  // If the move would put the node inside itself, our view of the tree is out of date. Ignore it.
   if (to.parent != from.parent && IsWithin(to.parent, node)) return;
   if (std::ranges::find(moved.places, to) == moved.places.end()) AddPlace(moved, std::move(to));
   auto* const found = std::ranges::find(moved.places, from);

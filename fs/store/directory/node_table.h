@@ -49,8 +49,8 @@ class NodeTable {
 
   explicit NodeTable(const FileId& root);
 
-  // Takes a reference to the node for the file that was found at `place`, whose parent has one, or
-  // with no name. A new node gets `lasting_id`, or else a temporary id.
+  // Takes a reference to the node of a file that was found at `place`, or without a name. The
+  // parent in `place` must have a reference. A new node gets `lasting_id`, or else a temporary id.
   Adoption Adopt(const FileId& id, std::optional<NodeId> lasting_id, const Attributes& attributes,
                  std::optional<Place> place, Removed& removed);
   // False if there is no such node.
@@ -66,8 +66,9 @@ class NodeTable {
   Result<Location> LocationOf(NodeId node) const;
   bool HasName(NodeId node, const Place& place) const;
 
-  // Notes the node's ctime in nanoseconds, or 0 if another change could still get the same one.
-  // Returns its mask, or null if it has none.
+  // Records the node's *settled* ctime in nanoseconds: one old enough that any later change must
+  // get a different ctime. Pass 0 if it is too recent. Returns the node's WriteMask, or null if it
+  // has none.
   std::shared_ptr<WriteMask> NoteSeen(NodeId node, int64_t settled_ctime);
   Result<std::shared_ptr<WriteMask>> MakeMask(NodeId node);
 

@@ -46,7 +46,7 @@ Result<int64_t> DirectoryStore::Append(NodeId node, std::span<const iovec> buffe
     fcntl(fd, F_SETFL, flags);
     return outcome;
   }));
-  // The bytes are in the file whatever this says, and the next Sync reports a failure.
+  // The bytes are in the file even if this fails, and the next Sync reports the failure.
   DropFromKernelCache(file, Bytes(RoundUp(written, kStoreAlignment) + kStoreAlignment)).Ignore();
   return written;
 }

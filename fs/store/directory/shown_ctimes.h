@@ -1,5 +1,5 @@
-// The change times that files showed before their last write-back, kept after their nodes have
-// gone.
+// The change times that files showed before their last write-back, kept after their nodes
+// have gone.
 //
 // Write-back sets a file's real ctime, and nothing can set it back. If the real one showed as soon
 // as the node is forgotten, git and backup programs would take an untouched file for changed.
@@ -23,7 +23,7 @@ class ShownCtimes {
 
   // The file is to show `shown` for as long as its real ctime stays `real`.
   void Record(ino_t inode, timespec real, timespec shown) ABSL_LOCKS_EXCLUDED(mutex_);
-  // For a later change, which can get the same real ctime if the clock has not ticked since.
+  // Call it after any later change, which can get the same real ctime if the clock has not ticked.
   void Erase(ino_t inode) ABSL_LOCKS_EXCLUDED(mutex_);
   void Apply(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
 
@@ -31,7 +31,7 @@ class ShownCtimes {
 
  private:
   struct Times {
-    int64_t real = 0;  // In nanoseconds, like the other.
+    int64_t real = 0;  // Both are in nanoseconds.
     int64_t shown = 0;
   };
   using Table = absl::flat_hash_map<ino_t, Times>;

@@ -12,10 +12,10 @@ int OpenPath(const Handle& parent, const Place& place) {
   return openat(parent.fd.get(), place.name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC);
 }
 
-// 0 if a change from now on could still get the same ctime.
+// The file's ctime in nanoseconds, or 0 if it is so recent that another change could get the same.
 int64_t SettledCtime(const Attributes& attributes) {
   using std::chrono::seconds;
-  // Small ext4 inodes keep whole seconds, and otherwise the kernel's tick is the grain.
+  // Small ext4 inodes keep whole seconds. Otherwise the resolution is the kernel's tick.
   const Duration grain = attributes.st_ctim.tv_nsec == 0 ? seconds(2) : Duration(seconds(1)) / 50;
   const auto now = std::chrono::system_clock::now().time_since_epoch();
   if (attributes.st_ctim.tv_sec <= 0 || attributes.st_ctim.tv_sec > now / seconds(1)) return 0;
@@ -132,7 +132,7 @@ void Tree::NoteRemoved(const Found& found, const Place& place) {
   const NodeId node = found.entry.node;
   NodeTable::Removed removed;
   {
-    // Pinned first, so that there is no moment with neither a name nor a handle.
+    // Pin the handle first, so that the node is never without both a name and a handle.
     const MutexLock lock(removing_);
     if (found.handle != nullptr) handles_.Pin(node, found.handle);
     const bool has_name = nodes_.RemoveName(node, place, removed);
@@ -159,7 +159,7 @@ Result<Entry> Tree::FindById(NodeId node) {
   }
   TRUCE_TRY_ASSIGN(Fd fd, ids_.Open(node));
   TRUCE_TRY_ASSIGN(const FileStatus status, Status(fd.get()));
-  // ext4 takes generation 0 to match any file, so the id is computed again.
+  // ext4 treats generation 0 as matching any file, so compute the found file's id and compare it.
   if (status.attributes.st_nlink == 0 ||
       ids_.LastingIdOf(Identify(fd.get(), status, root_kind_)) != node) {
     return Errno(ESTALE);
@@ -259,14 +259,14 @@ Result<HandlePtr> Tree::ResolveById(NodeId node, const FileId& id) {
   return handle;
 }
 
-// Climbs to the first directory that is a node, as those are known to be inside.
+// Climbs to the first ancestor that is in the node table, as those are known to be in the store.
 Errno Tree::CheckInsideStore(int directory) {
   Fd climbed;
   for (FileId below;;) {
     TRUCE_TRY_ASSIGN(const FileStatus status, StatusOf(directory, Freshness::kCached));
     const FileId id = Identify(directory, status, FilesystemKindOf(directory));
     if (nodes_.Contains(id)) return kOk;
-    if (std::exchange(below, id) == id) return Errno(ESTALE);  // The top of all.
+    if (std::exchange(below, id) == id) return Errno(ESTALE);  // Reached "/".
     climbed.Reset(openat(directory, "..", O_PATH | O_DIRECTORY | O_CLOEXEC));
     if (!climbed.valid()) return Errno(ESTALE);
     directory = climbed.get();
@@ -289,7 +289,8 @@ Result<HandlePtr> Tree::ResolveAt(NodeId node, const FileId& id, const Place& pl
 }
 
 // A program may write to a file that it created read-only, as git does, or take its permissions
-// away before the data is written back. A daemon without privileges has to undo that for a moment.
+// away before the data is written back. A daemon without privileges has to widen the mode for a
+// moment to open the file.
 Result<Fd> Tree::OpenAsOwner(const Handle& guarded, mode_t bits, absl::FunctionRef<int()> open) {
   Fd fd(open());
   if (fd.valid()) return fd;
@@ -342,7 +343,7 @@ Attributes Tree::Present(NodeId node, Attributes attributes) {
 }
 
 void Tree::Close(const NodeTable::Removed& removed) {
-  // A lasting id comes back if its file is looked up again meanwhile.
+  // A node with a lasting id may be looked up again meanwhile. It then keeps its handle.
   for (const NodeId node : removed) handles_.Erase(node, [&] { return nodes_.Contains(node); });
 }
 

@@ -5,8 +5,8 @@
 //     So no symbolic link is ever followed, and no device or FIFO is ever opened.
 //  2. The file at a remembered name must have the node's FileId; otherwise the node is stale. The
 //     same inode number with the same old ctime is proof too, since nobody can set a ctime.
-//  3. A name's lock is held from the system call that reads or changes the name until the table
-//     agrees. Get the parents' handles first: that may take names' locks.
+//  3. A name's lock is held from the system call that reads or changes the name until the node
+//     table is updated. Get the parents' handles first: that may take names' locks.
 //  4. A node that was found by its id has no name until it is looked up. It is reached by its id.
 
 #pragma once
@@ -95,7 +95,7 @@ class Tree {
   Result<HandlePtr> Resolve(NodeId node);
   // Opens the directories from the nearest ancestor that has a handle down to `directory`.
   Result<HandlePtr> ResolveDirectory(NodeId directory);
-  // Null if the place has stopped being the node's meanwhile.
+  // Returns null if `place` is no longer one of the node's names.
   Result<HandlePtr> ResolveAt(NodeId node, const FileId& id, const Place& place,
                               const Result<HandlePtr>& parent);
   // For a node with no known name.

@@ -29,8 +29,8 @@ void WriteMask::Apply(Attributes& attributes) const {
   const MutexLock lock(mutex_);
   if (!shown_) return;
   if (real_ctime_ && Ordered(attributes.st_ctim) > Ordered(*real_ctime_)) return;
-  // The attributes may have been read during the write, though it is over by now. If they were
-  // read after it, their mtime is the one that was put back, or another writer's.
+  // Replace mtime only if the attributes were read during the write, even if that is over by now.
+  // If they were read after it, their mtime is the one that we restored, or another writer's.
   if (!real_ctime_ || Ordered(attributes.st_mtim) == Ordered(attributes.st_ctim) ||
       Ordered(attributes.st_ctim) < Ordered(*real_ctime_)) {
     attributes.st_mtim = shown_->mtime;

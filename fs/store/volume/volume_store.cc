@@ -12,14 +12,14 @@ namespace {
 
 constexpr uint32_t kMostLinks = std::numeric_limits<int32_t>::max();
 
-// For an inode that is to lose a name. A name that leads to no inode is damage.
+// Edits an inode that is about to lose a name. EIO if the name leads to no inode.
 Result<Inode*> EditLinked(Transaction& transaction, const Link& link) {
   Result<Inode*> inode = transaction.Edit(link.inode);
   if (inode.ok()) TRUCE_TRY(CheckCanChange(**inode));
   return inode.error().code() == ESTALE ? Errno(EIO) : inode;
 }
 
-// Gives an inode a name. The caller sees to the inode's count of links.
+// Gives an inode a name. The caller updates that inode's link count.
 void Attach(Transaction& transaction, NodeId parent, Inode& directory, Link link) {
   if (link.position == 0) link.position = directory.next_position++;
   PutLink(transaction.batch(), parent, link);
@@ -35,7 +35,8 @@ void Detach(Transaction& transaction, NodeId parent, Inode& directory, const Lin
   directory.mtime = directory.ctime = transaction.now();
 }
 
-// Takes away the link of an inode whose name is going. `directory` is what the caller expects.
+// Lowers the link count of an inode whose name is being removed. `directory` says whether the
+// caller expects a directory.
 Errno DropLink(Transaction& transaction, const Link& link, bool directory) {
   if (S_ISDIR(link.type) != directory) return Errno(directory ? ENOTDIR : EISDIR);
   TRUCE_TRY_ASSIGN(Inode * inode, EditLinked(transaction, link));
@@ -89,7 +90,8 @@ VolumeStore::VolumeStore(std::unique_ptr<Volume> volume, Bytes staging)
     : volume_(std::move(volume)), maintenance_(*volume_), data_(*volume_, maintenance_, staging) {}
 
 Result<Entry> VolumeStore::Lookup(NodeId parent, std::string_view name) {
-  // The inode may end between the two reads, and then the name has changed too.
+  // The inode may be deleted between reading the name and reading the inode. The name has then
+  // changed too, so retry. If it still leads to the same missing inode, that is damage.
   for (NodeId missing = 0; true;) {
     TRUCE_TRY_ASSIGN(const volume::Link link, FindLink(parent, name));
     if (link.inode == missing) return Errno(EIO);
@@ -223,8 +225,8 @@ Errno VolumeStore::Rename(NodeId parent, std::string_view name, NodeId new_paren
 
   Detach(transaction, parent, *from, moved);
   if (other.ok()) Detach(transaction, new_parent, *to, *other);
-  // A name that stays keeps its position, and so does a file that stays in its directory. Were
-  // it to go to the end, a program that renames what it lists would never get there.
+  // A replaced name keeps its listing position, and so does a file that is renamed within its
+  // directory. If it moved to the end, a program that renames what it lists would never finish.
   volume::Link place{.name = std::string(new_name)};
   if (parent == new_parent && !LeavesWhiteout(mode)) place.position = moved.position;
   TRUCE_TRY(Move(transaction, moved, new_parent, other.ok() ? *other : place));

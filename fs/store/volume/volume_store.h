@@ -67,7 +67,8 @@ class VolumeStore final : public Store {
                           Inode& inode);
   // ENOENT if the directory has no such name.
   Result<volume::Link> FindLink(NodeId parent, std::string_view name);
-  // EEXIST if it has, and ENOENT if it has been removed.
+  // The parent's inode, to add `name` to. EEXIST if the name is taken, and ENOENT if the directory
+  // has been removed.
   Result<Inode*> EditForNewName(Transaction& transaction, NodeId parent, std::string_view name);
   Errno Remove(NodeId parent, std::string_view name, bool directory);
   // EINVAL if `directory` is the one that `link` names, or lies under it.
@@ -83,7 +84,7 @@ class VolumeStore final : public Store {
   FileData data_;
 
   Mutex mutex_;
-  // Files from CreateUnnamed that may still get a name. No other file comes back from having none.
+  // Files from CreateUnnamed that may still be linked. No other file without a name can get one.
   absl::flat_hash_set<NodeId> linkable_ ABSL_GUARDED_BY(mutex_);
 };
 

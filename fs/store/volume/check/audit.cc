@@ -41,7 +41,7 @@ class Auditor {
     Chunk chunk;
   };
 
-  // False if the record is of no use.
+  // False if the record is malformed or belongs to nothing, and should be deleted.
   bool CheckRecord(const ParsedKey& key, std::string_view value) {
     AuditedInode* const seen = inodes_.Find(key.id);
     const auto id = static_cast<int64_t>(key.id);
@@ -100,8 +100,8 @@ class Auditor {
     return true;
   }
 
-  // A damaged chunk keeps its blocks, for the disk may read them another day, unless a sound
-  // chunk has them.
+  // A damaged chunk keeps its blocks, since they may be readable later, unless an intact chunk has
+  // them too.
   void CheckDamagedChunks() {
     std::map<NodeId, std::vector<uint64_t>> by_file;
     for (const auto& [file, number, chunk] : damaged_) {
@@ -132,7 +132,8 @@ class Auditor {
       right.parent = node == kRootNode ? kRootNode : seen.name.directory;
       right.next_position = std::max(right.next_position, seen.next_position);
     }
-    // A deleted file's chunks go first, in steps.
+    // A deleted file's chunks are purged in steps before its inode, so its counts may rightly
+    // be high.
     if (named || seen.stored > right.stored) right.stored = seen.stored;
     if (named || seen.reserved > right.reserved) right.reserved = seen.reserved;
     if (right.stored < seen.inode.stored) right.flags |= Inode::kLostChunks;
@@ -173,7 +174,8 @@ class Auditor {
     if (settings_[Setting::kCompression] > static_cast<uint64_t>(Compression::kZstd)) {
       expect(Setting::kCompression, 0);
     }
-    // The next mount then gives back the space of blocks that have lost their owner.
+    // Mark the volume as not cleanly closed, so that the next mount frees the blocks that have
+    // no owner.
     if (!repairs.changes.empty()) repairs.Put(Key(Setting::kInUse), EncodeNumber(1));
   }
 

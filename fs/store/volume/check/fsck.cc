@@ -63,7 +63,8 @@ absl::Status Repair(const fs::path& path, const Batch& repairs) {
   return Described(index->Checkpoint());
 }
 
-// Root may be repairing a user's volume.
+// Gives `directory` and its files to the owner of `model`, as root may be repairing a
+// user's volume.
 absl::Status HandOver(const fs::path& directory, const fs::path& model) {
   struct stat owner {};
   TRUCE_RETURN_IF_ERROR(Described(Errno::Of(stat(model.c_str(), &owner))));

@@ -52,7 +52,7 @@ std::vector<Problem> InodeAudit::Problems() {
 std::string InodeAudit::PathOf(NodeId node) {
   std::string path;
   for (; node != kRootNode; node = Find(node)->name.directory) {
-    // A tree can be of any depth, and no program could use a longer path.
+    // Stop at PATH_MAX: a tree can be of any depth, and no program could use a longer path.
     if (Find(node)->names == 0 || path.size() >= PATH_MAX)
       return fmt::format("(inode {}){}", node, path);
     path.insert(0, "/" + Find(node)->name.link.name);

@@ -50,7 +50,7 @@ bool NameAudit::Accept(const Name& name) {
       (S_ISLNK(link.type) && !index_.Get(Key(Table::kTarget, link.inode)).ok())) {
     return refuse("is lost", "remove the name");
   }
-  if (S_ISREG(link.type) && seen->remade) {  // It must not pass for the file that it was.
+  if (S_ISREG(link.type) && seen->remade) {  // Its size is a guess, so it must not look intact.
     return refuse("has lost its size",
                   fmt::format("move its data to lost+found, as #{}", link.inode));
   }

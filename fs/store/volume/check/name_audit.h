@@ -17,7 +17,7 @@ class NameAudit {
   NameAudit(Index& index, InodeAudit& inodes, Batch& repairs)
       : index_(index), inodes_(inodes), repairs_(repairs) {}
 
-  // False if the record is of no use. All entries come before the first listing.
+  // False if the record should be deleted. Check all entries before the first listing.
   bool CheckEntry(NodeId directory, const Result<Link>& link);
   bool CheckListing(NodeId directory, const Result<Link>& link);
 
@@ -25,7 +25,7 @@ class NameAudit {
   void CheckTree(NodeId next_inode);
 
  private:
-  // Whether the name can stay. If so, the inode notes it.
+  // Whether the name can stay. If so, it is counted in its inode.
   bool Accept(const Name& name);
   void Count(const Name& name, int change = 1);
   // Puts the name at the end of its directory.

@@ -86,7 +86,7 @@ void Allocator::Refill() {
   }
   for (int looked = 0; looked < kZonesPerRefill && sweep_ < sweep_end_; ++looked) {
     const int64_t number = sweep_++;
-    if (leased_.contains(number)) continue;  // Its record does not show all that is taken.
+    if (leased_.contains(number)) continue;  // Its bitmap lacks the leased blocks.
     const Result<Zone> zone = ReadZone(index_, number);
     if (!zone.ok()) continue;
     std::deque<Run> gaps;

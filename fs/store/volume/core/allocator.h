@@ -25,8 +25,8 @@ Result<Zone> ReadZone(Index& index, int64_t number);
 // Thread-safe.
 class Allocator {
  public:
-  // Keeps blocks from being given to anyone else until it is destroyed. By then a transaction
-  // should have marked them as taken; if not, they are free again.
+  // Reserves blocks for its holder until it is destroyed. By then a transaction should have marked
+  // them as taken; if not, they are free again.
   class Lease {
    public:
     explicit Lease(Allocator& allocator) : allocator_(allocator) {}
@@ -46,9 +46,10 @@ class Allocator {
 
   // Call it first. `stored` is the disk space that the data file has.
   Errno Start(Bytes stored);
-  // Frees what a crash left in blocks that the index does not know as taken. Call it before Take.
+  // Punches out all blocks that the index has as free, since a crash may have left data in them.
+  // Call it before Take.
   Errno PunchFreeBlocks();
-  // That many blocks have been cleared in their zones. Shortens the file if it can.
+  // Records that this many blocks were marked free in their zones. Shortens the file if it can.
   void NoteFreed(int64_t blocks);
 
  private:

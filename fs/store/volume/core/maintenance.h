@@ -29,7 +29,7 @@ class Maintenance {
   enum class Urgency { kBackground, kNow };
 
   void RunRound(Urgency urgency);
-  // Leaves in `work` the inodes that it has not come to.
+  // On failure, the inodes that are not yet purged stay in `work`.
   Errno Perform(Volume::PendingWork& work, Urgency urgency) ABSL_EXCLUSIVE_LOCKS_REQUIRED(running_);
   // Deletes all records of an inode.
   Errno Purge(NodeId node);

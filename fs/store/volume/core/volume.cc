@@ -101,7 +101,7 @@ bool Volume::Release(NodeId node, uint64_t references) {
 
 Errno Volume::Sync() {
   if (read_only_) return kOk;
-  // The index would see to the data itself, but would hold up transactions meanwhile.
+  // Syncing the index would sync the data file too, but would block transactions while it did.
   TRUCE_TRY(data_->Sync());
   return index_->Sync();
 }
@@ -195,9 +195,10 @@ Errno Volume::Start(std::optional<Compression> compression) {
   headroom_->Admit(Bytes(0)).Ignore();
   headroom_->RestorePromises(Bytes(static_cast<int64_t>(reserved_blocks_ * kBlockSize)));
 
-  // Nobody has last time's orphans open any more. If they cannot be read, they only take space.
+  // Purge the orphans of the previous mount, which nobody has open any more. If they cannot be
+  // read, they only waste space.
   AddPendingWork([this](PendingWork& work) {
-    work.garbage_runs = 1;  // There may be any number.
+    work.garbage_runs = 1;  // Forces a scan for leftover garbage.
     const auto note = [&](std::string_view key, std::string_view) {
       if (const Result<ParsedKey> orphan = ParseKey(key); orphan.ok()) {
         work.ended.push_back(orphan->id);
@@ -300,7 +301,8 @@ Errno Transaction::Commit() {
   if (added_) {
     batch_.Put(Key(Table::kInode, volume_.next_inode_), EncodeInode(*added_));
     batch_.Put(Key(Setting::kNextInode), EncodeNumber(volume_.next_inode_ + 1));
-    // It is in the table before anyone can find it, so nobody reads it from the index meanwhile.
+    // Add the inode to the table before the index has it, so that nobody loads a second
+    // copy meanwhile.
     volume_.inodes_.Set(volume_.next_inode_, *added_, 1);
   }
 

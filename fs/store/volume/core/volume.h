@@ -29,7 +29,7 @@ struct Storage {
 };
 
 timespec WallTime();
-// A new directory's inode, or with another `mode`, a file's.
+// The inode of a new file of any type. `parent` is used only for a directory.
 Inode NewInode(mode_t mode, uid_t uid, gid_t gid, NodeId parent);
 void PutLink(Batch& batch, NodeId directory, const Link& link);
 void DeleteLink(Batch& batch, NodeId directory, const Link& link);
@@ -64,7 +64,8 @@ class Volume {
   void PaceFlushes(Bytes written);
 
   PendingWork TakePendingWork();
-  // Gives back work that has to wait. AwaitPendingWork then returns once more, even if it is empty.
+  // Requeues work that has to wait. AwaitPendingWork then returns once more, even if `rest`
+  // is empty.
   void PutOff(PendingWork rest);
   // Waits until there has been work for `delay`, or urgent work. False once StopWaiting has
   // been called.
@@ -74,7 +75,7 @@ class Volume {
   Errno CheckWritable() const { return read_only_ ? Errno(EROFS) : index_->failure(); }
   Compression compression() const { return compression_; }
   uint64_t inode_count() const { return inode_count_; }
-  // Goes up before any block is freed. A reader that sees it change may have read such a block.
+  // Goes up before any block is freed. A reader that sees it change may have read a freed block.
   std::atomic<uint64_t>& epoch() { return epoch_; }
 
   Index& index() { return *index_; }

@@ -131,7 +131,7 @@ ChunkWriter::Cost ChunkWriter::cost() const {
 Errno ChunkWriter::Commit(absl::FunctionRef<void(Inode&, timespec)> finish) {
   Allocator::Lease lease(volume_.allocator());
   lease.Take(staged_);
-  // A batch that failed may have reached the log all the same, and its blocks now look free.
+  // Stop after a failed batch: it may have reached the log anyway, while its blocks now look free.
   TRUCE_TRY(volume_.CheckWritable());
   Errno result;
   char* from = staging_.data();
@@ -163,7 +163,7 @@ int64_t ChunkWriter::LengthAfter(int64_t number, int64_t end) const {
   return std::clamp(inode_.size - number * kChunkSize, end, kChunkSize);
 }
 
-// A lost chunk can be replaced, but not changed.
+// The chunk as it is before a change. A lost chunk gives EIO, unless the change replaces all of it.
 Result<Chunk> ChunkWriter::Before(int64_t number, int64_t offset, int64_t end) {
   Inode inode = inode_;
   if (offset == 0 && end >= std::min(kChunkSize, inode.size - number * kChunkSize)) {
@@ -188,7 +188,7 @@ Errno ChunkWriter::Rewrite(Change& change, int64_t length, int64_t offset, int64
   std::string_view stored(image, length);
   std::string packed;
   if (volume_.compression() != Compression::kNone && length > kInlineLimit) {
-    // It has to save a block at least.
+    // Compression must save at least one block.
     packed.resize(std::max(kInlineLimit, (BlocksFor(length) - 1) * kBlockSize));
     if (const auto size = Compress(volume_.compression(), stored, packed)) {
       after.compression = volume_.compression();

@@ -11,8 +11,8 @@ namespace truce::volume {
 // The caller holds the file's lock, and changes the chunks in ascending order.
 class ChunkWriter {
  public:
-  // `staging` is aligned, and has kChunkSize for each call of Zero. New data is copied
-  // there before its checksum is taken, so it does no harm if the caller's changes meanwhile.
+  // `staging` is aligned, and has kChunkSize for each call of Zero. New data is copied there before
+  // its checksum is taken, so it does no harm if the caller's buffer changes meanwhile.
   ChunkWriter(Volume& volume, NodeId file, const Inode& inode, std::span<char> staging)
       : volume_(volume), file_(file), inode_(inode), staging_(staging) {}
 
@@ -45,7 +45,7 @@ class ChunkWriter {
     Chunk before;
     Chunk after;                      // A staged block has a negative address.
     uint32_t kept = 0;                // The slots of a plain chunk whose blocks stay.
-    int next_slot = kBlocksPerChunk;  // From here on, the chunk can take another write.
+    int next_slot = kBlocksPerChunk;  // Another write may start at or after this slot.
   };
 
   // Whether a write makes a new image of the whole chunk, to compress it or to keep it inline.

@@ -39,7 +39,7 @@ void Touch(Inode& inode, timespec now) { inode.mtime = inode.ctime = now; }
 
 }  // namespace
 
-// One of a few buffers, which are kept: fresh memory costs a page fault for each block.
+// Borrows a staging buffer from a small pool. Fresh memory would cost a page fault for each block.
 class FileData::Staging {
  public:
   explicit Staging(FileData& owner) : owner_(owner), buffer_(Borrow(owner)) {}
@@ -186,7 +186,7 @@ Errno FileData::Allocate(NodeId file, int flags, int64_t offset, int64_t length)
   TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
   TRUCE_TRY(action == 0 ? CheckCanGrow(inode) : CheckCanChange(inode));
   const int64_t end = offset + length;
-  // A request that cannot fit should not first take all that there is.
+  // Refuse a request that cannot fit before it has reserved all the remaining space.
   const int64_t least_needed = length - inode.stored - inode.reserved * kBlockSize;
   if (!punches && least_needed > 0) TRUCE_TRY(maintenance_.Admit(Bytes(least_needed)));
   if (action != 0) {
@@ -201,8 +201,8 @@ Errno FileData::Allocate(NodeId file, int flags, int64_t offset, int64_t length)
 }
 
 Errno FileData::Reserve(NodeId file, int64_t offset, int64_t end) {
-  // A filesystem with no figures, such as ramfs, has no space to set aside and no limit to the
-  // work.
+  // Skip reserving on a filesystem that reports no size, such as ramfs. It has no space to set
+  // aside, and nothing would bound the work.
   if (volume_.Room().error().code() == EOPNOTSUPP) return kOk;
   const int64_t end_block = RoundUp(end, kBlockSize) / kBlockSize;
   for (int64_t block = offset / kBlockSize; block < end_block;) {
@@ -229,7 +229,7 @@ Errno FileData::Reserve(NodeId file, int64_t offset, int64_t end) {
 Result<int64_t> FileData::Seek(NodeId file, int64_t offset, Region region) {
   TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
   if (offset < 0 || offset >= inode.size) return Errno(ENXIO);
-  // A copying program must not take what was lost for holes.
+  // Report no holes in a file with lost chunks, or a copy would fill the lost parts with zeros.
   if ((inode.flags & Inode::kLostChunks) != 0) return region == Region::kData ? offset : inode.size;
 
   int64_t at = offset;
@@ -273,7 +273,8 @@ Result<int64_t> FileData::ReadUnlocked(NodeId file, int64_t offset, Buffers buff
   return std::min(size, inode.size - offset);
 }
 
-// This gives space back, so it may use the headroom for the blocks at its ends.
+// This frees space, so it skips admission, and may use the headroom for the partial blocks at
+// the ends.
 Errno FileData::Zero(NodeId file, int64_t offset, int64_t end, Finish finish) {
   TRUCE_TRY_ASSIGN(const Inode inode, RegularFile(file));
   if (offset >= end) return ChunkWriter(volume_, file, inode, {}).Commit(finish);

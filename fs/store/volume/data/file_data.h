@@ -47,7 +47,7 @@ class FileData {
   Maintenance& maintenance_;
   StripedMutex files_;  // Held while a file's chunks or size change.
 
-  std::atomic<NodeId> last_unreadable_ = 0;  // So that retries do not fill the log.
+  std::atomic<NodeId> last_unreadable_ = 0;  // The last file whose EIO we logged.
 
   const int64_t staging_size_;
   const int staging_limit_;

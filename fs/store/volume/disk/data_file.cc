@@ -31,7 +31,7 @@ class PlainDataFile final : public DataFile {
       TRUCE_TRY(Sync());
       DropCached(file_);
     }
-    // The filesystem's largest file is as large as the volume can get.
+    // Reaching the filesystem's file size limit means that the volume is full.
     return written.code() == EFBIG ? Errno(ENOSPC) : written;
   }
 

@@ -34,7 +34,7 @@ Errno Headroom::Admit(Bytes more) {
   if (reserved_) return kOk;
 
   const MutexLock lock(mutex_);
-  // Where nothing can be allocated ahead, the margin has to do.
+  // If the filesystem has no fallocate, we rely on the margin alone.
   if (fallocate(reserve_.get(), 0, 0, kReserve.count()) != 0 && errno == ENOSPC) {
     return Errno(ENOSPC);
   }
@@ -72,10 +72,10 @@ void Headroom::RestorePromises(Bytes promised) {
   promised_ = promised;
   struct stat status {};
   if (stat(allocated_path_.c_str(), &status) == 0) {
-    // A copy of the volume has holes here.
+    // If the volume was copied, this file may be sparse, and then holds no space.
     held_ = Bytes(status.st_blocks * 512 >= status.st_size ? status.st_size : 0);
   }
-  Hold(promised).Ignore();  // What cannot be held is kept back from other files.
+  Hold(promised).Ignore();  // KeptBack covers what cannot be held.
 }
 
 Errno Headroom::Promise(Bytes more) {

@@ -1,8 +1,8 @@
 // Decides whether a volume's disk has room for more, and keeps room for what must not fail.
 //
 // Two things must not fail. One is writing the index, so that a full volume can still commit and
-// delete. So files stop growing while a margin is still free. Should others fill the disk, the
-// file `reserve` is given up, and nothing grows until it is back.
+// delete. So files stop growing while a margin is still free. If other programs fill the disk, we
+// free the preallocated file `reserve`, and nothing grows until we can allocate it again.
 //
 // The other is writing where fallocate has promised space. Each write goes to new blocks, so those
 // cannot be allocated ahead. The file `allocated` holds that much disk space instead, and shrinks
@@ -28,10 +28,11 @@ class Headroom {
 
   // ENOSPC unless files may take `more`.
   Errno Admit(Bytes more);
-  // For a write that Admit has refused, but that takes no space for good beyond `promised`: it
-  // fills promised blocks, or replaces others. Such a write may use the margin.
+  // Admits a write that Admit has refused, but that needs no lasting space beyond `promised`,
+  // because it fills promised blocks or replaces existing ones. Such a write may use the margin.
   Errno AdmitInPlace(Bytes size, Bytes promised);
-  // The index is about to write that much.
+  // The index is about to write `needed` bytes. Frees the file `reserve` if the disk lacks
+  // the room.
   void MakeRoom(Bytes needed);
   // A larger index needs a larger margin, to compact.
   void SetIndexSize(Bytes size) { index_size_ = size; }

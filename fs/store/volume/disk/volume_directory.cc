@@ -15,12 +15,12 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* kFormatFile = "FORMAT";
-// Marks a volume that is being made. It takes the name above when all else is durable.
+// Marks a volume that is being created. It is renamed to kFormatFile when all else is durable.
 constexpr const char* kUnfinishedFile = "FORMAT.unfinished";
 constexpr const char* kUpgradedFile = "FORMAT.new";
 constexpr std::string_view kMagic = "truce volume\nversion ";
 
-// A daemon that has just been unmounted or killed takes a moment to let go.
+// A daemon that has just been unmounted or killed takes a moment to release the lock.
 constexpr int kLockAttempts = 100;
 constexpr Duration kLockPause = std::chrono::milliseconds(20);
 

@@ -44,7 +44,7 @@ class Writer {
   std::string out_;
 };
 
-// Gives zeros after the first fault, which Finish then reports.
+// Returns zeros after the first decoding error, which Finish then reports.
 class Reader {
  public:
   explicit Reader(std::string_view in) : in_(in) {}

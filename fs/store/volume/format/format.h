@@ -84,8 +84,7 @@ struct Inode {
   int64_t reserved = 0;       // The count of blocks that are reserved in its chunks.
 };
 
-// One name of an inode. Its kEntry and kListing keys each give one field, and their values the
-// rest.
+// One name of an inode, stored twice: under its name (kEntry) and under its position (kListing).
 struct Link {
   NodeId inode = 0;
   mode_t type = 0;
@@ -107,7 +106,7 @@ struct Chunk {
   enum class Layout : uint8_t {
     kPlain = 0,   // `blocks` has one block for each bit of `present`.
     kInline = 1,  // `bytes` decodes to the first `length` bytes.
-    kPacked = 2,  // So do the first `packed_size` bytes of `blocks`.
+    kPacked = 2,  // The same for the first `packed_size` bytes of `blocks`.
   };
 
   int64_t Footprint() const { return std::ssize(blocks) * kBlockSize + std::ssize(bytes); }
@@ -120,8 +119,8 @@ struct Chunk {
 
   Layout layout = Layout::kPlain;
   uint32_t present = 0;
-  // One bit for each hole that fallocate has set space aside for. These may lie past the file's
-  // end.
+  // One bit for each hole that fallocate has set space aside for. These may lie past the
+  // file's end.
   uint32_t reserved = 0;
   Compression compression = Compression::kNone;
   int64_t length = 0;

@@ -90,7 +90,7 @@ rocksdb::Options OptionsFor(const IndexOptions& wanted, std::shared_ptr<rocksdb:
   options.max_write_buffer_number = 2;
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
-  // It only counts: the two memtables stay below this.
+  // The manager is only for measuring memory: the two memtables never reach this limit.
   options.write_buffer_manager =
       std::make_shared<rocksdb::WriteBufferManager>(8 * memtable.count());
   options.allow_concurrent_memtable_write = false;
@@ -125,8 +125,8 @@ class RocksIndex final : public Index {
 
   const rocksdb::Options& options() const { return options_; }
 
-  // Opening for writing deletes the files that the recovered state does not need, so that state
-  // is looked at first.
+  // Opening for writing deletes the files that the recovered state does not need. So first open
+  // read-only, and check that state against the watermark.
   rocksdb::Status Start(const std::string& path, const IndexOptions& wanted) {
     OpenedDatabase db = nullptr;
     if (!wanted.create) {
@@ -268,8 +268,8 @@ class RocksIndex final : public Index {
     return at->status().ok();
   }
 
-  // Raises ever earlier bytes of `bad` until a seek gets past the damage, and then looks back for
-  // the records that this has jumped over.
+  // Finds the first readable key after the damage at `bad`. It increments the key's bytes, last to
+  // first, until a seek succeeds, and then steps back over the readable records that it skipped.
   std::optional<std::string> FirstReadableAfter(const std::string& bad) {
     for (std::string probe = bad + '\0'; !probe.empty(); probe.pop_back()) {
       while (probe.back() != '\xff') {

@@ -36,7 +36,8 @@ struct IndexOptions {
   bool create = false;
   bool read_only = false;
   Bytes memory = MiB(32);
-  // What the records point to, and where room comes from. If set, they outlive the index.
+  // The data file that the records point to, and the source of room on a full disk. If set, they
+  // outlive the index.
   DataFile* data = nullptr;
   Headroom* headroom = nullptr;
   std::shared_ptr<rocksdb::FileSystem> files;  // Null for the real one.
@@ -45,8 +46,8 @@ struct IndexOptions {
 // Returns false to end the scan. The arguments last until it returns.
 using RecordVisitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
 
-// Thread-safe. Damage reads as EIO. ENOSPC from a write or a sync lasts only while the disk is
-// full, unless failure() has it too. After any other error in writing, all later writes fail.
+// Thread-safe. Damage reads as EIO. ENOSPC from a write or a sync is temporary, unless failure()
+// returns it too. After any other error in writing, all later writes fail.
 class Index {
  public:
   // A damaged database gives absl::StatusCode::kDataLoss.

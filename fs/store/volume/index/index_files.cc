@@ -67,7 +67,7 @@ struct Preparation {
     const Errno synced = data != nullptr ? data->Sync() : kOk;
     if (synced.ok()) return IOStatus::OK();
     const std::string why = "cannot sync the data file: " + ErrnoText(synced.code());
-    return IOStatus::IOError(why);  // Never NoSpace, which would be tried again.
+    return IOStatus::IOError(why);  // Not NoSpace, which RocksDB would retry.
   }
 
   Headroom* headroom = nullptr;
@@ -110,8 +110,8 @@ class OrderedFile final : public rocksdb::FSWritableFileWrapper {
   const Preparation preparation_;
 };
 
-// What it takes to append to a log. The backlog's lock covers it, and the backlog may keep it after
-// RocksDB has closed the log.
+// The state needed to append to a log. The backlog's lock guards it, and the backlog may keep it
+// after RocksDB has closed the log.
 struct LogTail {
   // As LogBacklog::Appender.
   size_t Append(std::string_view bytes, bool late) {
@@ -130,7 +130,8 @@ struct LogTail {
       }
     }
     size += bytes.size();
-    // RocksDB has been told that these were synced, and may not ask again.
+    // Sync bytes from the backlog now: RocksDB was told that they were synced, and may not
+    // ask again.
     if (status.ok() && late) status = file->Sync();
     failure.Note(status).Ignore();
     return bytes.size();
@@ -145,7 +146,7 @@ struct LogTail {
   uint64_t size = 0;
 };
 
-// Tells RocksDB of no error.
+// A log file that never reports an error to RocksDB. See MakeIndexFiles.
 class LogFile final : public rocksdb::FSWritableFileWrapper {
  public:
   LogFile(std::shared_ptr<LogTail> tail, LogBacklog& backlog)
@@ -162,7 +163,8 @@ class LogFile final : public rocksdb::FSWritableFileWrapper {
                   const DataVerificationInfo&, IODebugContext* debug) override {
     return Append(bytes, options, debug);
   }
-  // After this, Close would cut the file to a size that leaves out any partial append.
+  // Does nothing. After the real PrepareWrite, Close would truncate the file to a size that leaves
+  // out any partial append.
   void PrepareWrite(size_t, size_t, const IOOptions&, IODebugContext*) override {}
   IOStatus Sync(const IOOptions&, IODebugContext*) override { return Hide(tail_->file->Sync()); }
   IOStatus Fsync(const IOOptions&, IODebugContext*) override { return Hide(tail_->file->Sync()); }

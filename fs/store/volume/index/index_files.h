@@ -1,7 +1,7 @@
 // The file system that RocksDB sees. It enforces an order on RocksDB's writes:
 //  1. Nothing goes into a log or a manifest before the blocks that it may point to are durable.
 //  2. Nothing goes into a log before the log that it follows is durable.
-// So whatever a crash leaves is the volume as it was at some moment, data included. It also keeps
+// So a crash leaves the volume as it was at some moment, data included. This file system also keeps
 // RocksDB's files out of the kernel's cache, and finds them room on a full disk.
 
 #pragma once
@@ -32,9 +32,9 @@ class WriteFailure {
 };
 
 // A log's errors go to `failure` and not to RocksDB, and nothing is logged after one: where RocksDB
-// is built with assertions, as Debian's is, the next use of a log that has failed would abort.
-// What only a full disk keeps out of a log goes to `backlog`.
-// The arguments outlive the result. `base`, `data` and `headroom` may be null.
+// is built with assertions, as Debian's is, the next use of a log that has failed would abort. Log
+// bytes that do not fit on a full disk go to `backlog`. The arguments outlive the result. `base`,
+// `data` and `headroom` may be null.
 std::shared_ptr<rocksdb::FileSystem> MakeIndexFiles(std::shared_ptr<rocksdb::FileSystem> base,
                                                     DataFile* data, Headroom* headroom,
                                                     WriteFailure& failure, LogBacklog& backlog);

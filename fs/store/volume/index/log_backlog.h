@@ -21,8 +21,8 @@ namespace truce::volume {
 // Thread-safe.
 class LogBacklog {
  public:
-  // Appends `bytes` to a log file, and returns how many of them are done with. Fewer than all means
-  // that the disk is full. `late` says that they have had to wait.
+  // Appends `bytes` to a log file, and returns how many need no retry. Fewer than all means that
+  // the disk is full. `late` is true for bytes that have waited in the backlog.
   using Appender = std::function<size_t(std::string_view bytes, bool late)>;
 
   // Appends at once if it can, but never ahead of earlier bytes.

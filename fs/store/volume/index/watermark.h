@@ -20,7 +20,7 @@ class Watermark {
   static uint64_t Read(const std::filesystem::path& index);
   static void Remove(const std::filesystem::path& index);
 
-  // One that records nothing.
+  // A watermark that records nothing.
   Watermark() = default;
   explicit Watermark(const std::filesystem::path& index);
 
