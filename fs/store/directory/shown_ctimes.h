@@ -24,7 +24,7 @@ class ShownCtimes {
 
   // The file is to show `shown` for as long as its real ctime stays `real`.
   void Record(ino_t inode, timespec real, timespec shown) ABSL_LOCKS_EXCLUDED(mutex_);
-  // For a later change, which can get the same real ctime if the clock has not ticked since.
+  // Call it after any later change, which can get the same real ctime if the clock has not ticked.
   void Erase(ino_t inode) ABSL_LOCKS_EXCLUDED(mutex_);
   void Apply(Attributes& attributes) ABSL_LOCKS_EXCLUDED(mutex_);
 
@@ -38,7 +38,7 @@ class ShownCtimes {
 
  private:
   struct Times {
-    int64_t real = 0;  // In nanoseconds, like the other.
+    int64_t real = 0;  // Both are in nanoseconds.
     int64_t shown = 0;
   };
   // A saved table is an array of these, the oldest first, in this machine's byte order.
