@@ -66,7 +66,16 @@ TEST(SwapSpace, SaysWhyThereIsNoneToUseAndHowToGetSome) {
   WriteFile(root / "proc/meminfo", "SwapTotal: 1000 kB\nSwapFree: 900 kB\n");
   EXPECT_EQ(complaint(), "");
   WriteFile(root.MakeDir("sys/fs/cgroup/a") / "memory.swap.max", "0\n");
+  WriteFile(root / "sys/fs/cgroup/a/memory.max", "1000000000\n");
   EXPECT_THAT(complaint(), HasSubstr("memory.swap.max"));
+}
+
+TEST(SwapSpace, ProgramsMayUseItThoughTheDaemonsServiceMayNot) {
+  const TempDir root;
+  WriteFile(root.MakeDir("proc/self") / "cgroup", "0::/system.slice/truce.service\n");
+  WriteFile(root / "proc/meminfo", "SwapTotal: 1000 kB\nSwapFree: 900 kB\n");
+  WriteFile(root.MakeDir("sys/fs/cgroup/system.slice/truce.service") / "memory.swap.max", "0\n");
+  EXPECT_OK(CheckSwapHasRoom(root.path()));
 }
 
 }  // namespace

@@ -17,6 +17,11 @@ absl::Status CheckSwapExists(const std::filesystem::path& root) {
   const std::optional<MemoryCgroup> own = MemoryCgroup::Own(root);
   if (!own) return absl::OkStatus();
   for (const MemoryCgroup& level : own->WithAncestors()) {
+    // The service keeps the daemon itself out of swap. That says nothing about programs, unless
+    // this cgroup has a memory limit, which makes it the one that the budget covers.
+    if (level.directory == own->directory && level.directory != level.hierarchy &&
+        !level.OwnLimit())
+      continue;
     if (ReadWholeFile(level.directory / "memory.swap.max") == "0\n") {
       return Error("the cgroup {} may use no swap; raise its memory.swap.max",
                    level.directory.string());
