@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs as root inside the guest that run.sh boots, and nowhere else: it takes over /home, and changes
-# settings of the whole machine. PARTS names some of service,quota,compare,bench; the default is all.
+# settings of the whole machine. PARTS names some of readme,service,quota,compare,bench; the default is all.
 set -euo pipefail
 shopt -s inherit_errexit
 if [[ $(systemd-detect-virt || true) != qemu || ! -e /boot/guest.img ]]; then
@@ -76,6 +76,16 @@ run_job() {
 start_truce() {
   printf '[[mount]]\nstore = "/home"\n' >/etc/truce/truce.toml
   systemctl start truce
+}
+
+part_readme() {
+  echo "The README's commands"
+  check "truce mount /home" truce mount /home
+  check "truce adopt --all" truce adopt --all
+  check "the files are unchanged" md5sum --check /root/input.md5
+  check "truce status" truce status
+  check "truce report" truce report
+  check "truce unmount /home" truce unmount /home
 }
 
 part_service() {
@@ -199,7 +209,7 @@ head -c 768K /dev/urandom | base64 >/root/piece.txt
 for ((i = 0; i < file; i++)); do echo /root/piece.txt; done | xargs cat >"$input"
 md5sum "$input" >/root/input.md5
 
-IFS=, read -ra parts <<<"${PARTS:-service,quota,compare,bench}"
+IFS=, read -ra parts <<<"${PARTS:-readme,service,quota,compare,bench}"
 for part in "${parts[@]}"; do
   echo
   "part_$part"
