@@ -75,7 +75,8 @@ pid_t Managed::PagerOf(pid_t process) {
   const std::string sockets = ReadWholeFile("/proc/net/unix").value();
   for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
     std::error_code error;
-    const std::string link = read_symlink(entry.path() / fmt::format("fd/{}", kListenerFd), error);
+    const std::string link =
+        read_symlink(entry.path() / fmt::format("fd/{}", int{kListenerFd}), error);
     if (!link.starts_with("socket:[")) continue;
     const std::string inode = link.substr(8, link.size() - 9);
     if (sockets.find(fmt::format(" {} @{}\n", inode, socket_name)) != std::string::npos) {
@@ -86,7 +87,7 @@ pid_t Managed::PagerOf(pid_t process) {
 }
 
 std::string Managed::SwapOf(pid_t process) {
-  return fmt::format("/proc/{}/fd/{}", PagerOf(process), kSwapFd);
+  return fmt::format("/proc/{}/fd/{}", PagerOf(process), int{kSwapFd});
 }
 
 Bytes Managed::SpaceOf(const std::string& file) {
