@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <atomic>
 #include <memory>
+#include <thread>
 #include <utility>
 
 #include "fs/store/volume/index/index_files.h"
@@ -28,6 +29,7 @@ constexpr Bytes kReadAhead = KiB(64);
 // The log's buffer, and those of one flush and one compaction, which RocksDB does not report.
 constexpr Bytes kFileBuffers = kWriteBuffer * 4;
 constexpr int kOpenTables = 96;
+constexpr Duration kStallPause = std::chrono::microseconds(500);
 constexpr Duration kResumePause = std::chrono::milliseconds(250);
 
 // RocksDB would otherwise keep a growing LOG file in the volume. Errors reach us as statuses.
@@ -205,9 +207,9 @@ class RocksIndex final : public Index {
     for (const auto& [key, value] : batch.changes) {
       TRUCE_TRY(failure_.Note(value ? changes.Put(key, *value) : changes.Delete(key)));
     }
-    rocksdb::Status status = db_->Write({}, &changes);
+    rocksdb::Status status = Write(changes);
     // A table or the manifest has met a full disk, and RocksDB has refused the batch as a whole.
-    if (IsPassingLackOfSpace(status) && TryToResume()) status = db_->Write({}, &changes);
+    if (IsPassingLackOfSpace(status) && TryToResume()) status = Write(changes);
     return IsPassingLackOfSpace(status) ? Errno(ENOSPC) : failure_.Note(status);
   }
 
@@ -246,6 +248,18 @@ class RocksIndex final : public Index {
  private:
   static bool IsPassingLackOfSpace(const rocksdb::Status& status) {
     return status.IsNoSpace() && status.severity() <= rocksdb::Status::Severity::kHardError;
+  }
+
+  // Waits out a write stall here, and not inside RocksDB. If the stall ends in a full disk, RocksDB
+  // 9 would go on waiting until there is room.
+  rocksdb::Status Write(rocksdb::WriteBatch& changes) {
+    rocksdb::WriteOptions options;
+    options.no_slowdown = true;
+    while (true) {
+      if (rocksdb::Status status = db_->Write(options, &changes); !status.IsIncomplete())
+        return status;
+      std::this_thread::sleep_for(kStallPause);
+    }
   }
 
   // Each try writes a whole table, so there are pauses between them.
