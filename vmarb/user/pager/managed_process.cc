@@ -52,7 +52,11 @@ void ManagedProcess::Connect(Fd socket, AgentMemory agents_memory,
   if (!given_up_) obstacle_ = PagingObstacle::kNone;
   const std::optional<pid_t> thread = view_.FindThread(kAgentThreadName);
   activity_.SetAgentThread(thread);
-  if (!view_.OpenAddressSpace(thread.value_or(pid()))) GiveUp(PagingObstacle::kNoPermission);
+  // The program may have sent the agent's thread away again by now.
+  if (!view_.OpenAddressSpace(thread.value_or(pid())) &&
+      !view_.OpenAddressSpace(view_.LiveThread())) {
+    GiveUp(PagingObstacle::kNoPermission);
+  }
   if (inherited == nullptr) {
     agent_.Release(now);
     return;
