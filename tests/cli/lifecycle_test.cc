@@ -1,11 +1,6 @@
 // A mount from its start to each of its ends.
 
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sys/mount.h>
-#include <sys/prctl.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -132,23 +127,15 @@ TEST(Unmount, FailsAndKeepsTheDataWhileTheStoreIsFull) {
   EXPECT_TRUE(ReadFile(store / "file") == data.substr(0, accepted));
 }
 
-// Makes this process die of SIGSYS where it would exit.
-void ForbidExit() {
-  const rlimit no_core = {};
-  setrlimit(RLIMIT_CORE, &no_core);
-  sock_filter rules[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
-                         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
-                         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-                         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
-  const sock_fprog filter = {std::size(rules), rules};
-  prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
-}
-
 TEST(Unmount, ATestMountReportsADaemonThatThenEndsBadly) {
-  TRUCE_NEEDS_ROOT();
   TRUCE_NEEDS_FUSE();
-  TestMount mount(StoreType::kDirectory, {}, {.before_exec = ForbidExit});
-  EXPECT_THROW(mount.Unmount(), std::runtime_error);
+  const TempDir dir;
+  WriteFile(dir / "truce", "#!/bin/sh\n" + ShellQuote(BuiltProgram("truce")) + " \"$@\"\nexit 3\n");
+  std::filesystem::permissions(dir / "truce", std::filesystem::perms::owner_all);
+  absl::StatusOr<ChildMount> mount =
+      ChildMount::Start(dir / "truce", dir.MakeDir("store"), dir / "mnt", {}, {});
+  ASSERT_OK(mount.status());
+  EXPECT_THAT(std::string(MessageOf(mount->Stop())), HasSubstr("ended with status 3"));
 }
 
 TEST(Background, WorksThroughRelativePathsSpacesAndLinksAndLetsGoOfItsCaller) {

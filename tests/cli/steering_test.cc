@@ -204,7 +204,7 @@ TEST(WarmAndEvict, WarmedFilesOutlastAScanAndEvictedOnesLoseNothing) {
   WriteFile(mount / "tree/file", data);
   std::filesystem::create_hard_link(mount / "tree/file", mount / "tree/same");
   std::filesystem::create_symlink("/usr", mount / "tree/link");
-  const Fd file(open((mount / "tree/file").c_str(), O_RDWR | O_CLOEXEC));
+  Fd file(open((mount / "tree/file").c_str(), O_RDWR | O_CLOEXEC));
   auto* mapped = static_cast<char*>(mmap(nullptr, 1, PROT_WRITE, MAP_SHARED, file.get(), 0));
   *mapped = '!';
 
@@ -212,6 +212,7 @@ TEST(WarmAndEvict, WarmedFilesOutlastAScanAndEvictedOnesLoseNothing) {
   EXPECT_TRUE(Eventually([&] { return mount.Stat("/file/resident_bytes") == 0; }));
   EXPECT_TRUE(ReadFile(mount.store_path() / "tree/file") == "!" + data.substr(1));
   munmap(mapped, 1);
+  file.Reset();
 
   EXPECT_EQ(Truce({"warm", mount / "tree"}).out, "Warmed 1 file, 8 MiB\n");
   ASSERT_OK(Shell("truncate -s 128M scan; cat scan >/dev/null", {.directory = mount.path()}));

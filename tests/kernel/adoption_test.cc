@@ -129,7 +129,7 @@ TEST_F(Adopting, AnIdleProgramLendsToAJobThatRereadsButOneWithNoEndOfPenaltyDoes
   InteractiveProgram idle = Start(MiB(96));
   InteractiveProgram editor = Start(MiB(16));
   Mount();
-  MakeFile(*mount_, MiB(150));
+  MakeFile(*mount_, MiB(180));
   ASSERT_OK(Command("adopt", {"--penalty", "500ms", std::to_string(idle.pid())}));
   ASSERT_OK(Command("adopt", {"--penalty", "inf", std::to_string(editor.pid())}));
   EXPECT_GE(Listed(idle.pid())["resident_bytes"], MiB(96).count());
