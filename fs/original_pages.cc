@@ -5,18 +5,24 @@
 namespace truce {
 namespace {
 
-// Calls `visit` with each part of `data` that lies in one page and one buffer, and with its offset.
-template <typename Visit>
-void ForEachPagePart(int64_t offset, std::span<const iovec> data, Visit visit) {
+struct PagePart {
+  int64_t offset = 0;
+  std::span<const std::byte> bytes;
+};
+
+// Cuts `data`, which starts at `offset`, into parts that each lie in one page and one buffer.
+std::vector<PagePart> SplitAtPages(int64_t offset, std::span<const iovec> data) {
+  std::vector<PagePart> parts;
   for (const iovec& buffer : data) {
     std::span rest(static_cast<const std::byte*>(buffer.iov_base), buffer.iov_len);
     while (!rest.empty()) {
       const int64_t length = std::min(std::ssize(rest), kFrameSize - offset % kFrameSize);
-      visit(offset, rest.first(length));
+      parts.push_back({offset, rest.first(length)});
       rest = rest.subspan(length);
       offset += length;
     }
   }
+  return parts;
 }
 
 void ExtendOrAdd(std::vector<ByteRange>& ranges, ByteRange range) {
@@ -39,20 +45,20 @@ void OriginalPages::Stop() {
 void OriginalPages::NoteRead(int64_t offset, std::span<const iovec> data) {
   const MutexLock lock(mutex_);
   if (!active_) return;
-  ForEachPagePart(offset, data, [&](int64_t at, auto part) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+  for (const auto& [at, part] : SplitAtPages(offset, data)) {
     std::ranges::copy(part, Renew(PageAt(at)).bytes.begin() + at % kFrameSize);
-  });
+  }
 }
 
 void OriginalPages::NoteWrite(int64_t offset, std::span<const iovec> data) {
   const MutexLock lock(mutex_);
   if (!active_) return;
-  ForEachPagePart(offset, data, [&](int64_t at, auto part) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+  for (const auto& [at, part] : SplitAtPages(offset, data)) {
     // A write of a whole page becomes its original. After a partial write to an uncached page, the
     // kernel must read the page before mapping it, which gives us the original then.
     Original* original = part.size() == kFrameSize ? &Renew(PageAt(at)) : Find(PageAt(at));
     if (original != nullptr) std::ranges::copy(part, original->bytes.begin() + at % kFrameSize);
-  });
+  }
 }
 
 void OriginalPages::NoteZeroed(ByteRange range) {
@@ -69,14 +75,17 @@ void OriginalPages::NoteZeroed(ByteRange range) {
 std::vector<ByteRange> OriginalPages::TakeChanges(int64_t offset, std::span<const iovec> data) {
   std::vector<ByteRange> changes;
   const MutexLock lock(mutex_);
-  ForEachPagePart(offset, data, [&](int64_t at, auto part) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+  for (const auto& [at, part] : SplitAtPages(offset, data)) {
     Original* original = Find(PageAt(at));
-    if (original == nullptr) return ExtendOrAdd(changes, {at, at + std::ssize(part)});
+    if (original == nullptr) {
+      ExtendOrAdd(changes, {at, at + std::ssize(part)});
+      continue;
+    }
     std::byte* old = &original->bytes[at % kFrameSize];
     for (int64_t i = 0; i < std::ssize(part); ++i) {
       if (std::exchange(old[i], part[i]) != part[i]) ExtendOrAdd(changes, {at + i, at + i + 1});
     }
-  });
+  }
   return changes;
 }
 
