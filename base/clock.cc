@@ -1,5 +1,7 @@
 #include "base/clock.h"
 
+#include <ctime>
+
 namespace truce {
 namespace {
 
@@ -13,6 +15,12 @@ class MonotonicClock final : public Clock {
 const Clock& SystemClock() {
   static const MonotonicClock clock;
   return clock;
+}
+
+Duration CpuTimeOfThisThread() {
+  timespec time = {};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
 }
 
 }  // namespace truce

@@ -16,6 +16,9 @@ class Clock {
 // The machine's monotonic clock. Lives for ever.
 const Clock& SystemClock();
 
+// The processor time that the calling thread has used.
+Duration CpuTimeOfThisThread();
+
 // A clock that moves only when told to.
 class FakeClock final : public Clock {
  public:

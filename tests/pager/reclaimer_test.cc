@@ -18,9 +18,8 @@ struct ModelProcess : PageSource {
   ModelProcess(EvictedPageStore& pages, int runs, Instant ran)
       : store(pages), size(kOneRun * runs), ran_at(ran) {}
 
-  bool Sample(Instant now) override {
+  void Sample(Instant now) override {
     if (has_woken) ran_at = now;
-    return has_woken;
   }
   Instant last_ran() const override { return ran_at; }
   Frames mapped() const override { return size; }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <algorithm>
-#include <ctime>
 
 #include "base/units.h"
 
@@ -11,13 +10,6 @@ namespace truce {
 class CpuAllowance {
  public:
   static constexpr Duration kCapacity = std::chrono::milliseconds(100);
-
-  // The CPU time of the calling thread.
-  static Duration ThreadTime() {
-    timespec time = {};
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-    return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
-  }
 
   void Earn(Duration time) { left_ = std::min(left_ + time, kCapacity); }
   void Spend(Duration time) { left_ -= time; }

@@ -158,7 +158,7 @@ void KernelBackend::AwaitRecount() {
 }
 
 Duration KernelBackend::Tick(Instant now) {
-  const Duration began = CpuAllowance::ThreadTime();
+  const Duration began = CpuTimeOfThisThread();
   FollowMembership();
   if (jobs_.empty()) return kForever;
   CheckSwap(now);
@@ -181,7 +181,7 @@ Duration KernelBackend::Tick(Instant now) {
   }
 
   // Keep a moving average of a tick's cost. Cap outliers, such as the tick after a new rule.
-  const Duration cost = CpuAllowance::ThreadTime() - began - (allowed - allowance_.left());
+  const Duration cost = CpuTimeOfThisThread() - began - (allowed - allowance_.left());
   cost_of_tick_ += (std::min(cost, cost_of_tick_ * 4 + 100us) - cost_of_tick_) / 4;
   const Duration pause = std::max(cost_of_tick_ * pace.counting_share, ShortestUsefulTick());
   return std::clamp(pause, pace.shortest_tick, pace.longest_tick);
@@ -259,7 +259,7 @@ void KernelBackend::MeasureAndAge() {
   // Resume where the last call stopped, so that every process is reached even if the allowance
   // never lasts for a whole round.
   auto entry = processes_.lower_bound(next_to_measure_);
-  Duration accounted = CpuAllowance::ThreadTime();
+  Duration accounted = CpuTimeOfThisThread();
   for (size_t turns = processes_.size(); turns > 0 && allowance_.left() > 0ns; --turns, ++entry) {
     if (entry == processes_.end()) entry = processes_.begin();
     next_to_measure_ = entry->first + 1;
@@ -269,7 +269,7 @@ void KernelBackend::MeasureAndAge() {
     if (directives.short_of_memory && obstacle_.empty()) worked |= process.Age(directives.penalty);
     if (!worked) continue;
     unpublished_.insert(process.member().rule);
-    const Duration now = CpuAllowance::ThreadTime();
+    const Duration now = CpuTimeOfThisThread();
     allowance_.Spend(now - std::exchange(accounted, now));
   }
 }

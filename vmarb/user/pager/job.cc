@@ -109,11 +109,11 @@ Instant Job::Tick(Instant now) {
   bool growing = false;
   Frames unpaid;
   for (ManagedProcess& process : processes_) {
-    const bool ran = process.Sample(now);
+    process.Sample(now);
     process.Tick(now);
     const Frames growth = process.memory().TakeGrowth();
     if (!process.served()) continue;
-    if (ran) last_activity_ = now;
+    if (process.TakeActive()) last_activity_ = now;
     const bool grew = growth > Frames(0);
     unpaid += growth;
     if (grew && (near_limit || daemon_.terms().over_budget)) process.WatchGrowth(now);

@@ -150,11 +150,13 @@ Instant ManagedProcess::RestoreAllPages(Instant now) {
   return kNever;
 }
 
-bool ManagedProcess::Sample(Instant now) {
-  const bool ran = activity_.Look(now);
+void ManagedProcess::Sample(Instant now) {
   // While a process is attached, paging changes its size even if it sleeps.
-  if (ran || attachment_) memory_.Sample();
-  return ran;
+  if (activity_.Look(now) || attachment_) memory_.Sample();
+}
+
+bool ManagedProcess::TakeActive() {
+  return activity_.TakeRan() || (attachment_ && space()->waiting_since() != kNever);
 }
 
 void ManagedProcess::Tick(Instant now) {
@@ -209,9 +211,10 @@ void ManagedProcess::Age(Duration penalty, Instant now) {
 
 void ManagedProcess::WatchGrowth(Instant now) {
   if (mapped() < kSmallestToAge || now < next_registration_ || !CanGive(now)) return;
+  const Duration cpu_before = CpuTimeOfThisThread();
   if (Engage(now) || attachment_) attachment_->registration().RegisterMappings();
-  // Registration is slow with thousands of mappings, so pause for five times as long as it took.
-  next_registration_ = now + (job_.clock.Now() - now) * 5;
+  // Registration is slow with thousands of mappings, so pause for five times its CPU time.
+  next_registration_ = now + (CpuTimeOfThisThread() - cpu_before) * 5;
 }
 
 ProcessUsage ManagedProcess::Usage(Instant now) {

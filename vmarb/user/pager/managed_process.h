@@ -68,10 +68,12 @@ class ManagedProcess final : public PageSource {
   Instant Advance(Allowance& allowance, Instant now);
   // For the housekeeping that needs no hurry.
   void Tick(Instant now);
+  // True if it has run since the last call, or will as soon as a fault is served.
+  bool TakeActive();
   // True if it has run since the last check, and so may have entered a sandbox or called exec.
   bool obstacles_unchecked() const;
 
-  bool Sample(Instant now) override;
+  void Sample(Instant now) override;
   Instant last_ran() const override { return activity_.last_ran(); }
   Frames mapped() const override { return memory_.mapped(); }
   bool CanGive(Instant now) const override;

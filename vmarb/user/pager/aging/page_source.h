@@ -12,8 +12,8 @@ class PageSource {
  public:
   virtual ~PageSource() = default;
 
-  // Brings last_ran and mapped up to date. True if it has run.
-  virtual bool Sample(Instant now) = 0;
+  // Brings last_ran and mapped up to date.
+  virtual void Sample(Instant now) = 0;
   virtual Instant last_ran() const = 0;
   virtual Frames mapped() const = 0;
   // Whether GiveWay can be expected to yield anything.

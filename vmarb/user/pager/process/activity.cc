@@ -1,7 +1,5 @@
 #include "vmarb/user/pager/process/activity.h"
 
-#include <utility>
-
 namespace truce {
 namespace {
 
@@ -14,6 +12,7 @@ bool Activity::Look(Instant now) {
   if (waking_ || view_.CpuTime() == total_) return false;
   const Duration program = MeasureProgram();
   if (std::exchange(program_, program) != program) last_ran_ = now;
+  ran_ = true;
   return true;
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 
 #include "vmarb/user/pager/process/process_view.h"
 
@@ -18,6 +19,8 @@ class Activity {
 
   // True if any thread, the agent too, has run since the last look.
   bool Look(Instant now);
+  // True if any Look has been true since the last call.
+  bool TakeRan() { return std::exchange(ran_, false); }
 
   // The pager is about to wake a thread, to start the agent. Look sees nothing until EndWakeUp.
   void BeginWakeUp(Instant now);
@@ -36,6 +39,7 @@ class Activity {
   const ProcessView& view_;
   std::optional<pid_t> agent_;
   bool waking_ = false;
+  bool ran_ = false;
   Duration total_{};
   Duration program_{};
   Instant last_ran_;
