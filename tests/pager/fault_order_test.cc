@@ -23,7 +23,7 @@ TEST(Faults, TakeAScarceAllowanceInTheOrderInWhichTheyCame) {
   Fd userfault(static_cast<int>(syscall(SYS_userfaultfd, O_NONBLOCK)));
   ASSERT_TRUE(EnableUserfault(userfault.get()));
   EvictedPageStore store{Fd()};
-  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
+  AddressSpace space(store, UserfaultFile(std::move(userfault)), UserfaultFile(Fd()), {}, false);
   const auto begin = reinterpret_cast<uint64_t>(memory);
   ASSERT_TRUE(space.Register({begin, begin + kSize}));
 

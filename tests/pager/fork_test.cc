@@ -12,47 +12,57 @@
 namespace truce::test {
 namespace {
 
-struct SlowOwner : AddressSpaceOwner {
-  explicit SlowOwner(pid_t pid) : process(pid) {}
-  const ProcessView& view() const override { return process; }
-  bool has_pages_in_transit() const override { return in_transit; }
-  void Touched(Range /*pages*/, Touch /*touch*/) override {}
-  void Changed(const MemoryEvent& /*event*/) override {}
-  void LostPage() override {}
+UserfaultFile EnabledUserfaultOf(pid_t process, int fd) {
+  Fd userfault(static_cast<int>(syscall(SYS_pidfd_getfd, OpenPidfd(process).get(), fd, 0)));
+  EXPECT_TRUE(EnableUserfault(userfault.get()));
+  return UserfaultFile(std::move(userfault));
+}
 
-  ProcessView process;
-  bool in_transit = true;
-};
-
-TEST(Fork, DoesNotReturnWhilePagesAreInTransit) {
+TEST(Fork, WaitsForPagesInTransitAndGivesThemToTheChild) {
   TRUCE_SKIP_UNLESS(CheckUserfaultSupport().ok(), "needs userfaultfd with fork events");
-  constexpr int kParentsFd = 100;
-  void* page = mmap(nullptr, kPageSize, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  constexpr int kUserfaultFd = 100;
+  constexpr int kGateFd = 101;
+  const auto* memory = static_cast<const char*>(
+      mmap(nullptr, 2 * kPageSize, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  const Range page = Range::OfPages(reinterpret_cast<uint64_t>(memory), 1);
   const pid_t parent = fork();
   if (parent == 0) {
     alarm(20);
-    dup2(static_cast<int>(syscall(SYS_userfaultfd, 0)), kParentsFd);
+    for (const int fd : {kUserfaultFd, kGateFd}) {
+      dup2(static_cast<int>(syscall(SYS_userfaultfd, 0)), fd);
+    }
     raise(SIGSTOP);
-    _exit(fork() < 0 ? 1 : 0);
+    if (fork() == 0) _exit(memory[0]);
+    int status = 0;
+    wait(&status);
+    _exit(WEXITSTATUS(status));
   }
   waitpid(parent, nullptr, WUNTRACED);
-  const Fd pidfd(static_cast<int>(syscall(SYS_pidfd_open, parent, 0)));
-  Fd userfault(static_cast<int>(syscall(SYS_pidfd_getfd, pidfd.get(), kParentsFd, 0)));
-  EXPECT_TRUE(EnableUserfault(userfault.get()));
-  SlowOwner owner(parent);
   EvictedPageStore store{Fd()};
-  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
-  space.SetOwner(&owner);
-  EXPECT_TRUE(space.Register(Range::OfPages(reinterpret_cast<uint64_t>(page), 1)));
+  AddressSpace space(store, EnabledUserfaultOf(parent, kUserfaultFd),
+                     EnabledUserfaultOf(parent, kGateFd), {}, false);
+  EXPECT_TRUE(space.Register(page));
+  EXPECT_TRUE(space.fork_gate().Install(Range::OfPages(page.end, 1)));
+  RangeSet in_transit;
+  in_transit.Insert(page, {});
 
   kill(parent, SIGCONT);
+  int status = 0;
   const auto has_exited = [&] {
+    Allowance allowance;
     space.ReadMessages();
-    return waitpid(parent, nullptr, WNOHANG) == parent;
+    space.ServeFaults(allowance, in_transit);
+    if (space.forks_may_pass()) space.fork_gate().PassFork();
+    return waitpid(parent, &status, WNOHANG) == parent;
   };
+  ASSERT_TRUE(Eventually([&] { return has_exited() || space.has_unapplied_events(); }));
   ASSERT_FALSE(Eventually(has_exited, std::chrono::milliseconds(300)));
-  owner.in_transit = false;
-  EXPECT_TRUE(Eventually(has_exited));
+  PageBuffer arrived = PageBuffer::Allocate(1);
+  *arrived.page(0) = std::byte{42};
+  space.Record(page, store.Accept(std::move(arrived), {}));
+  in_transit.clear();
+  ASSERT_TRUE(Eventually(has_exited));
+  EXPECT_EQ(WEXITSTATUS(status), 42);
 }
 
 }  // namespace

@@ -50,7 +50,7 @@ TEST(Registration, ARangeThatMayStillBeEmptiedIsNotTaken) {
     bool changed = false;
   } watcher(child);
   EvictedPageStore store{Fd()};
-  AddressSpace space(store, UserfaultFile(std::move(userfault)), {}, false);
+  AddressSpace space(store, UserfaultFile(std::move(userfault)), UserfaultFile(Fd()), {}, false);
   space.SetOwner(&watcher);
   ASSERT_TRUE(watcher.process.OpenAddressSpace(child));
   Registration& registration = watcher.registration.emplace(watcher.process, space);

@@ -20,7 +20,7 @@ TEST(UnreportedMove, IsKnownByWhatReachedTheStagingArea) {
   ASSERT_EQ(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends.data()), 0);
   const Fd agent(ends[0]);
   AgentLink link{Fd(ends[1])};
-  ASSERT_TRUE(link.Attach(PagerMessage::Kind::kAttach, -1, {}));
+  ASSERT_TRUE(link.Attach(-1, {}));
   PagerMessage request;
   const Fd pipe = ReceiveMessage(agent.get(), request).fd;
   SendMessage(agent.get(), AgentMessage{.kind = AgentMessage::Kind::kAttached});

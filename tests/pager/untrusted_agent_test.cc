@@ -20,7 +20,7 @@ TEST(UntrustedAgent, IsDroppedForAnAnswerOutOfTurnOrPagesThatNeverCame) {
   for (const auto kind : {AgentMessage::Kind::kTaken, AgentMessage::Kind::kReady}) {
     auto [agents, pagers] = AgentSockets();
     AgentLink link(std::move(pagers));
-    ASSERT_TRUE(link.Attach(PagerMessage::Kind::kAttach, -1, {}));
+    ASSERT_TRUE(link.Attach(-1, {}));
     SendMessage(agents.get(), AgentMessage{.kind = AgentMessage::Kind::kAttached});
     ASSERT_TRUE(link.Receive());
     ASSERT_TRUE(link.Take(std::array{Range::OfPages(kRunSize, 2)}, {}));

@@ -13,8 +13,9 @@ target_link_options(truce-static PRIVATE -static)
 truce_library(test_managed SOURCES managed.cc DEPS truce_test_mount truce_protocol truce_interactive)
 
 truce_test(run
-  SOURCES browsers_test.cc command_test.cc no_harm_test.cc programs_test.cc safety_test.cc
-  DEPS truce_test_managed
+  SOURCES browsers_test.cc command_test.cc direct_read_test.cc no_harm_test.cc programs_test.cc
+          safety_test.cc
+  DEPS truce_test_managed truce_pager
   TIMEOUT 300)
 target_compile_definitions(run_test PRIVATE TRUCE_BROWSE_SCRIPT="${CMAKE_CURRENT_SOURCE_DIR}/browse.py")
 add_dependencies(run_test truce-guest truce-static truce-torture)

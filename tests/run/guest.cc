@@ -99,6 +99,17 @@ void GrowInPieces() {
   Hold();
 }
 
+// For each line of input it reads from every page, and checks nothing.
+void TouchOnRequest() {
+  Say("ready");
+  while (AwaitLine()) {
+    for (size_t page = 0; page < kHeapPages; ++page) {
+      [[maybe_unused]] const std::byte first = *static_cast<volatile std::byte*>(heap.page(page));
+    }
+    Say("touched");
+  }
+}
+
 void CloseEverything() {
   Require(close_range(3, ~0U, 0) == 0 && close(STDIN_FILENO) == 0, "close");
   Require(open("/dev/null", O_RDONLY) == 0 && dup(0) == 3, "the agent has a visible descriptor");
@@ -335,6 +346,7 @@ int main(int argc, char** argv) {
       {"map-anew", {MapAnew}},
       {"read-scattered", {ReadScattered}},
       {"grow-in-pieces", {GrowInPieces}},
+      {"touch-on-request", {TouchOnRequest}},
       {"mremap", {MremapOnRequest}},
       {"realloc", {ReallocOnRequest}},
       {"CloseEverything", {CloseEverything}},

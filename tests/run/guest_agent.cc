@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/timerfd.h>
@@ -21,6 +22,7 @@
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <functional>
 #include <thread>
 
@@ -103,6 +105,22 @@ void ForkWhereThePagerIsOutOfReach() {
 void ForkWithoutLibc() {
   ForkAndCheck(ForkByInstruction);
   CheckAndBePagedAgain();
+}
+
+// The first thing that the child does is to kill the pager. A fork by libc has failed before.
+void KillPagerAfterForkWithoutLibc() {
+  pid_t pager = 0;
+  Require(std::sscanf(std::getenv("TRUCE_PAGER"), "%*d:%*d:%d", &pager) == 1, "finding the pager");
+  rlimit none{};
+  getrlimit(RLIMIT_NPROC, &none);
+  none.rlim_cur = 0;
+  constexpr uid_t kUnusedUser = 61234;
+  // The limit on processes does not bind root.
+  Require(setrlimit(RLIMIT_NPROC, &none) == 0 && setresuid(kUnusedUser, kUnusedUser, 0) == 0 &&
+              fork() < 0 && setresuid(0, 0, 0) == 0,
+          "making a fork fail");
+  if (ForkByInstruction() != 0) pause();
+  agent::SystemCall(SYS_kill, pager, SIGKILL);
 }
 
 void HoldAfterThreadedForkWithoutLibc() {
@@ -266,6 +284,7 @@ std::map<std::string, Scenario> ScenariosAboutTheAgent() {
       {"stay-alone", {StayAlone, kRandom, false}},
       {"hold-in-sandbox", {HoldInSandbox}},
       {"hold-after-threaded-fork-without-libc", {HoldAfterThreadedForkWithoutLibc}},
+      {"kill-pager-after-fork-without-libc", {KillPagerAfterForkWithoutLibc}},
       {"hold-with-child", {HoldWithChild, kRandom, false}},
       {"hold-with-hole", {HoldWithHole}},
       {"ProbeSeccompAndCountThreads", {ProbeSeccompAndCountThreads}},

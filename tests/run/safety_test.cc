@@ -154,6 +154,15 @@ TEST_F(Safety, WithoutItsPagerAProgramEndsRatherThanReadZeros) {
   }
 }
 
+TEST_F(Safety, TheChildOfAForkWithoutLibcNeedsNoPager) {
+  Argv command = {"bash", "-c", "\"$@\" | cat", "bash"};
+  for (const std::string& word : Squeezed(Guest("kill-pager-after-fork-without-libc"))) {
+    command.push_back(word);
+  }
+  const ProcessResult result = RunProcess(command, kPatience);
+  EXPECT_EQ(result.out, "ok\n") << result;
+}
+
 TEST_F(Safety, AProgramThatHasAllItsPagesDoesNotNeedItsPager) {
   const auto guest = Start(Run({}, Guest("hold-anywhere")));
   ASSERT_TRUE(Eventually([&] { return mount().Status()["processes"].size() == 1; }));

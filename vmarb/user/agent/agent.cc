@@ -96,22 +96,17 @@ class Agent {
     const PagerMessage& message = request_.message;
     const std::span ranges(message.ranges.data(),
                            message.range_count < kRunPages ? message.range_count : kRunPages);
-    auto& [pipe, userfault_or_device] = request_.fds;
     switch (message.kind) {
       case PagerMessage::Kind::kAttach:
-        state.attached = true;
-        state.ever_attached = true;
-        mover_.Attach(PageMover::NewUserfault(userfault_or_device), std::move(pipe));
-        userfault_or_device = Descriptor();
-        return link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = mover_.equipped()},
-                          mover_.userfault());
+        return Attach();
       case PagerMessage::Kind::kInherit:
-        mover_.Attach(std::move(userfault_or_device), std::move(pipe));
-        // Without the userfaultfd, the child must wait until the pager has released it.
-        if (mover_.equipped()) state.connected.Give(true);
-        return link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = mover_.equipped()});
+        return Inherit();
       case PagerMessage::Kind::kTake:
-        Take(ranges);
+        return Take(ranges);
+      case PagerMessage::Kind::kReturn:
+        return Return(message.first_staged, message.ranges[0]);
+      case PagerMessage::Kind::kClear:
+        mover_.Clear();
         break;
       case PagerMessage::Kind::kUnshare:
         PageMover::Unshare(ranges);
@@ -133,6 +128,25 @@ class Agent {
     link_.Send({.kind = AgentMessage::Kind::kReady});
   }
 
+  void Attach() {
+    Descriptor pipe = std::move(request_.fds[0]);
+    const Descriptor device = std::move(request_.fds[1]);
+    state.attached = true;
+    state.ever_attached = true;
+    mover_.Attach(PageMover::NewUserfault(device), PageMover::NewUserfault(device),
+                  std::move(pipe));
+    if (!mover_.equipped()) return link_.Send({.kind = AgentMessage::Kind::kAttached});
+    link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = 1}, mover_.userfaults());
+  }
+
+  void Inherit() {
+    auto& [pipe, userfault, fork_gate] = request_.fds;
+    mover_.Attach(std::move(userfault), std::move(fork_gate), std::move(pipe));
+    // Without the userfaultfd, the child must wait until the pager has released it.
+    if (mover_.equipped()) state.connected.Give(true);
+    link_.Send({.kind = AgentMessage::Kind::kAttached, .equipped = mover_.equipped()});
+  }
+
   void Take(std::span<const Range> ranges) {
     // A program thread raises `pauses` and then reads `pages_evicted`; we do the reverse. So either
     // we see its pause, or it sees the flag and asks the pager before it makes its call.
@@ -141,7 +155,12 @@ class Agent {
     AgentMessage taken = {.kind = AgentMessage::Kind::kTaken};
     if (!mover_.Take(ranges, taken.fates)) EndForLackOfPager();
     link_.Send(taken);
-    mover_.Clear();
+  }
+
+  void Return(uint32_t first_staged, Range destination) {
+    AgentMessage returned = {.kind = AgentMessage::Kind::kReturned};
+    returned.postponed = !mover_.Return(first_staged, destination, returned.fates);
+    link_.Send(returned);
   }
 
   const Descriptor wake_{Call(SYS_signalfd4, -1, &kWakeSet, sizeof(kWakeSet), O_NONBLOCK)};

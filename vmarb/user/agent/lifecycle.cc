@@ -71,6 +71,12 @@ void BeforeFork() {
   child_lacks_pages = PrepareFork(ProgramRequest::Kind::kBeforeFork);
 }
 
+void AfterForkInParent() {
+  // If the fork failed, the pager must not take the next one, which may bypass libc, for this one.
+  if (child_lacks_pages) MailboxLock().Ask({.kind = ProgramRequest::Kind::kAfterFork});
+  Pause::End();
+}
+
 // Waits until the pager has restored all pages. For a child that has evicted pages, but no agent to
 // end it if the pager dies.
 void AwaitAllPages() {
@@ -116,8 +122,8 @@ void JoinJob(const char* address) {
   if (__register_atfork == nullptr || __sanitizer_set_report_path != nullptr) return;
   if (address == nullptr || !state.pager.Parse(address)) return;
   const int saved_errno = errno;
-  sees_forks =
-      sees_forks || __register_atfork(BeforeFork, Pause::End, AfterForkInChild, nullptr) == 0;
+  sees_forks = sees_forks ||
+               __register_atfork(BeforeFork, AfterForkInParent, AfterForkInChild, nullptr) == 0;
   errno = saved_errno;
   if (!sees_forks) return;
 

@@ -16,8 +16,9 @@ Descriptor PageMover::NewUserfault(const Descriptor& device) {
                                    : Call(SYS_userfaultfd, kFlags));
 }
 
-void PageMover::Attach(Descriptor userfault, Descriptor pipe) {
+void PageMover::Attach(Descriptor userfault, Descriptor fork_gate, Descriptor pipe) {
   userfault_ = std::move(userfault);
+  fork_gate_ = std::move(fork_gate);
   pipe_ = std::move(pipe);
 }
 
@@ -37,6 +38,12 @@ bool PageMover::Take(std::span<const Range> ranges, std::span<PageFate, kRunPage
   const std::span used = fates.first(asked);
   if (std::ranges::count(used, PageFate::kMoved) < std::ssize(used)) UnregisterStaging();
   return Splice(Range::OfPages(staging_.begin, asked));
+}
+
+bool PageMover::Return(uint32_t first, Range destination,
+                       std::span<PageFate, kRunPages> fates) const {
+  const Range staged = Range::OfPages(staging_.begin + first * kPageSize, destination.pages());
+  return Move(staged.Clip(staging_), destination.begin, fates.data());
 }
 
 void PageMover::Clear() const {
@@ -61,7 +68,7 @@ void PageMover::Discard(std::span<const Range> ranges) {
   }
 }
 
-void PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
+bool PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
   uint64_t page = 0;
   uint64_t stride = range.pages();
   while (page < range.pages()) {
@@ -73,13 +80,14 @@ void PageMover::Move(Range range, uint64_t destination, PageFate* fates) const {
     if (move.moved > 0) {
       for (uint64_t n = move.moved / kPageSize; n > 0; --n) fates[page++] = PageFate::kMoved;
     } else if (result == -EAGAIN) {
-      return;
+      return false;
     } else if (result == -EINVAL && count > 1) {
       stride = count / 2;  // The range may span two mappings.
     } else {
       fates[page++] = result == -EBUSY ? PageFate::kShared : PageFate::kLeft;
     }
   }
+  return true;
 }
 
 void PageMover::UnregisterStaging() const {

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include <array>
 #include <span>
 
 #include "vmarb/user/agent/system_call.h"
@@ -9,8 +10,8 @@
 
 namespace truce::agent {
 
-// Holding the userfaultfd here keeps a missing page from ever reading as zeros, whatever becomes of
-// the pager.
+// Holding the userfaultfd and the fork gate here keeps a missing page from ever reading as zeros,
+// whatever becomes of the pager.
 class PageMover {
  public:
   explicit PageMover(Range staging) : staging_(staging) {}
@@ -18,27 +19,32 @@ class PageMover {
   // A userfaultfd for this process, from /dev/userfaultfd if `device` is that.
   static Descriptor NewUserfault(const Descriptor& device);
 
-  void Attach(Descriptor userfault, Descriptor pipe);
-  void Detach() { Attach(Descriptor(), Descriptor()); }
-  bool equipped() const { return userfault_.valid() && pipe_.valid(); }
+  void Attach(Descriptor userfault, Descriptor fork_gate, Descriptor pipe);
+  void Detach() { Attach(Descriptor(), Descriptor(), Descriptor()); }
+  bool equipped() const { return userfault_.valid() && fork_gate_.valid() && pipe_.valid(); }
 
   // Moves as much of `ranges` as it can to the staging area. Then writes one staging page to the
   // pipe for each page requested, moved or not. False if the pipe write fails.
   bool Take(std::span<const Range> ranges, std::span<PageFate, kRunPages> fates);
+  // Moves pages of the staging area, from index `first` on, back to `destination`. False if an
+  // event stopped it.
+  bool Return(uint32_t first, Range destination, std::span<PageFate, kRunPages> fates) const;
   // Empties the staging area.
   void Clear() const;
 
   static void Unshare(std::span<const Range> ranges);
   static void Discard(std::span<const Range> ranges);
 
-  const Descriptor& userfault() const { return userfault_; }
+  std::array<int, 2> userfaults() const { return {userfault_.get(), fork_gate_.get()}; }
 
  private:
-  void Move(Range range, uint64_t destination, PageFate* fates) const;
+  // False if an event stopped it.
+  bool Move(Range range, uint64_t destination, PageFate* fates) const;
   void UnregisterStaging() const;
   bool Splice(Range pages) const;
 
   Descriptor userfault_;
+  Descriptor fork_gate_;
   Descriptor pipe_;
   const Range staging_;
 };

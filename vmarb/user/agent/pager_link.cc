@@ -9,9 +9,9 @@
 namespace truce::agent {
 namespace {
 
-// A control message of up to two descriptors.
+// A control message of up to three descriptors.
 struct Rights {
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(2 * sizeof(int))> bytes{};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(3 * sizeof(int))> bytes{};
 
   cmsghdr& header() { return *reinterpret_cast<cmsghdr*>(bytes.data()); }
   int* fds() { return reinterpret_cast<int*>(CMSG_DATA(&header())); }
@@ -63,23 +63,23 @@ long PagerLink::Open(const PagerAddress& address, bool announcing) {
   return peer.uid == Call(SYS_geteuid) && (peer.uid == 0 || same_pid_namespace_) ? 0 : -EPERM;
 }
 
-void PagerLink::Send(AgentMessage message, const Descriptor& fd) const {
+void PagerLink::Send(AgentMessage message, std::span<const int> fds) const {
   iovec data = {&message, sizeof(message)};
   msghdr header = {.msg_iov = &data, .msg_iovlen = 1};
   Rights rights;
-  if (fd.valid()) {
-    rights.header().cmsg_len = CMSG_LEN(sizeof(int));
+  if (!fds.empty()) {
+    rights.header().cmsg_len = CMSG_LEN(fds.size_bytes());
     rights.header().cmsg_level = SOL_SOCKET;
     rights.header().cmsg_type = SCM_RIGHTS;
-    *rights.fds() = fd.get();
+    for (size_t i = 0; i < fds.size(); ++i) rights.fds()[i] = fds[i];
     header.msg_control = &rights;
-    header.msg_controllen = CMSG_SPACE(sizeof(int));
+    header.msg_controllen = CMSG_SPACE(fds.size_bytes());
   }
   long result = -EINTR;
   while (result == -EINTR || result == -ENOBUFS || result == -ENOMEM) {
     result = Call(SYS_sendmsg, socket_.get(), &header, MSG_NOSIGNAL);
   }
-  // The user has too many descriptors in flight. Send the message without the descriptor, which the
+  // The user has too many descriptors in flight. Send the message without them, which the
   // pager treats as a refusal.
   if (result == -ETOOMANYREFS) Send(message);
 }

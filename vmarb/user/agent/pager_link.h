@@ -6,6 +6,7 @@
 #include <sys/un.h>
 
 #include <array>
+#include <span>
 
 #include "vmarb/user/agent/system_call.h"
 #include "vmarb/user/protocol/agent_messages.h"
@@ -28,7 +29,7 @@ struct PagerAddress {
 
 struct Request {
   PagerMessage message;
-  std::array<Descriptor, 2> fds;
+  std::array<Descriptor, 3> fds;
 };
 
 class PagerLink {
@@ -42,7 +43,7 @@ class PagerLink {
   bool same_pid_namespace() const { return same_pid_namespace_; }
 
   // A failure shows at the next Receive.
-  void Send(AgentMessage message, const Descriptor& fd = Descriptor()) const;
+  void Send(AgentMessage message, std::span<const int> fds = {}) const;
   // Waits for a request. False once the pager has hung up.
   bool Receive(Request& request) const;
 

@@ -6,8 +6,8 @@ truce_library(pager
     process/activity.cc process/agent_link.cc process/agent_starter.cc process/direct_io_watch.cc
     process/memory_meter.cc process/process_view.cc process/remote_call.cc process/wake_alarm.cc
     events/grace_period.cc events/userfault_file.cc
-    faults/address_space.cc faults/page_evictor.cc faults/prepager.cc faults/registration.cc
-    faults/unclaimed_address_spaces.cc
+    faults/address_space.cc faults/fork_gate.cc faults/frame_return.cc faults/page_evictor.cc
+    faults/prepager.cc faults/registration.cc faults/unclaimed_address_spaces.cc
     aging/chooser.cc aging/process_aging.cc aging/reclaimer.cc aging/run_queues.cc
     objects/dirty_tracker.cc objects/external_object.cc objects/laundry.cc objects/memory_object.cc
     objects/object_link.cc objects/object_set.cc objects/remote_policy.cc objects/supplier.cc

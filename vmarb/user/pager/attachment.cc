@@ -47,6 +47,8 @@ Instant Attachment::Serve(Allowance& allowance, Instant now) {
   const auto serve_faults = [&] {
     if (evictor_.may_read()) space_->ServeFaults(allowance, evictor_.in_transit());
   };
+  if (evictor_.returning()) evictor_.ContinueReturn(now);
+  if (evictor_.returning()) return kNever;
   evictor_.CheckDeadline(now);
   serve_faults();
   if (!objects_.empty() && parts_.agent.idle() && ReadyToEvict(now)) {

@@ -43,7 +43,9 @@ class Attachment final : private AddressSpaceOwner, private AgedMemory {
   // Brings back a run of those pages. True if it is worth calling again at once.
   bool Restore();
   bool HasOneThread() const override { return parts_.view.ThreadCount() == 2; }
-  bool has_pages_in_transit() const override { return !evictor_.in_transit().empty(); }
+  bool has_pages_in_transit() const override {
+    return !evictor_.in_transit().empty() || evictor_.returning();
+  }
 
   // Serves faults and objects. Returns when to call it again at the latest.
   Instant Serve(Allowance& allowance, Instant now);

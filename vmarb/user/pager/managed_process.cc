@@ -62,7 +62,7 @@ void ManagedProcess::Connect(Fd socket, AgentMemory agents_memory,
     return;
   }
   Adopt(std::move(inherited));
-  if (!agent_.Attach(PagerMessage::Kind::kInherit, space()->userfault().fd(), now)) {
+  if (!agent_.Inherit(space()->userfault().fd(), space()->fork_gate().userfault().fd(), now)) {
     GiveUp(PagingObstacle::kNoUserfaultfd);
   }
 }
@@ -79,7 +79,7 @@ std::unique_ptr<AddressSpace> ManagedProcess::Disconnect() {
 }
 
 void ManagedProcess::HearAgent(Instant now) {
-  if (attachment_) attachment_->evictor().AwaitUnpinnedReads();
+  if (attachment_) attachment_->evictor().LookForUnpinnedReads();
   std::optional<AgentAnswer> answer = agent_.Receive();
   if (!answer) return;
   if (answer->kind == AgentMessage::Kind::kProgramRequest) {
@@ -122,12 +122,14 @@ Instant ManagedProcess::AnswerProgram(Instant now) {
     const Kind kind = program_request_->kind;
     if (kind == Kind::kBeforeRemap || kind == Kind::kAfterRemap) {
       involves_evicted = space()->AnnounceRemap(program_request_->range);
+    } else if (kind == Kind::kAfterFork) {
+      space()->AnnounceFork(false);
     } else {
       involves_evicted = attachment_->NextToRestore().has_value();
       if (involves_evicted && (kind == Kind::kRestoreAll || !attachment_->HasOneThread())) {
         return attachment_->Restore() ? now : now + kPollPeriod;
       }
-      if (involves_evicted) space()->AnnounceFork();
+      space()->AnnounceFork(involves_evicted);
     }
   }
   agent_.Proceed(involves_evicted);
@@ -241,7 +243,7 @@ bool ManagedProcess::Engage(Instant now) {
   }
   if (!agent_.idle() || not_yet_enabled_ || program_request_) return false;
   if (attachment_) return true;
-  if (!agent_.Attach(PagerMessage::Kind::kAttach, job_.userfault_device.get(), now)) {
+  if (!agent_.Attach(job_.userfault_device.get(), now)) {
     rest_until_ = now + kRestIfAsleep;
   }
   return false;
@@ -271,19 +273,28 @@ void ManagedProcess::Attached(AgentAnswer& answer, Instant now) {
   if (attachment_) {
     if (!answer.equipped || !attachment_->evictor().Prepare())
       GiveUp(PagingObstacle::kNoUserfaultfd);
-  } else if (answer.equipped && (EnableUserfault(answer.userfault.get()) || errno == EPERM)) {
-    not_yet_enabled_.emplace(std::move(answer.userfault));
-    if (!not_yet_enabled_->enabled()) job_.ask_to_enable(not_yet_enabled_->fd());
+  } else if (answer.equipped && Enable(answer.userfault) && Enable(answer.fork_gate)) {
+    not_yet_enabled_ = {UserfaultFile(std::move(answer.userfault)),
+                        UserfaultFile(std::move(answer.fork_gate))};
   } else {
     GiveUp(PagingObstacle::kNoUserfaultfd);
     Release(now);
   }
 }
 
+bool ManagedProcess::Enable(const Fd& userfault) const {
+  if (EnableUserfault(userfault.get())) return true;
+  if (errno != EPERM) return false;
+  job_.ask_to_enable(userfault.get());
+  return true;
+}
+
 void ManagedProcess::FinishAttaching(Instant now) {
-  if (not_yet_enabled_->enabled()) {
-    Adopt(std::make_unique<AddressSpace>(job_.store, *std::exchange(not_yet_enabled_, {}),
+  auto& [userfault, fork_gate] = *not_yet_enabled_;
+  if (userfault.enabled() && fork_gate.enabled()) {
+    Adopt(std::make_unique<AddressSpace>(job_.store, std::move(userfault), std::move(fork_gate),
                                          agents_memory_, job_.prepage, job_.clock));
+    not_yet_enabled_.reset();
     if (!attachment_->evictor().Prepare()) GiveUp(PagingObstacle::kNoUserfaultfd);
   } else if (now - agent_.asked_at() >= kEnableTimeout) {
     not_yet_enabled_.reset();

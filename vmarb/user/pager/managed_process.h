@@ -90,6 +90,8 @@ class ManagedProcess final : public PageSource {
   bool Engage(Instant now);
   void ContinueStart(Instant now);
   void Attached(AgentAnswer& answer, Instant now);
+  // Enables it, or asks the daemon to. False if neither can work.
+  bool Enable(const Fd& userfault) const;
   void FinishAttaching(Instant now);
   void Adopt(std::unique_ptr<AddressSpace> space);
   void OpenObjects(Instant now);
@@ -120,7 +122,11 @@ class ManagedProcess final : public PageSource {
   AgentLink agent_;
   bool connected_ = false;
   AgentMemory agents_memory_;
-  std::optional<UserfaultFile> not_yet_enabled_;
+  struct NewUserfaults {
+    UserfaultFile userfault;
+    UserfaultFile fork_gate;
+  };
+  std::optional<NewUserfaults> not_yet_enabled_;
   std::optional<Attachment> attachment_;
 
   // A thread of the program waits for the answer to this.

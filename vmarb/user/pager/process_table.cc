@@ -34,6 +34,12 @@ Instant ProcessTable::Advance(Allowance& allowance, Instant now) {
 void ProcessTable::Watch(PollSet& set, Instant now) {
   const auto watch_space = [&](AddressSpace& space) {
     set.Add(space.userfault().fd(), [&space](Instant) { space.ReadMessages(); });
+    if (space.forks_may_pass()) {
+      set.Add(space.fork_gate().userfault().fd(), [&space](Instant) {
+        // The handler above may just have read another fork.
+        if (space.forks_may_pass()) space.fork_gate().PassFork();
+      });
+    }
     if (space.must_retry()) set.RetrySoon();
   };
   // Spaces and objects come first, because the handlers after them may destroy one.

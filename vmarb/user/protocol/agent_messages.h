@@ -8,10 +8,12 @@
 //
 //   request               answer
 //   kAttach, kInherit     kAttached
-//   kTake                 kTaken, then kReady
+//   kTake                 kTaken
+//   kReturn               kReturned
 //   any other             kReady
 //
 // The first request is kInherit if the cookie names a forked address space, and otherwise kRelease.
+// Each kTake is followed by any number of kReturn, and then by kClear.
 //
 // The agent also passes on requests from the program's threads, one at a time: see ProgramRequest.
 
@@ -63,7 +65,7 @@ struct Range {
 // The agent's one mapping, made when its thread first starts. It is never paged, and a fork
 // wipes it.
 struct AgentMemory {
-  static constexpr uint64_t kSize = 3 * kPageSize + kRunSize + (uint64_t{128} << 10);
+  static constexpr uint64_t kSize = 4 * kPageSize + kRunSize + (uint64_t{128} << 10);
 
   constexpr Range all() const { return {begin, begin + kSize}; }
   // The pager answers a fault here with the secret number of the address space.
@@ -75,7 +77,9 @@ struct AgentMemory {
   constexpr Range staging() const { return Range::OfPages(restored_page().end, kRunPages); }
   // All of the above, which are registered with the userfaultfd.
   constexpr Range head() const { return {begin, staging().end}; }
-  constexpr Range stack() const { return {head().end, all().end - kPageSize}; }
+  // The only page that is registered with the fork gate (see ForkGate).
+  constexpr Range gate_page() const { return Range::OfPages(head().end, 1); }
+  constexpr Range stack() const { return {gate_page().end, all().end - kPageSize}; }
   // What the thread pointer points to.
   constexpr Range thread_block() const { return {stack().end, all().end}; }
 
@@ -105,6 +109,7 @@ struct ProgramRequest {
     // libc's fork. With one thread the child may inherit evicted pages. With more,
     // like kRestoreAll.
     kBeforeFork,
+    kAfterFork,    // libc's fork has returned, or failed, after an answer of involves_evicted.
     kRestoreAll,   // Any other way to fork. Answered when no page that a child gets is evicted.
     kBeforeRemap,  // `range` is about to move. Answered when all earlier events are applied.
     kAfterRemap,   // Answered when the move is applied too.
@@ -118,7 +123,7 @@ struct ProgramRequest {
 // What the kernel said of a page. Only kMoved is certain: any other may have moved all the same.
 enum class PageFate : uint8_t {
   kLeft,    // Gone meanwhile, locked or read-only, or the address space is changing.
-  kMoved,   // It is in the staging area.
+  kMoved,   // It has arrived.
   kShared,  // Shared since a fork, or pinned for I/O.
 };
 
@@ -127,8 +132,9 @@ struct AgentMessage {
     kAnnounce,
     kHello,
     kObjectHello,  // Like kHello, but object_messages.h says what follows.
-    kAttached,     // Comes with the new userfaultfd, after kAttach.
+    kAttached,     // After kAttach, it comes with the new userfaultfd and fork gate.
     kTaken,
+    kReturned,
     kReady,
     kProgramRequest,
   };
@@ -137,6 +143,7 @@ struct AgentMessage {
   // kAttached: not 0 if the agent has all that it needs to move pages.
   uint32_t equipped = 0;
   // kTaken: not 0 if nothing was tried, because a thread is in a call that forbids it.
+  // kReturned: not 0 if an event came up before all pages were tried.
   uint32_t postponed = 0;
   // kAnnounce: not 0 if the process was just forked, and so shares pages with its parent.
   uint32_t forked = 0;
@@ -150,19 +157,21 @@ struct AgentMessage {
   AgentMemory memory;
 
   ProgramRequest request;
-  // kTaken: one for each page asked for, in order. The pipe holds a page for each too, which is
-  // zeros for one that did not move.
+  // kTaken and kReturned: one for each page asked for, in order. After kTaken the pipe holds a page
+  // for each too, which is zeros for one that did not move.
   std::array<PageFate, kRunPages> fates{};
 };
 
 struct PagerMessage {
   enum class Kind : uint32_t {
     kAttach,   // Comes with the pipe and, if there is one, /dev/userfaultfd.
-    kInherit,  // Comes with the pipe and the userfaultfd that the fork made.
+    kInherit,  // Comes with the pipe, and the userfaultfd and fork gate that the fork made.
     kTake,     // Move `ranges` to the staging area, and from there into the pipe.
+    kReturn,   // Move pages from `first_staged` on back to the one range in `ranges`.
+    kClear,    // Empty the staging area.
     kUnshare,  // Make `ranges` this process's own, by a write fault on each page.
     kDiscard,  // Drop the pages of `ranges`.
-    kRelease,  // No page is evicted: close the userfaultfd.
+    kRelease,  // No page is evicted: close the userfaultfd and the fork gate.
     // These two may come at any time, and get no answer.
     kAbort,    // A page is lost: say so, and end the process.
     kProceed,  // Answers a ProgramRequest.
@@ -171,6 +180,7 @@ struct PagerMessage {
   Kind kind = Kind::kRelease;
   // kProceed: not 0 if the call will copy or move pages that are evicted.
   uint32_t involves_evicted = 0;
+  uint32_t first_staged = 0;  // kReturn: a page's index in the staging area.
   uint32_t range_count = 0;
   std::array<Range, kRunPages> ranges{};
 };

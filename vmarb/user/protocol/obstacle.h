@@ -42,7 +42,7 @@ constexpr std::string_view Describe(PagingObstacle obstacle) {
     case PagingObstacle::kCallsBypassLibc:
       return "it has threads, and calls fork or mremap without libc";
     case PagingObstacle::kDirectNetworkIo:
-      return "it does direct I/O on a filesystem that does not pin its buffers";
+      return "it may do direct I/O on a filesystem that does not pin its buffers";
     case PagingObstacle::kNoAgent:
       return "its program has not loaded the agent";
     case PagingObstacle::kTraced:

@@ -11,7 +11,7 @@
 namespace truce {
 namespace {
 
-constexpr size_t kMostFds = 2;
+constexpr size_t kMostFds = 3;
 
 struct alignas(cmsghdr) ControlBuffer {
   std::array<char, CMSG_SPACE(kMostFds * sizeof(int))> bytes{};
@@ -39,11 +39,12 @@ bool SendPacket(int socket, std::span<const std::byte> bytes, std::span<const in
 Packet ReceivePacket(int socket, std::span<std::byte> buffer) {
   iovec data = {buffer.data(), buffer.size()};
   ControlBuffer control;
-  // There is room for exactly one descriptor, so the kernel drops any others.
+  std::array<int, 2> fds = {-1, -1};
+  // There is room for exactly two descriptors, so the kernel drops any others.
   msghdr header = {.msg_iov = &data,
                    .msg_iovlen = 1,
                    .msg_control = &control,
-                   .msg_controllen = CMSG_LEN(sizeof(int))};
+                   .msg_controllen = CMSG_LEN(sizeof(fds))};
   const ssize_t size = recvmsg(socket, &header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
   if (size < 0 && (errno == EAGAIN || errno == EINTR)) return {.state = Packet::State::kNoneYet};
   if (size < 0) return {};
@@ -51,9 +52,9 @@ Packet ReceivePacket(int socket, std::span<std::byte> buffer) {
   Packet packet = {.state = Packet::State::kReceived, .size = static_cast<size_t>(size)};
   const cmsghdr* rights = CMSG_FIRSTHDR(&header);
   if (rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
-    int fd = -1;
-    std::memcpy(&fd, CMSG_DATA(rights), sizeof(fd));
-    packet.fd.Reset(fd);
+    std::memcpy(fds.data(), CMSG_DATA(rights), rights->cmsg_len - CMSG_LEN(0));
+    packet.fd.Reset(fds[0]);
+    packet.second_fd.Reset(fds[1]);
   }
   if (size == 0 || (header.msg_flags & MSG_TRUNC) != 0) return {};
   return packet;

@@ -22,7 +22,9 @@ struct Packet {
 
   State state = State::kClosed;  // A packet that is too long for its buffer closes the connection.
   size_t size = 0;
-  Fd fd;  // The first descriptor that came with it.
+  // The first two descriptors that came with it.
+  Fd fd;
+  Fd second_fd;
 };
 
 Packet ReceivePacket(int socket, std::span<std::byte> buffer);

@@ -1,7 +1,6 @@
 #include "vmarb/user/pager/events/userfault_file.h"
 
 #include <poll.h>
-#include <sys/resource.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -51,28 +50,13 @@ bool UserfaultFile::HasMessage() const {
   return poll(&state, 1, 0) > 0 && (state.revents & POLLIN) != 0;
 }
 
-UserfaultFile::ReadResult UserfaultFile::Read(uffd_msg& message) const {
+std::optional<uffd_msg> UserfaultFile::Read() const {
+  uffd_msg message{};
   // Use RWF_NOWAIT, because the process shares this open file and could clear O_NONBLOCK.
   iovec data = {&message, sizeof(message)};
   ssize_t size = preadv2(fd(), &data, 1, -1, RWF_NOWAIT);
   if (size < 0 && errno == EOPNOTSUPP) size = read(fd(), &message, sizeof(message));
-  if (size == sizeof(message)) return ReadResult::kMessage;
-  return size < 0 && errno == EMFILE ? ReadResult::kForkIsNext : ReadResult::kNone;
-}
-
-UserfaultFile::ReadResult UserfaultFile::ReadUnlessFork(uffd_msg& message) const {
-  // Read with a descriptor limit of zero. Only a fork event needs a new descriptor, and the kernel
-  // leaves it queued if it cannot allocate one.
-  static const rlimit usual = [] {
-    rlimit limit{};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    return limit;
-  }();
-  const rlimit none = {0, usual.rlim_max};
-  setrlimit(RLIMIT_NOFILE, &none);
-  const ReadResult result = Read(message);
-  setrlimit(RLIMIT_NOFILE, &usual);
-  return result;
+  return size == sizeof(message) ? std::optional(message) : std::nullopt;
 }
 
 Outcome UserfaultFile::Probe() const {
@@ -116,6 +100,11 @@ void UserfaultFile::Wake(uint64_t page) const {
 bool UserfaultFile::Register(Range range) const {
   uffdio_register request = {.range = KernelRange(range),
                              .mode = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP};
+  return ioctl(fd(), UFFDIO_REGISTER, &request) == 0;
+}
+
+bool UserfaultFile::RegisterForEventsOnly(Range range) const {
+  uffdio_register request = {.range = KernelRange(range), .mode = UFFDIO_REGISTER_MODE_WP};
   return ioctl(fd(), UFFDIO_REGISTER, &request) == 0;
 }
 

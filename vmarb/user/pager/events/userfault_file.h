@@ -5,6 +5,7 @@
 #include <linux/userfaultfd.h>
 
 #include <cstddef>
+#include <optional>
 
 #include "base/fd.h"
 #include "vmarb/user/protocol/agent_messages.h"
@@ -24,7 +25,6 @@ class UserfaultFile {
     uint64_t pages = 0;
     Outcome outcome = Outcome::kDone;
   };
-  enum class ReadResult { kMessage, kNone, kForkIsNext };
 
   explicit UserfaultFile(Fd fd);
 
@@ -33,9 +33,7 @@ class UserfaultFile {
   bool enabled() const;
 
   bool HasMessage() const;
-  ReadResult Read(uffd_msg& message) const;
-  // The same, but leaves a fork event where it is, and so its thread still inside fork.
-  ReadResult ReadUnlessFork(uffd_msg& message) const;
+  std::optional<uffd_msg> Read() const;
 
   // kDone if no event is outstanding: none is unread, and none about to be queued.
   Outcome Probe() const;
@@ -47,8 +45,10 @@ class UserfaultFile {
   Outcome Poison(uint64_t page) const;
   void Wake(uint64_t page) const;
 
-  // Both wait for whatever is changing or moving pages in the address space.
+  // These wait for whatever is changing or moving pages in the address space.
   bool Register(Range range) const;
+  // A touch of such a range does not fault.
+  bool RegisterForEventsOnly(Range range) const;
   void Unregister(Range range) const;
 
  private:

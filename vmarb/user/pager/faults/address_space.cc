@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cstring>
-#include <thread>
 
 #include "base/check.h"
 #include "vmarb/user/pager/faults/secret_number.h"
@@ -11,12 +10,9 @@ namespace truce {
 namespace {
 
 using Outcome = UserfaultFile::Outcome;
-using ReadResult = UserfaultFile::ReadResult;
 
 // So that one busy process cannot keep the pager from the others.
 constexpr int kMessagesATurn = 64;
-// About how long an agent needs to finish a move. A stopped agent may take any time.
-constexpr Duration kAgentsTurn = std::chrono::microseconds(100);
 
 bool IsHeld(const Slice& slice) {
   return !slice.empty() && slice.batch().tier() == PageBatch::Tier::kHeld;
@@ -36,11 +32,13 @@ MemoryEvent EventIn(const uffd_msg& message) {
 
 }  // namespace
 
-AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents,
-                           bool prepage, const Clock& clock)
+AddressSpace::AddressSpace(EvictedPageStore& store, UserfaultFile userfault,
+                           UserfaultFile fork_gate, AgentMemory agents, bool prepage,
+                           const Clock& clock)
     : store_(store),
       clock_(clock),
       userfault_(std::move(userfault)),
+      fork_gate_(std::move(fork_gate)),
       agents_(agents),
       cookie_(SecretNumber()) {
   if (prepage) prepager_.emplace();
@@ -51,35 +49,25 @@ void AddressSpace::ReadMessages() {
     // Count the threads before reading. The thread that sent the message is still blocked, so it
     // cannot have exited and is in the count.
     const bool one_thread = owner_ != nullptr && owner_->HasOneThread();
-    uffd_msg message{};
-    std::vector<Range> not_inherited;
-    ReadResult result =
-        owner_ != nullptr ? userfault_.ReadUnlessFork(message) : userfault_.Read(message);
-    if (result == ReadResult::kForkIsNext && owner_ != nullptr) {
-      // Pages that the agent has moved out but not yet handed over are missing from the child too.
-      // Reading the fork event resumes the parent, and they would be lost if it then exited.
-      if (owner_->has_pages_in_transit()) {
-        std::this_thread::sleep_for(kAgentsTurn);
-        return;
-      }
-      // MADV_DONTFORK and MADV_WIPEONFORK send no event. Read those flags now, while the parent is
-      // still inside fork.
-      if (!evicted_.empty()) not_inherited = owner_->view().NotInherited();
-      result = userfault_.Read(message);
-    }
-    if (result != ReadResult::kMessage) return;
-    if (message.event == UFFD_EVENT_PAGEFAULT) {
+    const std::optional<uffd_msg> message = userfault_.Read();
+    if (!message) return;
+    if (message->event == UFFD_EVENT_PAGEFAULT) {
       // A fault is usually the only message, so return and serve it before reading more.
-      const uint64_t page = message.arg.pagefault.address / kPageSize * kPageSize;
+      const uint64_t page = message->arg.pagefault.address / kPageSize * kPageSize;
       if (std::ranges::count(faults_, page, &Fault::page) == 0) {
         faults_.push_back({page, clock_.Now()});
       }
       return;
     }
-    MemoryEvent event = EventIn(message);
-    event.not_inherited = std::move(not_inherited);
-    if (message.event == UFFD_EVENT_FORK)
-      forked_.emplace_back(static_cast<int>(message.arg.fork.ufd));
+    MemoryEvent event = EventIn(*message);
+    if (event.kind == MemoryEvent::Kind::kFork) {
+      forked_.emplace_back(static_cast<int>(message->arg.fork.ufd));
+      // MADV_DONTFORK and MADV_WIPEONFORK send no event. Read those flags now, while the parent
+      // waits at the fork gate.
+      if (owner_ != nullptr && (!evicted_.empty() || owner_->has_pages_in_transit())) {
+        event.not_inherited = owner_->view().NotInherited();
+      }
+    }
     events_.Add(std::move(event), one_thread);
   }
 }
@@ -100,11 +88,17 @@ bool AddressSpace::Settle() {
   bypassed_libc_ |= result.bypassed_libc;
   TRUCE_CHECK(result.children.size() == forked_.size());
   for (size_t i = 0; i < forked_.size(); ++i) {
-    AddressSpace& child = *children_.emplace_back(std::make_unique<AddressSpace>(
-        store_, UserfaultFile(std::move(forked_[i])), agents_, prepager_.has_value(), clock_));
-    child.evicted_ = std::move(result.children[i]);
-    child.abandoned_ = abandoned_;
-    child.expects_agent_ = std::exchange(fork_announced_, false);
+    // The child's own gate arrives when its fork passes ours.
+    auto child =
+        std::make_unique<AddressSpace>(store_, UserfaultFile(std::move(forked_[i])),
+                                       UserfaultFile(Fd()), agents_, prepager_.has_value(), clock_);
+    child->evicted_ = std::move(result.children[i]);
+    child->abandoned_ = abandoned_;
+    if (std::exchange(fork_announced_, false)) {
+      fork_gate_.AddChildWithAgent(std::move(child));
+    } else {
+      fork_gate_.AddChildToRestore(std::move(child));
+    }
   }
   forked_.clear();
   for (const MemoryEvent& event : batch.events()) {
@@ -138,6 +132,7 @@ bool AddressSpace::ConfirmWhole() {
 
 void AddressSpace::ServeFaults(Allowance& allowance, const RangeSet& in_transit) {
   interrupted_ = false;
+  fork_gate_.RestoreChildren();
   if (!events_.empty() && (!in_transit.empty() || !Settle())) return;
   if (abandoned_) faults_.clear();
   std::erase_if(faults_, [&](const Fault& fault) {

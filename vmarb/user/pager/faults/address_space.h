@@ -17,6 +17,7 @@
 #include "base/clock.h"
 #include "vmarb/user/pager/events/event_batch.h"
 #include "vmarb/user/pager/events/userfault_file.h"
+#include "vmarb/user/pager/faults/fork_gate.h"
 #include "vmarb/user/pager/faults/prepager.h"
 #include "vmarb/user/pager/faults/throttle.h"
 #include "vmarb/user/pager/faults/touch.h"
@@ -63,13 +64,15 @@ class AddressSpace {
   };
 
   // A fault on the agent's cookie page is answered with cookie().
-  AddressSpace(EvictedPageStore& store, UserfaultFile userfault, AgentMemory agents, bool prepage,
-               const Clock& clock = SystemClock());
+  AddressSpace(EvictedPageStore& store, UserfaultFile userfault, UserfaultFile fork_gate,
+               AgentMemory agents, bool prepage, const Clock& clock = SystemClock());
 
   void SetOwner(AddressSpaceOwner* owner) { owner_ = owner; }
   uint64_t cookie() const { return cookie_; }
   AgentMemory agents_memory() const { return agents_; }
   const UserfaultFile& userfault() const { return userfault_; }
+  ForkGate& fork_gate() { return fork_gate_; }
+  const RangeMap<Slice>& evicted() const { return evicted_; }
 
   // Takes in faults and events. Reading an event lets its thread go on, so this must not be called
   // while the agent may be moving pages: the thread could map something else at the addresses that
@@ -81,10 +84,10 @@ class AddressSpace {
   // Requires a settled space. Records that an mremap of `source` is about to start or, given an
   // empty range, has ended. Returns whether any page of `source` is evicted.
   bool AnnounceRemap(Range source);
-  // The agent announces a fork whose child will start an agent of its own.
-  void AnnounceFork() { fork_announced_ = true; }
-  // False for the child of a fork that was not announced.
-  bool expects_agent() const { return expects_agent_; }
+  // Records whether a fork is about to start whose child will start an agent of its own.
+  void AnnounceFork(bool about_to_start) { fork_announced_ = about_to_start; }
+  // Whether ForkGate::PassFork may be called.
+  bool forks_may_pass() const { return events_.empty() && !fork_gate_.restoring(); }
   // A fork or mremap that bypassed the agent's wrappers involved evicted pages, so the process must
   // not be paged any more (rule 6 in event_batch.h).
   bool bypassed_libc() const { return bypassed_libc_; }
@@ -92,8 +95,8 @@ class AddressSpace {
   // Waits for any call that holds the kernel's lock on this address space.
   void AwaitChanges() const { userfault_.Register(agents_.cookie_page()); }
 
-  // Serves the faults that it can. While pages are `in_transit` from the agent, faults on those
-  // pages keep waiting and no event is applied.
+  // Serves the faults that it can, and the children at the fork gate. While pages are `in_transit`
+  // from the agent, faults on those pages keep waiting and no event is applied.
   void ServeFaults(Allowance& allowance, const RangeSet& in_transit);
   // Maps the evicted pages of `range` again if they are held, without counting that as a touch.
   void PutBack(Range range);
@@ -124,17 +127,16 @@ class AddressSpace {
   // left waiting, since zeros could be the wrong answer.
   void Abandon() { abandoned_ = true; }
 
-  // The address spaces that forks have made since the last call.
-  std::vector<std::unique_ptr<AddressSpace>> TakeChildren() { return std::exchange(children_, {}); }
-
   // No page is evicted here, and no fork is pending whose child could have inherited evicted pages.
   bool whole() const {
-    return !abandoned_ && evicted_.empty() && events_.empty() && children_.empty();
+    return !abandoned_ && evicted_.empty() && events_.empty() && fork_gate_.empty();
   }
   // The process has exited or called exec. Known after Settle.
   bool gone() const { return gone_; }
-  // Some work could not be done because of an event, and should be tried again in a moment.
-  bool must_retry() const { return !gone_ && (!events_.empty() || interrupted_); }
+  // ServeFaults has work left, and should be called again in a moment.
+  bool must_retry() const {
+    return !gone_ && (!events_.empty() || interrupted_ || fork_gate_.restoring());
+  }
   // Whether this is a forked child without an agent that is waiting to get all its pages back.
   bool awaits_all_pages() const;
   // Requires whole(). Lets a child that awaits all its pages go on. False if it must be
@@ -172,6 +174,7 @@ class AddressSpace {
   EvictedPageStore& store_;
   const Clock& clock_;
   UserfaultFile userfault_;
+  ForkGate fork_gate_;
   const AgentMemory agents_;
   const uint64_t cookie_;
   std::optional<Prepager> prepager_;
@@ -185,9 +188,7 @@ class AddressSpace {
   std::vector<Fd> forked_;  // The userfaultfd of each fork in the batch.
   Range announced_remap_;
   std::vector<Fault> faults_;  // The oldest first, so that a scarce allowance starves none.
-  std::vector<std::unique_ptr<AddressSpace>> children_;
   bool fork_announced_ = false;
-  bool expects_agent_ = true;
   bool interrupted_ = false;
   bool abandoned_ = false;
   bool bypassed_libc_ = false;

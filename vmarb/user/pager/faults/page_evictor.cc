@@ -1,7 +1,6 @@
 #include "vmarb/user/pager/faults/page_evictor.h"
 
 #include <algorithm>
-#include <thread>
 
 #include "base/check.h"
 
@@ -12,9 +11,14 @@ namespace {
 // short of CPU.
 constexpr Duration kTakeDeadline = std::chrono::milliseconds(20);
 constexpr Duration kPostponement = std::chrono::milliseconds(1);
-constexpr int kMostWaitsForReads = 1000;
 
 }  // namespace
+
+bool PageEvictor::Prepare() {
+  const AgentMemory agents = parts_.space.agents_memory();
+  return parts_.space.Register(agents.head()) &&
+         parts_.space.fork_gate().Install(agents.gate_page());
+}
 
 uint64_t PageEvictor::Ask(Way way, std::span<const Range> ranges, Instant now) {
   if (ranges.empty()) return 0;
@@ -46,15 +50,8 @@ bool PageEvictor::Retry(Instant now) {
   return is_second_try_;
 }
 
-void PageEvictor::AwaitUnpinnedReads() {
-  if (!parts_.agent.taking() || direct_io_.found() || !direct_io_.Look()) return;
-  // A file with unpinned direct I/O was opened after we sent the request. A read may be filling the
-  // very frames that are now in the pipe, so wait for it. The wait is bounded, because the thread
-  // may instead be waiting for this pager.
-  GracePeriod reads(parts_.view);
-  for (int waits = 0; waits < kMostWaitsForReads && !reads.Over(); ++waits) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
-  }
+void PageEvictor::LookForUnpinnedReads() {
+  if (parts_.agent.taking()) direct_io_.Look();
 }
 
 void PageEvictor::Hear(AgentAnswer& answer, Instant now) {
@@ -63,8 +60,12 @@ void PageEvictor::Hear(AgentAnswer& answer, Instant now) {
     is_second_try_ = true;
     in_transit_.clear();
     postponed_until_ = now + kPostponement;
+    parts_.agent.Clear(now);
   } else if (answer.kind == AgentMessage::Kind::kTaken) {
     Record(answer, now);
+    if (!returning()) parts_.agent.Clear(now);
+  } else if (answer.kind == AgentMessage::Kind::kReturned) {
+    frame_return_->Hear(answer);
   } else {
     if (std::exchange(revoked_, false)) Prepare();
     if (!to_retry_.empty() && !is_second_try_)
@@ -72,8 +73,14 @@ void PageEvictor::Hear(AgentAnswer& answer, Instant now) {
   }
 }
 
+void PageEvictor::ContinueReturn(Instant now) {
+  if (frame_return_->Continue(now)) return;
+  frame_return_.reset();
+  parts_.agent.Clear(now);
+}
+
 Instant PageEvictor::CheckDeadline(Instant now) {
-  if (may_read()) return kNever;
+  if (!is_taking()) return kNever;
   const Instant deadline = parts_.agent.asked_at() + kTakeDeadline;
   if (now < deadline) return deadline;
   Revoke();
@@ -122,7 +129,11 @@ void PageEvictor::Record(AgentAnswer& answer, Instant now) {
     }
   }
   in_transit_.clear();
-  if (way_ == Way::kUnmap) parts_.store.Queue(all.batch());
+  if (direct_io_.found()) {
+    frame_return_.emplace(parts_.space, parts_.agent, all);
+  } else if (way_ == Way::kUnmap) {
+    parts_.store.Queue(all.batch());
+  }
 }
 
 }  // namespace truce

@@ -7,12 +7,16 @@
 //     outstanding, so the agent cannot take a page of a mapping that has been replaced.
 //  3. An agent that takes too long loses the right to move: its staging area is unregistered.
 //     Events may then be read again, but none is applied until the agent has said what it took.
+//
+// Rules 1 and 2 also hold when the agent moves pages back (see FrameReturn).
 
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
+#include "vmarb/user/pager/faults/frame_return.h"
 #include "vmarb/user/pager/faults/page_taker.h"
 #include "vmarb/user/pager/faults/registration.h"
 #include "vmarb/user/pager/process/activity.h"
@@ -47,7 +51,7 @@ class PageEvictor final : public PageTaker {
   explicit PageEvictor(const Parts& parts) : parts_(parts), direct_io_(parts.view.pid()) {}
 
   // Registers the agent's pages. Nothing can be taken before this has succeeded.
-  bool Prepare() { return parts_.space.Register(parts_.space.agents_memory().head()); }
+  bool Prepare();
 
   // Ask, Take and Retry require an idle agent and no pending events, and start at most one request.
   uint64_t Ask(Way way, std::span<const Range> ranges, Instant now) override;
@@ -56,16 +60,20 @@ class PageEvictor final : public PageTaker {
   // Asks again for the pages that the last request had to leave. True if it made a request.
   bool Retry(Instant now);
 
-  // Waits for direct reads that may still be filling the moved pages (see DirectIoWatch). Call it
-  // before receiving the agent's answer, which copies those pages.
-  void AwaitUnpinnedReads();
+  // Checks whether a direct read may be filling the moved pages. Call it before receiving the
+  // agent's answer, which copies those pages.
+  void LookForUnpinnedReads();
   void Hear(AgentAnswer& answer, Instant now);
   // Unregisters an overdue agent's staging area, so that it can move no more pages. Returns when to
   // call it again at the latest.
   Instant CheckDeadline(Instant now);
 
+  // Whether the last eviction is being undone. No fault may be served meanwhile.
+  bool returning() const { return frame_return_.has_value(); }
+  void ContinueReturn(Instant now);
+
   // Whether the address space's messages may be read now.
-  bool may_read() const { return !parts_.agent.taking() || revoked_; }
+  bool may_read() const { return !is_taking() && !parts_.agent.returning(); }
   // The pages that the agent may have moved, and has not handed over yet.
   const RangeSet& in_transit() const { return in_transit_; }
   // Until then the agent would refuse, as a thread is in a call that forbids eviction.
@@ -77,6 +85,7 @@ class PageEvictor final : public PageTaker {
   bool found_unpinned_io() const { return direct_io_.found(); }
 
  private:
+  bool is_taking() const { return parts_.agent.taking() && !revoked_; }
   void Revoke();
   std::vector<Range> TakeableOf(std::span<const Range> ranges) const;
   std::vector<Range> MovedOf(const AgentAnswer::Piece& piece) const;
@@ -89,6 +98,7 @@ class PageEvictor final : public PageTaker {
   Way way_ = Way::kUnmap;
   RangeSet in_transit_;
   bool revoked_ = false;
+  std::optional<FrameReturn> frame_return_;
   // Pages to ask for once more: shared ones, after the agent has unshared them, or those of a
   // postponed request.
   std::vector<Range> to_retry_;

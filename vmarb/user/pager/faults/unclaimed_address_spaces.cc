@@ -12,14 +12,11 @@ constexpr Duration kLookPeriod = std::chrono::milliseconds(20);
 }  // namespace
 
 void UnclaimedAddressSpaces::Add(std::unique_ptr<AddressSpace> space, Instant now) {
-  if (space == nullptr) return;
-  // A child that will get no agent is restored at once: nothing would end it if this pager died.
-  const Instant restore_at = space->expects_agent() ? now + kWaitForAgent : now;
-  entries_.push_back({std::move(space), restore_at});
+  if (space != nullptr) entries_.push_back({std::move(space), now + kWaitForAgent});
 }
 
 void UnclaimedAddressSpaces::AddChildrenOf(AddressSpace& parent, Instant now) {
-  for (auto& child : parent.TakeChildren()) Add(std::move(child), now);
+  for (auto& child : parent.fork_gate().TakeChildren()) Add(std::move(child), now);
 }
 
 std::unique_ptr<AddressSpace> UnclaimedAddressSpaces::Claim(uint64_t cookie) {

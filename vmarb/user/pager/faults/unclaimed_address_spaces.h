@@ -1,6 +1,6 @@
 // Address spaces that have no agent: a forked child's until its agent connects, and any process's
-// in the moment between its agent's end and its own. A child that cannot connect, or was made
-// without libc, gets all of its pages back, and then needs no pager.
+// in the moment between its agent's end and its own. A child that cannot connect
+// gets all of its pages back, and then needs no pager.
 
 #pragma once
 

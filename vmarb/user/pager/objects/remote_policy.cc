@@ -1,5 +1,7 @@
 #include "vmarb/user/pager/objects/remote_policy.h"
 
+#include <span>
+
 namespace truce {
 namespace {
 

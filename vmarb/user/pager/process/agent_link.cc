@@ -16,15 +16,12 @@ using Request = PagerMessage::Kind;
 
 }  // namespace
 
-bool AgentLink::Attach(Request kind, int fd, Instant now) {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return false;
-  pipe_.Reset(ends[0]);
-  const Fd write_end(ends[1]);
-  fcntl(pipe_.get(), F_SETFL, O_NONBLOCK);
-  pipe_pages_ = 0;
-  const std::array fds = {write_end.get(), fd};
-  return Send(kind, {}, std::span(fds).first(fd < 0 ? 1 : 2), Answer::kAttached, now);
+bool AgentLink::Attach(int device, Instant now) {
+  return SendWithPipe(Request::kAttach, device < 0 ? std::vector<int>() : std::vector{device}, now);
+}
+
+bool AgentLink::Inherit(int userfault, int fork_gate, Instant now) {
+  return SendWithPipe(Request::kInherit, {userfault, fork_gate}, now);
 }
 
 bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
@@ -41,22 +38,30 @@ bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
   }
   // Allocate the buffer first. Once the pages have moved, a failure would lose them.
   arriving_ = PageBuffer::Allocate(pages);
-  if (arriving_.empty() || !Send(Request::kTake, asked_, {}, Answer::kTaken, now)) return false;
+  if (arriving_.empty() || !Send({Request::kTake}, asked_, {}, Answer::kTaken, now)) return false;
   arriving_.Populate();
   return true;
 }
 
+bool AgentLink::Return(uint32_t first_staged, Range destination, Instant now) {
+  asked_ = {destination};
+  return Send({.kind = Request::kReturn, .first_staged = first_staged}, asked_, {},
+              Answer::kReturned, now);
+}
+
+bool AgentLink::Clear(Instant now) { return Send({Request::kClear}, {}, {}, Answer::kReady, now); }
+
 bool AgentLink::Unshare(std::span<const Range> ranges, Instant now) {
-  return Send(Request::kUnshare, ranges, {}, Answer::kReady, now);
+  return Send({Request::kUnshare}, ranges, {}, Answer::kReady, now);
 }
 
 bool AgentLink::Discard(std::span<const Range> ranges, Instant now) {
-  return Send(Request::kDiscard, ranges, {}, Answer::kReady, now);
+  return Send({Request::kDiscard}, ranges, {}, Answer::kReady, now);
 }
 
 bool AgentLink::Release(Instant now) {
   pipe_.Reset();
-  return Send(Request::kRelease, {}, {}, Answer::kReady, now);
+  return Send({Request::kRelease}, {}, {}, Answer::kReady, now);
 }
 
 void AgentLink::Abort() { SendMessage(fd(), PagerMessage{.kind = Request::kAbort}); }
@@ -73,6 +78,7 @@ std::optional<AgentAnswer> AgentLink::Receive() {
   AgentAnswer answer = {.kind = message.kind,
                         .equipped = message.equipped != 0,
                         .userfault = std::move(packet.fd),
+                        .fork_gate = std::move(packet.second_fd),
                         .request = message.request,
                         .postponed = message.postponed != 0};
   const bool received = packet.state == Packet::State::kReceived;
@@ -81,7 +87,8 @@ std::optional<AgentAnswer> AgentLink::Receive() {
     Close();
     return std::nullopt;
   }
-  awaited_ = taking() ? std::optional(Answer::kReady) : std::nullopt;
+  if (returning()) answer.returned = ReturnedIn(message);
+  awaited_.reset();
   return answer;
 }
 
@@ -91,15 +98,35 @@ void AgentLink::Rest() {
   pipe_pages_ = 0;
 }
 
-bool AgentLink::Send(Request kind, std::span<const Range> ranges, std::span<const int> fds,
+bool AgentLink::SendWithPipe(Request kind, std::vector<int> fds, Instant now) {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return false;
+  pipe_.Reset(ends[0]);
+  const Fd write_end(ends[1]);
+  fcntl(pipe_.get(), F_SETFL, O_NONBLOCK);
+  pipe_pages_ = 0;
+  fds.insert(fds.begin(), write_end.get());
+  return Send({kind}, {}, fds, Answer::kAttached, now);
+}
+
+bool AgentLink::Send(PagerMessage message, std::span<const Range> ranges, std::span<const int> fds,
                      Answer answer, Instant now) {
   TRUCE_CHECK(!awaited_ && ranges.size() <= kRunPages);
-  PagerMessage message = {.kind = kind, .range_count = static_cast<uint32_t>(ranges.size())};
+  message.range_count = static_cast<uint32_t>(ranges.size());
   std::ranges::copy(ranges, message.ranges.begin());
   if (!SendMessage(fd(), message, fds)) return false;
   awaited_ = answer;
   asked_at_ = now;
   return true;
+}
+
+std::vector<Range> AgentLink::ReturnedIn(const AgentMessage& message) const {
+  std::vector<Range> returned;
+  for (uint64_t i = 0; i < asked_[0].pages(); ++i) {
+    if (message.fates[i] != PageFate::kMoved) continue;
+    Append(returned, Range::OfPages(asked_[0].begin + i * kPageSize, 1));
+  }
+  return returned;
 }
 
 bool AgentLink::Collect(const AgentMessage& message, AgentAnswer& answer) {

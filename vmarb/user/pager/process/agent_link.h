@@ -26,10 +26,14 @@ struct AgentAnswer {
   // kAttached.
   bool equipped = false;
   Fd userfault;
+  Fd fork_gate;
   // kProgramRequest.
   ProgramRequest request;
-  // kTaken.
+  // kTaken and kReturned.
   bool postponed = false;
+  // kReturned.
+  std::vector<Range> returned;
+  // kTaken.
   std::vector<Piece> pieces;
   std::vector<Range> shared;
   PageBuffer pages;
@@ -45,14 +49,18 @@ class AgentLink {
   void Close() { socket_.Reset(); }
   bool idle() const { return open() && !awaited_; }
   bool taking() const { return open() && awaited_ == AgentMessage::Kind::kTaken; }
+  bool returning() const { return open() && awaited_ == AgentMessage::Kind::kReturned; }
   // When the request that is under way was made.
   Instant asked_at() const { return asked_at_; }
 
-  // All of these require idle(), and are false if nothing was sent. `fd` is /dev/userfaultfd or -1
-  // for kAttach, and the userfaultfd for kInherit.
-  bool Attach(PagerMessage::Kind kind, int fd, Instant now);
+  // All of these require idle(), and are false if nothing was sent. PagerMessage says what they
+  // ask for. `device` is /dev/userfaultfd or -1.
+  bool Attach(int device, Instant now);
+  bool Inherit(int userfault, int fork_gate, Instant now);
   // Asks for as much of `ranges` as fits, which asked() then gives.
   bool Take(std::span<const Range> ranges, Instant now);
+  bool Return(uint32_t first_staged, Range destination, Instant now);
+  bool Clear(Instant now);
   // These two take at most kRunPages ranges.
   bool Unshare(std::span<const Range> ranges, Instant now);
   bool Discard(std::span<const Range> ranges, Instant now);
@@ -67,8 +75,11 @@ class AgentLink {
   void Rest();
 
  private:
-  bool Send(PagerMessage::Kind kind, std::span<const Range> ranges, std::span<const int> fds,
+  // Sends a new pipe, and `fds` after it.
+  bool SendWithPipe(PagerMessage::Kind kind, std::vector<int> fds, Instant now);
+  bool Send(PagerMessage message, std::span<const Range> ranges, std::span<const int> fds,
             AgentMessage::Kind answer, Instant now);
+  std::vector<Range> ReturnedIn(const AgentMessage& message) const;
   bool Collect(const AgentMessage& message, AgentAnswer& answer);
 
   Fd socket_;

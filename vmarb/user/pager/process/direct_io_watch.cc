@@ -35,6 +35,7 @@ bool DirectIoWatch::Look() {
   pollfd changed = {mount_table_.get(), POLLPRI};
   if (poll(&changed, 1, 0) > 0) ReadMounts();
   if (found_ || (with_flag_.empty() && without_flag_.empty())) return found_;
+  found_ = HasAsynchronousIo();
   std::error_code error;
   for (std::filesystem::directory_iterator file(directory_ + "/fdinfo", error), end;
        file != end && !found_; file.increment(error)) {
@@ -59,7 +60,15 @@ void DirectIoWatch::ReadMounts() {
   }
 }
 
+bool DirectIoWatch::HasAsynchronousIo() const {
+  const std::string maps = ReadWholeFile(directory_ + "/maps").value_or("");
+  return maps.find(" /[aio]") != std::string::npos ||
+         maps.find(" anon_inode:[io_uring]") != std::string::npos;
+}
+
 bool DirectIoWatch::IsUnpinned(const std::string& descriptor_info) const {
+  // An io_uring whose rings are in the program's own memory shows only here.
+  if (descriptor_info.find("\nSqMask:") != std::string::npos) return true;
   const auto field = [&](std::string_view name, int base) {
     const size_t at = descriptor_info.find(name);
     return at == std::string::npos ? -1

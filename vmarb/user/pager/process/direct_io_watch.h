@@ -3,7 +3,8 @@
 // UFFDIO_MOVE refuses a page that is pinned for I/O, but takes one that is merely referenced.
 // Some filesystems only reference the buffer of a direct read. The data would then arrive in a
 // frame that the pager has already copied, and be lost. So a process that has such a file open is
-// not paged.
+// not paged. Nor is one that uses AIO or io_uring where such a filesystem is mounted, because its
+// reads can outlast their descriptors.
 
 #pragma once
 
@@ -31,12 +32,13 @@ class DirectIoWatch {
   explicit DirectIoWatch(pid_t pid, std::vector<Filesystem> unpinned = UnpinnedFilesystems());
 
   // True if the process has a file on one of the `unpinned` filesystems open for direct reads, or
-  // had one at an earlier call. It costs one system call unless one of them is mounted.
+  // may have, now or at an earlier call. It costs one system call unless one of them is mounted.
   bool Look();
   bool found() const { return found_; }
 
  private:
   void ReadMounts();
+  bool HasAsynchronousIo() const;
   bool IsUnpinned(const std::string& descriptor_info) const;
 
   const std::string directory_;
