@@ -1,5 +1,7 @@
 #include "base/proc_text.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <charconv>
 
@@ -36,7 +38,8 @@ Frames AnonymousInStatm(std::string_view statm) {
   const std::optional<int64_t> resident = TakeNumber(statm);
   const std::optional<int64_t> not_anonymous = TakeNumber(statm);
   if (!size || !resident || !not_anonymous) return Frames(0);
-  return Frames(std::max<int64_t>(*resident - *not_anonymous, 0));
+  // It counts the kernel's pages, which may be larger than a frame.
+  return ToFrames(Bytes(std::max<int64_t>(*resident - *not_anonymous, 0) * getpagesize()));
 }
 
 }  // namespace truce

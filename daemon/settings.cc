@@ -1,4 +1,5 @@
 #include "daemon/settings.h"
+#include "fs/store/open/store_location.h"
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_split.h>
@@ -117,13 +118,13 @@ void Settings::Override(const Settings& stronger) {
 }
 
 void Settings::MakePathsAbsolute(const std::filesystem::path& directory) {
-  constexpr std::string_view kVolume = "rocksdb:";
   for (auto& [name, entry] : entries_) {
     const SettingKey* key = FindKey(name);
     if (key == nullptr || !key->is_path()) continue;
-    const size_t start = name == "store" && entry.value.starts_with(kVolume) ? kVolume.size() : 0;
-    const std::string path = entry.value.substr(start);
-    if (!path.empty()) entry.value.replace(start, path.size(), (directory / path).string());
+    StoreLocation location =
+        name == "store" ? StoreLocation::Parse(entry.value) : StoreLocation{.path = entry.value};
+    if (!location.path.empty()) location.path = directory / location.path;
+    entry.value = location.ToString();
   }
 }
 

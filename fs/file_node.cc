@@ -1,6 +1,5 @@
 #include "fs/file_node.h"
 
-#include <absl/cleanup/cleanup.h>
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
@@ -279,6 +278,9 @@ Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
     if (!sync_error_.ok() && route != Route::kMapping) return sync_error_;
     written_ = true;
   }
+  if (const Errno limited = LimitWriteRecord(); !limited.ok() && route != Route::kMapping) {
+    return limited;
+  }
   stored_.NoteModified();
   // Always cache a mapping's write-back: no program would see the error from a write-through.
   if (route == Route::kMapping) return true;
@@ -306,7 +308,8 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   const bool appended = appends && offset == state().size;
   int64_t written = range.end - range.begin;
   TRUCE_TRY(RecordWrite(
-      range, appended ? StoredFile::Placement::kAppended : StoredFile::Placement::kAtOffset, [&] {
+      range, {&range, 1},
+      appended ? StoredFile::Placement::kAppended : StoredFile::Placement::kAtOffset, [&] {
         return may_wait
                    ? cached_.Write(offset, request.data, route, open.cursor)
                    : WriteThrough({offset, request.data, route, appends, request.writer}, written);
@@ -322,28 +325,27 @@ Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
   const std::vector<ByteRange> changed =
       mappings_.originals().TakeChanges(request.offset, request.data);
   TRUCE_TRY(BeginWrite(range, Route::kMapping).error());
-  stored_.ForgetWritesIf([this] { return IsClean(); });
-  stored_.BeginWrite(range, changed);
-  const absl::Cleanup end = [&] { EndWrite(range); };
-  // If no other process has used the file, the unchanged bytes are still correct, so write whole
-  // pages, which is faster.
-  if (!stored_.used_outside()) {
-    TRUCE_TRY(cached_.Write(request.offset, request.data, Route::kMapping, open.cursor));
-    if (stored_.used_outside()) MarkOutdated();
+  return RecordWrite(range, changed, StoredFile::Placement::kAtOffset, [&]() -> Errno {
+    // If no other process has used the file, the unchanged bytes are still correct, so write whole
+    // pages, which is faster.
+    if (!stored_.used_outside()) {
+      TRUCE_TRY(cached_.Write(request.offset, request.data, Route::kMapping, open.cursor));
+      if (stored_.used_outside()) MarkOutdated();
+      return kOk;
+    }
+    for (const ByteRange part : changed) {
+      const BufferList bytes = Slice(request.data, part.begin - range.begin, part.length());
+      TRUCE_TRY(cached_.Write(part.begin, bytes, Route::kMapping, open.cursor));
+    }
     return kOk;
-  }
-  for (const ByteRange part : changed) {
-    const BufferList bytes = Slice(request.data, part.begin - range.begin, part.length());
-    TRUCE_TRY(cached_.Write(part.begin, bytes, Route::kMapping, open.cursor));
-  }
-  return kOk;
+  });
 }
 
 Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, User writer) {
   int64_t written = data.length();
   const ByteRange range{offset, offset + written};
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, Route::kDirect));
-  TRUCE_TRY(RecordWrite(range, StoredFile::Placement::kAtOffset, [&] {
+  TRUCE_TRY(RecordWrite(range, {&range, 1}, StoredFile::Placement::kAtOffset, [&] {
     return may_wait
                ? cached_.Write(offset, std::move(data), open.cursor)
                : WriteThrough({offset, data.Buffers(), Route::kDirect, false, writer}, written);
@@ -380,18 +382,18 @@ Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
   return written > 0 ? kOk : refusal;
 }
 
-Errno FileNode::RecordWrite(ByteRange range, StoredFile::Placement placement,
-                            absl::FunctionRef<Errno()> write) {
+Errno FileNode::RecordWrite(ByteRange range, std::span<const ByteRange> ours,
+                            StoredFile::Placement placement, absl::FunctionRef<Errno()> write) {
   stored_.ForgetWritesIf([this] { return IsClean(); });
-  stored_.BeginWrite(range, placement);
+  stored_.BeginWrite(range, ours, placement);
   const Errno outcome = write();
-  EndWrite(range);
+  stored_.EndWrite(range);
   return outcome;
 }
 
-void FileNode::EndWrite(ByteRange range) {
-  // A write-back error is kept for fsync to report.
-  if (stored_.EndWrite(range)) cached_.WhileClean([this] { stored_.ForgetSavedWrites(); }).Ignore();
+Errno FileNode::LimitWriteRecord() {
+  if (!stored_.HasTooManyWrites()) return kOk;
+  return cached_.WhileClean([this] { stored_.ForgetSavedWrites(); });
 }
 
 Errno FileNode::Allocate(int flags, ByteRange range, User writer) {

@@ -147,10 +147,11 @@ class FileNode final : private BackingFile {
   // Saves what is dirty, and starts again from the store's version.
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
-  // Runs `write`, which puts `range` into the cache, and records those bytes as ours.
-  Errno RecordWrite(ByteRange range, StoredFile::Placement placement,
-                    absl::FunctionRef<Errno()> write);
-  void EndWrite(ByteRange range);
+  // Runs `write`, which puts `range` into the cache, and records the `ours` parts of it as written.
+  Errno RecordWrite(ByteRange range, std::span<const ByteRange> ours,
+                    StoredFile::Placement placement, absl::FunctionRef<Errno()> write);
+  // Writes the file back if that record has grown too long, so that it can be emptied.
+  Errno LimitWriteRecord();
   // Accepts a mapping's write-back. Only bytes that differ from the original pages count
   // as written.
   Errno WriteChangedBytes(OpenFile& open, const WriteRequest& request);

@@ -163,26 +163,25 @@ Result<Attributes> StoredFile::Change(
   return outcome;
 }
 
-void StoredFile::BeginWrite(ByteRange range, Placement placement) {
+void StoredFile::BeginWrite(ByteRange range, std::span<const ByteRange> ours, Placement placement) {
   if (!others_can_change_) return;
   const MutexLock lock(mutex_);
   ++writes_begun_;
   writes_under_way_.push_back(range);
-  placement == Placement::kAppended ? written_.AddAppend(range) : written_.AddWrite(range);
+  for (const ByteRange part : ours) {
+    placement == Placement::kAppended ? written_.AddAppend(part) : written_.AddWrite(part);
+  }
 }
 
-void StoredFile::BeginWrite(ByteRange range, std::span<const ByteRange> changed) {
+void StoredFile::EndWrite(ByteRange range) {
   if (!others_can_change_) return;
-  const MutexLock lock(mutex_);
-  ++writes_begun_;
-  writes_under_way_.push_back(range);
-  for (const ByteRange part : changed) written_.AddWrite(part);
-}
-
-bool StoredFile::EndWrite(ByteRange range) {
-  if (!others_can_change_) return false;
   const MutexLock lock(mutex_);
   writes_under_way_.erase(std::ranges::find(writes_under_way_, range));
+}
+
+bool StoredFile::HasTooManyWrites() const {
+  if (!others_can_change_) return false;
+  const MutexLock lock(mutex_);
   return written_.count() > kMostWrittenRanges;
 }
 
@@ -235,8 +234,11 @@ Result<Attributes> StoredFile::Adopt() {
   const MutexLock lock(mutex_);
   version_.Adopt(stored);
   times_ = {stored.st_mtim, stored.st_ctim};
-  if (writes_under_way_.empty()) written_.Clear();
-  written_.KeepOnly({writes_under_way_.data(), writes_under_way_.size()});
+  if (writes_under_way_.empty()) {
+    written_.Clear();
+  } else {
+    written_.KeepOnly({writes_under_way_.data(), writes_under_way_.size()});
+  }
   written_.NoteResized(stored.st_size);
   return stored;
 }

@@ -52,12 +52,13 @@ class StoredFile {
   // The record of which bytes are ours.
 
   enum class Placement { kAtOffset, kAppended };
-  // Call these around each write to the cache. If EndWrite returns true, the record has grown long,
-  // and it is time for ForgetSavedWrites.
-  void BeginWrite(ByteRange range, Placement placement) ABSL_LOCKS_EXCLUDED(mutex_);
-  bool EndWrite(ByteRange range) ABSL_LOCKS_EXCLUDED(mutex_);
-  // In place of BeginWrite, for a write of `range` in which only the `changed` bytes are ours.
-  void BeginWrite(ByteRange range, std::span<const ByteRange> changed) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Call these around each write of `range` to the cache. Only the `ours` parts of it count as
+  // written.
+  void BeginWrite(ByteRange range, std::span<const ByteRange> ours, Placement placement)
+      ABSL_LOCKS_EXCLUDED(mutex_);
+  void EndWrite(ByteRange range) ABSL_LOCKS_EXCLUDED(mutex_);
+  // True if the record has grown long, and it is time for ForgetSavedWrites.
+  bool HasTooManyWrites() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Forgets all writes but those that are under way. Nothing may be dirty.
   void ForgetSavedWrites() ABSL_LOCKS_EXCLUDED(mutex_);
   // Empties the record if no write is under way and `is_clean` holds.

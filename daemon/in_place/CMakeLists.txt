@@ -1,3 +1,3 @@
 truce_library(in_place
   SOURCES bind_mounts.cc covered_directory.cc files_in_use.cc
-  DEPS truce_control spdlog::spdlog)
+  DEPS truce_control truce_store spdlog::spdlog)

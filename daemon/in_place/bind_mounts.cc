@@ -14,6 +14,7 @@
 #include <csignal>
 
 #include "base/subprocess.h"
+#include "daemon/in_place/cached_status.h"
 
 namespace truce {
 namespace {
@@ -29,20 +30,7 @@ Fd OpenWithoutLinks(int base, const fs::path& path) {
   return Fd(static_cast<int>(syscall(SYS_openat2, base, name, &how, sizeof how)));
 }
 
-// Sends no request to a filesystem.
-struct statx CachedStatusOf(const Fd& file) {
-  struct statx info = {};
-  statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &info);
-  return info;
-}
-
 int MountIdOf(const Fd& file) { return static_cast<int>(CachedStatusOf(file).stx_mnt_id); }
-
-bool OnSameFilesystem(const Fd& first, const Fd& second) {
-  const struct statx a = CachedStatusOf(first);
-  const struct statx b = CachedStatusOf(second);
-  return a.stx_dev_major == b.stx_dev_major && a.stx_dev_minor == b.stx_dev_minor;
-}
 
 // Fails, with errno set, if it is busy.
 bool UnmountBelow(int base, const fs::path& path) {
@@ -90,7 +78,8 @@ absl::Status BindMounts::AttachOne(Bind& bind) const {
   // unmounted. The source is our own mount if that has propagated to a bind mount of the directory
   // inside itself; as a slave, such a copy would be mounted on itself.
   mount_attr change = {.propagation = MS_SLAVE};
-  if (OnSameFilesystem(source, target)) change.propagation = MS_PRIVATE;
+  if (OnSameFilesystem(CachedStatusOf(source), CachedStatusOf(target)))
+    change.propagation = MS_PRIVATE;
   if (mount_setattr(copy.get(), "", AT_EMPTY_PATH, &change, sizeof change) != 0 ||
       move_mount(copy.get(), "", target.get(), "",
                  MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH) != 0) {

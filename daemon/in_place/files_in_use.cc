@@ -7,12 +7,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <array>
 #include <map>
-#include <new>
 #include <optional>
 
 #include "base/fd.h"
+#include "daemon/in_place/cached_status.h"
+#include "fs/store/export_handle.h"
 
 namespace truce {
 namespace {
@@ -30,11 +30,18 @@ std::vector<fs::path> EntriesOf(const fs::path& directory) {
   return entries;
 }
 
-// Sends no request to a filesystem, which might be stuck. All zeros on failure.
-struct statx CachedStatus(const fs::path& path, int flags) {
-  struct statx info = {};
-  statx(AT_FDCWD, path.c_str(), flags | AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &info);
-  return info;
+Fd OpenPath(const fs::path& path, int flags = 0) {
+  return Fd(open(path.c_str(), O_PATH | O_CLOEXEC | flags));
+}
+
+// The file `maps` pads a low address with zeros, which a name in `map_files` must not have.
+std::string MapFileName(absl::string_view range) {
+  const std::pair<absl::string_view, absl::string_view> ends = absl::StrSplit(range, '-');
+  uint64_t begin = 0;
+  uint64_t end = 0;
+  const bool valid =
+      absl::SimpleHexAtoi(ends.first, &begin) && absl::SimpleHexAtoi(ends.second, &end);
+  return valid ? fmt::format("{:x}-{:x}", begin, end) : "";
 }
 
 // SQLite locks a database only during a transaction, unless it has a write-ahead log.
@@ -71,7 +78,7 @@ class UseFinder {
       const size_t start = line.find('/');
       const size_t range_end = line.substr(0, start).find(" rw-s ");
       if (start == line.npos || range_end == line.npos) continue;
-      const fs::path link = proc / "map_files" / std::string(line.substr(0, range_end));
+      const fs::path link = proc / "map_files" / MapFileName(line.substr(0, range_end));
       const std::string path = PathHere(link).value_or(std::string(line.substr(start)));
       if (Is(S_IFREG, path)) found_.push_back({path, process, "shares memory through"});
     }
@@ -100,22 +107,18 @@ class UseFinder {
   // in a container, or on a mount that has been detached, as a crashed daemon's are. This gives the
   // file's path on the directory's own mount, if it has one. It needs CAP_DAC_READ_SEARCH.
   std::optional<std::string> PathHere(const fs::path& link) const {
-    const struct statx file = CachedStatus(link, 0);
+    const Fd opened = OpenPath(link);
+    const struct statx file = CachedStatusOf(opened);
     if (!S_ISREG(file.stx_mode)) return std::nullopt;
-    alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> space;
-    auto* handle = new (space.data()) file_handle{.handle_bytes = MAX_HANDLE_SZ};
-    int mount = 0;
-    if (name_to_handle_at(AT_FDCWD, link.c_str(), handle, &mount, AT_SYMLINK_FOLLOW) != 0) {
-      return std::nullopt;
-    }
-    const Fd reopened(open_by_handle_at(directory_.get(), handle, O_PATH | O_CLOEXEC));
+    const std::optional<ExportHandle> handle = ExportHandle::Of(opened.get());
+    if (!handle) return std::nullopt;
+    const Fd reopened = handle->Open(directory_.get());
     std::error_code error;
     const fs::path path = fs::read_symlink(fmt::format("/proc/self/fd/{}", reopened.get()), error);
     if (error || !path.native().starts_with(prefix_)) return std::nullopt;
     // A handle of another filesystem may happen to name a file on this one.
-    const struct statx found = CachedStatus(path, AT_SYMLINK_NOFOLLOW);
-    const bool same = found.stx_ino == file.stx_ino && found.stx_dev_major == file.stx_dev_major &&
-                      found.stx_dev_minor == file.stx_dev_minor;
+    const struct statx found = CachedStatusOf(OpenPath(path, O_NOFOLLOW));
+    const bool same = found.stx_ino == file.stx_ino && OnSameFilesystem(found, file);
     return same ? std::optional(path.string()) : std::nullopt;
   }
 
@@ -128,7 +131,7 @@ class UseFinder {
   // Whether `path` lies below the directory and has that type. A deleted file does not.
   bool Is(mode_t type, const std::string& path) const {
     return path.starts_with(prefix_) &&
-           (CachedStatus(path, AT_SYMLINK_NOFOLLOW).stx_mode & S_IFMT) == type;
+           (CachedStatusOf(OpenPath(path, O_NOFOLLOW)).stx_mode & S_IFMT) == type;
   }
 
   const std::string prefix_;

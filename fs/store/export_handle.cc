@@ -59,6 +59,11 @@ uint64_t ExportHandle::Hash() const {
   return XXH3_64bits(space_.data() + sizeof(file_handle), get()->handle_bytes);
 }
 
+Fd ExportHandle::Open(int mount) const {
+  // The call only reads the handle.
+  return Fd(open_by_handle_at(mount, const_cast<file_handle*>(get()), O_PATH | O_CLOEXEC));
+}
+
 Fd ExportHandle::OpenOther(int mount, ino_t inode, uint32_t generation) const {
   const HandleLayout* layout = LayoutOf(*get());
   if (layout == nullptr) {
@@ -70,7 +75,7 @@ Fd ExportHandle::OpenOther(int mount, ino_t inode, uint32_t generation) const {
   const uint64_t number = inode;
   std::memcpy(fields + layout->inode_at, &number, layout->inode_size);
   std::memcpy(fields + layout->generation_at, &generation, sizeof generation);
-  return Fd(open_by_handle_at(mount, other.get(), O_PATH | O_CLOEXEC));
+  return other.Open(mount);
 }
 
 }  // namespace truce

@@ -25,8 +25,10 @@ class ExportHandle {
   std::optional<uint32_t> GenerationOf(ino_t inode) const;
   uint64_t Hash() const;
 
-  // Opens another file of the same filesystem, on which `mount` is a descriptor, with O_PATH. Needs
-  // CAP_DAC_READ_SEARCH. Sets errno on failure.
+  // Opens the file with O_PATH, on the mount of the descriptor `mount`. Needs CAP_DAC_READ_SEARCH.
+  // Sets errno on failure.
+  Fd Open(int mount) const;
+  // The same for another file of the same filesystem.
   Fd OpenOther(int mount, ino_t inode, uint32_t generation) const;
 
  private:

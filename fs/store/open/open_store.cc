@@ -4,20 +4,6 @@
 #include "fs/store/volume/volume_store.h"
 
 namespace truce {
-namespace {
-
-constexpr std::string_view kVolumePrefix = "rocksdb:";
-
-}  // namespace
-
-StoreLocation StoreLocation::Parse(std::string_view text) {
-  if (!text.starts_with(kVolumePrefix)) return {Kind::kDirectory, std::string(text)};
-  return {Kind::kVolume, std::string(text.substr(kVolumePrefix.size()))};
-}
-
-std::string StoreLocation::ToString() const {
-  return std::string(kind == Kind::kVolume ? kVolumePrefix : "") + path;
-}
 
 absl::Status CheckStore(std::string_view location, const StoreOptions& options) {
   const auto [kind, path] = StoreLocation::Parse(location);

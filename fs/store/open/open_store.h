@@ -1,27 +1,16 @@
-// Opens the store that a user names: "DIR" or "rocksdb:PATH".
+// Opens the store that a user names (see StoreLocation).
 
 #pragma once
 
 #include <memory>
-#include <string>
 #include <string_view>
 
 #include "base/status.h"
+#include "fs/store/open/store_location.h"
 #include "fs/store/options.h"
 #include "fs/store/store.h"
 
 namespace truce {
-
-struct StoreLocation {
-  enum class Kind { kDirectory, kVolume };
-
-  static StoreLocation Parse(std::string_view text);
-  // The reverse.
-  std::string ToString() const;
-
-  Kind kind = Kind::kDirectory;
-  std::string path;
-};
 
 // Says whether OpenStore would refuse the store for its options or for what its directory holds.
 // Changes and locks nothing, so the store may be in use.

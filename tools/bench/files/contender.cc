@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/unmount.h"
+#include "tools/bench/harness/testbed.h"
 
 namespace truce {
 namespace {
@@ -131,10 +132,9 @@ absl::Status Contender::Mount() {
     Argv options = {"--memory", std::to_string(memory_.count()), "--swap-dir", home_};
     if (allow_other_) options.insert(options.end(), {"-o", "allow_other"});
     std::error_code error;
-    TRUCE_ASSIGN_OR_RETURN(
-        truce_, ChildMount::Start(fs::read_symlink("/proc/self/exe", error),
-                                  (name_ == "rocksdb" ? "rocksdb:" : "") + store().string(), path(),
-                                  options));
+    TRUCE_ASSIGN_OR_RETURN(truce_,
+                           ChildMount::Start(fs::read_symlink("/proc/self/exe", error),
+                                             StoreArgument(name_, store()), path(), options));
   } else if (IsPeer(name_)) {
     peer_ = std::make_unique<Subprocess>(PeerCommand());
     const Instant deadline = SystemClock().Now() + kPeerTimeout;

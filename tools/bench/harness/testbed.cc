@@ -9,6 +9,7 @@
 
 #include "base/unit_text.h"
 #include "daemon/control/status.h"
+#include "fs/store/open/store_location.h"
 
 namespace truce {
 namespace {
@@ -83,9 +84,12 @@ absl::StatusOr<Testbed> Testbed::Create(const fs::path& parent, std::string stor
   return testbed;
 }
 
-std::string Testbed::store_argument() const {
-  return (store_ == "rocksdb" ? "rocksdb:" : "") + store_path().string();
+std::string StoreArgument(std::string_view kind, const fs::path& path) {
+  using Kind = StoreLocation::Kind;
+  return StoreLocation{kind == "rocksdb" ? Kind::kVolume : Kind::kDirectory, path}.ToString();
 }
+
+std::string Testbed::store_argument() const { return StoreArgument(store_, store_path()); }
 
 fs::path Testbed::native_path() const {
   return store_ == "directory" ? store_path() : scratch_.path() / "native";

@@ -82,4 +82,7 @@ class Testbed {
   std::filesystem::path programs_;
 };
 
+// What `truce mount` takes for a store at `path`, whose `kind` is "directory" or "rocksdb".
+std::string StoreArgument(std::string_view kind, const std::filesystem::path& path);
+
 }  // namespace truce
