@@ -27,6 +27,7 @@ namespace truce {
 class CachedFile {
  public:
   using Change = absl::FunctionRef<Errno()>;
+  using OnAccept = FileWriter::OnAccept;
 
   // `size` is the size in the store. `store` and `backing` outlive this object.
   CachedFile(CachedStore& store, BackingFile& backing, FileIdentity identity, int64_t size);
@@ -48,14 +49,16 @@ class CachedFile {
   // Ends the use of a cursor.
   void Close(Cursor& cursor) { reader_.Close(cursor); }
 
-  // On failure nothing has changed. A write by Route::kMapping never fails.
-  Errno Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor) {
-    return writer_.Write(offset, data, route, cursor);
+  // On failure nothing has changed. A write by Route::kMapping never fails. `on_accept` runs under
+  // the cache's lock, once the write can no longer fail and before write-back can see it.
+  Errno Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor,
+              OnAccept on_accept = DoNothing) {
+    return writer_.Write(offset, data, route, cursor, on_accept);
   }
-  // Writes pages that Read returned, from this file or another. If the offsets are aligned alike,
-  // the pages are shared instead of copied.
-  Errno Write(int64_t offset, FilePages data, Cursor& cursor) {
-    return writer_.Write(offset, std::move(data), cursor);
+  // The same for pages that Read returned, from this file or another. If the offsets are aligned
+  // alike, the pages are shared instead of copied.
+  Errno Write(int64_t offset, FilePages data, Cursor& cursor, OnAccept on_accept = DoNothing) {
+    return writer_.Write(offset, std::move(data), cursor, on_accept);
   }
   // Writes straight to the store. On failure, any part may have been written.
   Errno WriteThrough(int64_t offset, std::span<const iovec> data, Route route);
@@ -93,6 +96,8 @@ class CachedFile {
   State state() const;
 
  private:
+  static void DoNothing() {}
+
   Residency& residency_;
   BackingFile& backing_;
   FileContent content_;

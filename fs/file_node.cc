@@ -13,6 +13,8 @@
 namespace truce {
 namespace {
 
+using Placement = StoredFile::Placement;
+
 constexpr int64_t kSectorSize = 512;
 constexpr Bytes kLargestPreload = KiB(128);
 constexpr auto kLongestWaitForAppend = std::chrono::milliseconds(200);
@@ -305,15 +307,17 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
 
   const ByteRange range = RangeOf(offset, request.data);
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, route));
-  const bool appended = appends && offset == state().size;
+  const auto placement =
+      appends && offset == state().size ? Placement::kAppended : Placement::kAtOffset;
   int64_t written = range.end - range.begin;
-  TRUCE_TRY(RecordWrite(
-      range, {&range, 1},
-      appended ? StoredFile::Placement::kAppended : StoredFile::Placement::kAtOffset, [&] {
-        return may_wait
-                   ? cached_.Write(offset, request.data, route, open.cursor)
-                   : WriteThrough({offset, request.data, route, appends, request.writer}, written);
-      }));
+  TRUCE_TRY(RunWrite(range, [&] {
+    if (!may_wait) {
+      return WriteThrough({offset, request.data, route, appends, request.writer}, placement,
+                          written);
+    }
+    return cached_.Write(offset, request.data, route, open.cursor,
+                         [&] { stored_.RecordWrite(range, placement); });
+  }));
   if (request.route == Route::kPageCache && mappings_.originals().active()) {
     mappings_.originals().NoteWrite(request.offset, Slice(request.data, 0, written));
   }
@@ -325,7 +329,8 @@ Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
   const std::vector<ByteRange> changed =
       mappings_.originals().TakeChanges(request.offset, request.data);
   TRUCE_TRY(BeginWrite(range, Route::kMapping).error());
-  return RecordWrite(range, changed, StoredFile::Placement::kAtOffset, [&]() -> Errno {
+  return RunWrite(range, [&]() -> Errno {
+    for (const ByteRange part : changed) stored_.RecordWrite(part, Placement::kAtOffset);
     // If no other process has used the file, the unchanged bytes are still correct, so write whole
     // pages, which is faster.
     if (!stored_.used_outside()) {
@@ -345,18 +350,23 @@ Result<int64_t> FileNode::Write(OpenFile& open, int64_t offset, FilePages data, 
   int64_t written = data.length();
   const ByteRange range{offset, offset + written};
   TRUCE_TRY_ASSIGN(const bool may_wait, BeginWrite(range, Route::kDirect));
-  TRUCE_TRY(RecordWrite(range, {&range, 1}, StoredFile::Placement::kAtOffset, [&] {
-    return may_wait
-               ? cached_.Write(offset, std::move(data), open.cursor)
-               : WriteThrough({offset, data.Buffers(), Route::kDirect, false, writer}, written);
+  TRUCE_TRY(RunWrite(range, [&] {
+    if (!may_wait) {
+      return WriteThrough({offset, data.Buffers(), Route::kDirect, false, writer},
+                          Placement::kAtOffset, written);
+    }
+    return cached_.Write(offset, std::move(data), open.cursor,
+                         [&] { stored_.RecordWrite(range, Placement::kAtOffset); });
   }));
   return written;
 }
 
-Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
+Errno FileNode::WriteThrough(const WriteRequest& request, Placement placement, int64_t& written) {
   // Write back earlier data first. It was already accepted, so it may use any space that the daemon
   // can get, not only the writer's share.
   TRUCE_TRY(WriteBack());
+  // The file is clean now, so the next write forgets this record, also if the store refuses.
+  stored_.RecordWrite(RangeOf(request.offset, request.data), placement);
   const auto write = [&](int64_t start, int64_t length) {
     const BufferList part = Slice(request.data, start, length);
     return store_.ChargeTo(request.writer, [&] {
@@ -382,10 +392,9 @@ Errno FileNode::WriteThrough(const WriteRequest& request, int64_t& written) {
   return written > 0 ? kOk : refusal;
 }
 
-Errno FileNode::RecordWrite(ByteRange range, std::span<const ByteRange> ours,
-                            StoredFile::Placement placement, absl::FunctionRef<Errno()> write) {
+Errno FileNode::RunWrite(ByteRange range, absl::FunctionRef<Errno()> write) {
   stored_.ForgetWritesIf([this] { return IsClean(); });
-  stored_.BeginWrite(range, ours, placement);
+  stored_.BeginWrite(range);
   const Errno outcome = write();
   stored_.EndWrite(range);
   return outcome;

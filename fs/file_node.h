@@ -147,9 +147,8 @@ class FileNode final : private BackingFile {
   // Saves what is dirty, and starts again from the store's version.
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
-  // Runs `write`, which puts `range` into the cache, and records the `ours` parts of it as written.
-  Errno RecordWrite(ByteRange range, std::span<const ByteRange> ours,
-                    StoredFile::Placement placement, absl::FunctionRef<Errno()> write);
+  // Runs `write`, and keeps the record of written bytes from dropping any of `range` meanwhile.
+  Errno RunWrite(ByteRange range, absl::FunctionRef<Errno()> write);
   // Writes the file back if that record has grown too long, so that it can be emptied.
   Errno LimitWriteRecord();
   // Accepts a mapping's write-back. Only bytes that differ from the original pages count
@@ -161,7 +160,8 @@ class FileNode final : private BackingFile {
   // written through.
   Result<bool> BeginWrite(ByteRange range, Route route) ABSL_LOCKS_EXCLUDED(mutex_);
   // Writes straight to the store, and sets `written` to as much as there was room for.
-  Errno WriteThrough(const WriteRequest& request, int64_t& written);
+  Errno WriteThrough(const WriteRequest& request, StoredFile::Placement placement,
+                     int64_t& written);
 
   const FileContext& context_;
   Store& store_;

@@ -163,14 +163,17 @@ Result<Attributes> StoredFile::Change(
   return outcome;
 }
 
-void StoredFile::BeginWrite(ByteRange range, std::span<const ByteRange> ours, Placement placement) {
+void StoredFile::BeginWrite(ByteRange range) {
   if (!others_can_change_) return;
   const MutexLock lock(mutex_);
   ++writes_begun_;
   writes_under_way_.push_back(range);
-  for (const ByteRange part : ours) {
-    placement == Placement::kAppended ? written_.AddAppend(part) : written_.AddWrite(part);
-  }
+}
+
+void StoredFile::RecordWrite(ByteRange part, Placement placement) {
+  if (!others_can_change_) return;
+  const MutexLock lock(mutex_);
+  placement == Placement::kAppended ? written_.AddAppend(part) : written_.AddWrite(part);
 }
 
 void StoredFile::EndWrite(ByteRange range) {

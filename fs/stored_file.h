@@ -52,11 +52,12 @@ class StoredFile {
   // The record of which bytes are ours.
 
   enum class Placement { kAtOffset, kAppended };
-  // Call these around each write of `range` to the cache. Only the `ours` parts of it count as
-  // written.
-  void BeginWrite(ByteRange range, std::span<const ByteRange> ours, Placement placement)
-      ABSL_LOCKS_EXCLUDED(mutex_);
+  // Call these around each write of `range`.
+  void BeginWrite(ByteRange range) ABSL_LOCKS_EXCLUDED(mutex_);
   void EndWrite(ByteRange range) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Records part of a write that is under way, before it can be saved. A write that is refused must
+  // not be recorded: write-back would put the old bytes there over what others wrote since.
+  void RecordWrite(ByteRange part, Placement placement) ABSL_LOCKS_EXCLUDED(mutex_);
   // True if the record has grown long, and it is time for ForgetSavedWrites.
   bool HasTooManyWrites() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Forgets all writes but those that are under way. Nothing may be dirty.

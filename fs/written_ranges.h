@@ -26,7 +26,7 @@ class WrittenRanges {
 
   explicit WrittenRanges(int64_t stored_size) : stored_size_(stored_size) {}
 
-  // Call these before the data enters the cache.
+  // Call these before the data can be saved.
   void AddWrite(ByteRange range);
   void AddAppend(ByteRange range);
 

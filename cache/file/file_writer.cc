@@ -13,21 +13,22 @@ FileWriter::FileWriter(CacheServices& services, Flusher& flusher, FileContent& c
       kernel_copies_(kernel_copies),
       write_back_(write_back) {}
 
-Errno FileWriter::Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor) {
+Errno FileWriter::Write(int64_t offset, std::span<const iovec> data, Route route, Cursor& cursor,
+                        OnAccept on_accept) {
   const ByteRange range = RangeOf(offset, data);
   return kernel_copies_.WriteCoherently(range, route, [&] {
     TRUCE_TRY(Admit(range, route, cursor));
-    return Install(FilePages::CopyOf(services_.pages, offset, data), route, cursor);
+    return Install(FilePages::CopyOf(services_.pages, offset, data), route, cursor, on_accept);
   });
 }
 
-Errno FileWriter::Write(int64_t offset, FilePages data, Cursor& cursor) {
+Errno FileWriter::Write(int64_t offset, FilePages data, Cursor& cursor, OnAccept on_accept) {
   if ((offset - data.range.begin) % kFrameSize != 0) {
-    return Write(offset, data.Buffers(), Route::kDirect, cursor);
+    return Write(offset, data.Buffers(), Route::kDirect, cursor, on_accept);
   }
   data.range = {offset, offset + data.length()};
   TRUCE_TRY(Admit(data.range, Route::kDirect, cursor));
-  return Install(std::move(data), Route::kDirect, cursor);
+  return Install(std::move(data), Route::kDirect, cursor, on_accept);
 }
 
 Errno FileWriter::WriteThrough(ByteRange range, Route route, FileWriteBack::Change save) {
@@ -59,12 +60,13 @@ bool FileWriter::KernelKeepsAnyOf(ByteRange range) {
   return kernel_copies_.AnyMapped(range);
 }
 
-Errno FileWriter::Install(FilePages data, Route route, Cursor& cursor) {
+Errno FileWriter::Install(FilePages data, Route route, Cursor& cursor, OnAccept on_accept) {
   const ByteRange range = data.range;
   if (range.empty()) return kOk;
   cursor.used.store(true, std::memory_order_relaxed);
   const Residency::Lock lock(residency_);
   TRUCE_TRY(content_.PrepareWrite(range, route));
+  on_accept();
   if (route == Route::kMapping) kernel_copies_.NoteMappingWrite();
 
   Stream& stream = cursor.writes;

@@ -202,6 +202,31 @@ TEST_P(FullStore, AFailedWriteBackIsReportedEverywhereUntilItSucceeds) {
   EXPECT_TRUE(ReadFile(mount / "f") == data);
 }
 
+TEST(FullDirectory, ARefusedWriteDoesNotUndoWhatOthersWriteThere) {
+  TRUCE_NEEDS_ROOT();
+  TRUCE_NEEDS_FUSE();
+  const TempDir scratch;
+  const std::filesystem::path disk = scratch.MakeDir("disk");
+  ASSERT_WORKS(::mount("disk", disk.c_str(), "tmpfs", 0, "size=128m"));
+  const std::filesystem::path store = scratch.MakeDir("disk/store");
+  WriteFile(store / "f", "----------");
+  const Fd beside = OpenFile(store / "f", O_RDWR);
+  const TestMount mount(store.string(), Argv{});
+  const Fd file = OpenFile(mount / "f", O_RDWR);
+  const std::string data = RandomBytes(KiB(64), 1);
+  WriteAt(file, 0, "AA");
+  WriteAt(file, 10, data);
+  const Fd filler = OpenFile(disk / "filler", O_WRONLY | O_CREAT);
+  while (write(filler.get(), data.data(), data.size()) > 0) continue;
+
+  EXPECT_FAILS(fsync(file.get()), ENOSPC);
+  EXPECT_FAILS(pwrite(file.get(), "CC", 2, 4), ENOSPC);
+  WriteAt(beside, 4, "bb");
+  ASSERT_WORKS(ftruncate(filler.get(), 0));
+  EXPECT_TRUE(Eventually([&] { return fsync(file.get()) == 0; }));
+  EXPECT_EQ(ReadAt(beside, 0, 10), "AA--bb----");
+}
+
 class OrdinaryUser : public testing::TestWithParam<StoreType> {};
 TRUCE_ON_BOTH_STORES(OrdinaryUser);
 
