@@ -9,9 +9,12 @@
 namespace truce {
 namespace {
 
-constexpr Bytes kWidestReadAhead = MiB(8);
 // All streams together read ahead by at most 1/kReadAheadShare of the cache's room.
 constexpr int64_t kReadAheadShare = 8;
+
+// A stream keeps taking and freeing about a window of pages. Half of the page pool's spare limit
+// lets it reuse them. A wider window would have the kernel clear new memory for most reads.
+Bytes WidestReadAhead(Frames budget) { return std::clamp(ToBytes(budget) / 64, MiB(2), MiB(8)); }
 
 }  // namespace
 
@@ -132,8 +135,8 @@ int64_t FileReader::ReadAhead(Cursor& cursor, ByteRange range, AccessPattern pat
   }
   const Ledger ledger = services_.broker.Snapshot();
   const int streams = std::max(services_.streams_reading_ahead, 1);
-  const Bytes widest =
-      std::min(ToBytes(CacheRoom(ledger)) / kReadAheadShare / streams, kWidestReadAhead);
+  const Bytes widest = std::min(ToBytes(CacheRoom(ledger)) / kReadAheadShare / streams,
+                                WidestReadAhead(ledger.budget()));
   if (ledger.Admits(Allocation::kBulk) &&
       content_.Prefetch(cursor.reads.current().TakeReadAhead(widest.count()), pattern,
                         /*trust_kernel=*/repeat != Repeat::kKernelDropped)) {
