@@ -2,7 +2,11 @@
 
 #include <linux/aio_abi.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
+
+#include <csignal>
+#include <thread>
 
 #include "tests/support/support.h"
 
@@ -31,6 +35,30 @@ TEST(DirectIoWatch, FindsOnlyADirectReaderOnAListedFilesystemAndRemembersIt) {
   EXPECT_TRUE(listed.Look());
   reader.Reset();
   EXPECT_TRUE(listed.Look());
+}
+
+TEST(DirectIoWatch, GoesOnLookingAfterTheMainThreadHasExited) {
+  const TempDir directory;
+  WriteFile(directory / "file", "");
+  const Fd file(open((directory / "file").c_str(), O_RDONLY));
+  const std::string filesystem = FilesystemOf(directory / "file");
+  const pid_t child = fork();
+  if (child == 0) {
+    alarm(20);
+    std::thread(pause).detach();
+    raise(SIGSTOP);
+    syscall(SYS_exit, 0);
+  }
+  waitpid(child, nullptr, WUNTRACED);
+  DirectIoWatch watch(child, {{filesystem}});
+  kill(child, SIGCONT);
+  EXPECT_TRUE(Eventually([&] { return ProcessView(child).StateOf(child) == 'Z'; }));
+
+  EXPECT_FALSE(watch.Look());
+  EXPECT_EQ(fcntl(file.get(), F_SETFL, O_DIRECT), 0);
+  EXPECT_TRUE(watch.Look());
+  kill(child, SIGKILL);
+  waitpid(child, nullptr, 0);
 }
 
 TEST(DirectIoWatch, FindsAsynchronousIoWhoseDescriptorMayBeClosed) {

@@ -39,6 +39,12 @@ TEST(UnreportedMove, IsKnownByWhatReachedTheStagingArea) {
   EXPECT_TRUE(pieces[0].moved);
   EXPECT_EQ(pieces[1].first, 2);
   EXPECT_FALSE(pieces[1].moved);
+
+  // So pages that are left there must be cleared before the next request.
+  ReceiveMessage(agent.get(), request);
+  EXPECT_FALSE(link.Take(std::array{Range::OfPages(2 * kRunSize, 3)}, {}));
+  ReceiveMessage(agent.get(), request);
+  EXPECT_EQ(request.kind, PagerMessage::Kind::kClear);
 }
 
 TEST(UnreportedMove, OfZerosIsKnownByTheHoleThatItLeft) {

@@ -124,6 +124,7 @@ Instant ManagedProcess::AnswerProgram(Instant now) {
       involves_evicted = space()->AnnounceRemap(program_request_->range);
     } else if (kind == Kind::kAfterFork) {
       space()->AnnounceFork(false);
+      space()->fork_gate().DropFailedChild();
     } else {
       involves_evicted = attachment_->NextToRestore().has_value();
       if (involves_evicted && (kind == Kind::kRestoreAll || !attachment_->HasOneThread())) {
@@ -132,7 +133,7 @@ Instant ManagedProcess::AnswerProgram(Instant now) {
       space()->AnnounceFork(involves_evicted);
     }
   }
-  agent_.Proceed(involves_evicted);
+  if (!agent_.Proceed(involves_evicted)) return now + kPollPeriod;
   program_request_.reset();
   return kNever;
 }

@@ -87,7 +87,7 @@ class AddressSpace {
   // Records whether a fork is about to start whose child will start an agent of its own.
   void AnnounceFork(bool about_to_start) { fork_announced_ = about_to_start; }
   // Whether ForkGate::PassFork may be called.
-  bool forks_may_pass() const { return events_.empty() && !fork_gate_.restoring(); }
+  bool forks_may_pass() const { return forked_.empty() && !fork_gate_.restoring(); }
   // A fork or mremap that bypassed the agent's wrappers involved evicted pages, so the process must
   // not be paged any more (rule 6 in event_batch.h).
   bool bypassed_libc() const { return bypassed_libc_; }

@@ -17,6 +17,8 @@ void ForkGate::AddChildWithAgent(std::unique_ptr<AddressSpace> child) {
   with_agent_ = std::move(child);
 }
 
+void ForkGate::DropFailedChild() { with_agent_.reset(); }
+
 void ForkGate::RestoreChildren() {
   to_restore_.remove_if([](const std::unique_ptr<AddressSpace>& child) {
     child->Restore();

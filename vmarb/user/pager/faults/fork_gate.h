@@ -35,6 +35,9 @@ class ForkGate {
   // The child of the next fork to pass, whose agent will take over its evicted pages. Requires that
   // the parent has one thread.
   void AddChildWithAgent(std::unique_ptr<AddressSpace> child);
+  // Drops that child if its fork has returned without passing the gate. Some kernels report a fork
+  // that fails halfway only to the userfaultfds that it had reached.
+  void DropFailedChild();
 
   // Restores one run of each child that gets no agent.
   void RestoreChildren();

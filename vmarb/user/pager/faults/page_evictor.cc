@@ -111,8 +111,9 @@ std::vector<Range> PageEvictor::TakeableOf(std::span<const Range> ranges) const 
 std::vector<Range> PageEvictor::MovedOf(const AgentAnswer::Piece& piece) const {
   if (piece.moved) return {piece.range};
   // A page of zeros may have moved without being reported. It would fault back in as zeros anyway,
-  // so it is recorded only where the observer must know of it.
-  if (!in_transit_.Overlaps(piece.range) || !parts_.observer.Observes(piece.range)) return {};
+  // so it is recorded only where the observer must know of it, or its frame must go back.
+  const bool matters = direct_io_.found() || parts_.observer.Observes(piece.range);
+  if (!in_transit_.Overlaps(piece.range) || !matters) return {};
   return parts_.view.Holes(piece.range);
 }
 

@@ -25,6 +25,11 @@ bool AgentLink::Inherit(int userfault, int fork_gate, Instant now) {
 }
 
 bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
+  // An earlier kClear could not be sent. The pages that are still staged would pass for these.
+  if (staging_in_use_) {
+    Clear(now);
+    return false;
+  }
   // The agent fills the pipe before it answers, so limit the request to the pipe's size.
   for (uint64_t size = kRunSize; pipe_pages_ == 0 && size >= kPageSize; size /= 2) {
     if (fcntl(pipe_.get(), F_SETPIPE_SZ, size) >= 0) pipe_pages_ = size / kPageSize;
@@ -39,6 +44,7 @@ bool AgentLink::Take(std::span<const Range> ranges, Instant now) {
   // Allocate the buffer first. Once the pages have moved, a failure would lose them.
   arriving_ = PageBuffer::Allocate(pages);
   if (arriving_.empty() || !Send({Request::kTake}, asked_, {}, Answer::kTaken, now)) return false;
+  staging_in_use_ = true;
   arriving_.Populate();
   return true;
 }
@@ -49,7 +55,10 @@ bool AgentLink::Return(uint32_t first_staged, Range destination, Instant now) {
               Answer::kReturned, now);
 }
 
-bool AgentLink::Clear(Instant now) { return Send({Request::kClear}, {}, {}, Answer::kReady, now); }
+bool AgentLink::Clear(Instant now) {
+  staging_in_use_ = !Send({Request::kClear}, {}, {}, Answer::kReady, now);
+  return !staging_in_use_;
+}
 
 bool AgentLink::Unshare(std::span<const Range> ranges, Instant now) {
   return Send({Request::kUnshare}, ranges, {}, Answer::kReady, now);
@@ -66,8 +75,9 @@ bool AgentLink::Release(Instant now) {
 
 void AgentLink::Abort() { SendMessage(fd(), PagerMessage{.kind = Request::kAbort}); }
 
-void AgentLink::Proceed(bool involves_evicted) {
-  SendMessage(fd(), PagerMessage{.kind = Request::kProceed, .involves_evicted = involves_evicted});
+bool AgentLink::Proceed(bool involves_evicted) {
+  return SendMessage(fd(),
+                     PagerMessage{.kind = Request::kProceed, .involves_evicted = involves_evicted});
 }
 
 std::optional<AgentAnswer> AgentLink::Receive() {

@@ -67,7 +67,7 @@ class AgentLink {
   bool Release(Instant now);
   // These two at any time.
   void Abort();
-  void Proceed(bool involves_evicted);
+  bool Proceed(bool involves_evicted);
 
   std::span<const Range> asked() const { return asked_; }
   std::optional<AgentAnswer> Receive();
@@ -89,6 +89,7 @@ class AgentLink {
   Instant asked_at_;
   std::vector<Range> asked_;
   PageBuffer arriving_;
+  bool staging_in_use_ = false;  // From kTake until kClear has been sent.
 };
 
 }  // namespace truce

@@ -1,5 +1,6 @@
 #include "vmarb/user/pager/process/direct_io_watch.h"
 
+#include <fmt/core.h>
 #include <poll.h>
 #include <sys/utsname.h>
 
@@ -7,8 +8,6 @@
 #include <cstdlib>
 #include <filesystem>
 #include <sstream>
-
-#include "vmarb/user/pager/process/process_view.h"
 
 namespace truce {
 
@@ -25,9 +24,10 @@ std::vector<DirectIoWatch::Filesystem> DirectIoWatch::UnpinnedFilesystems() {
 }
 
 DirectIoWatch::DirectIoWatch(pid_t pid, std::vector<Filesystem> unpinned)
-    : directory_("/proc/" + std::to_string(ProcessView(pid).LiveThread())),
+    : view_(pid),
       unpinned_(std::move(unpinned)),
-      mount_table_(open((directory_ + "/mountinfo").c_str(), O_RDONLY | O_CLOEXEC)) {
+      mount_table_(open(fmt::format("/proc/{}/mountinfo", view_.LiveThread()).c_str(),
+                        O_RDONLY | O_CLOEXEC)) {
   ReadMounts();
 }
 
@@ -35,13 +35,27 @@ bool DirectIoWatch::Look() {
   pollfd changed = {mount_table_.get(), POLLPRI};
   if (poll(&changed, 1, 0) > 0) ReadMounts();
   if (found_ || (with_flag_.empty() && without_flag_.empty())) return found_;
-  found_ = HasAsynchronousIo();
-  std::error_code error;
-  for (std::filesystem::directory_iterator file(directory_ + "/fdinfo", error), end;
-       file != end && !found_; file.increment(error)) {
-    found_ = IsUnpinned(ReadWholeFile(file->path()).value_or(""));
+  // The agent's thread has descriptors of its own.
+  const std::optional<pid_t> agent = view_.FindThread(kAgentThreadName);
+  for (const ThreadState& thread : view_.Threads()) {
+    const std::optional<bool> seen = thread.id == agent ? std::nullopt : LookThrough(thread.id);
+    if (seen) return found_ = *seen;
   }
-  return found_;
+  return found_ = true;
+}
+
+std::optional<bool> DirectIoWatch::LookThrough(pid_t thread) const {
+  const std::string directory = fmt::format("/proc/{}/task/{}", view_.pid(), thread);
+  std::error_code error;
+  for (std::filesystem::directory_iterator file(directory + "/fdinfo", error), end; file != end;
+       file.increment(error)) {
+    if (IsUnpinned(ReadWholeFile(file->path()).value_or(""))) return true;
+  }
+  // An exiting thread loses its mappings before its files, so this shows that the list was whole.
+  const std::string maps = ReadWholeFile(directory + "/maps").value_or("");
+  if (error || maps.empty()) return std::nullopt;
+  return maps.find(" /[aio]") != std::string::npos ||
+         maps.find(" anon_inode:[io_uring]") != std::string::npos;
 }
 
 void DirectIoWatch::ReadMounts() {
@@ -58,12 +72,6 @@ void DirectIoWatch::ReadMounts() {
     (match->without_flag ? without_flag_ : with_flag_)
         .insert(std::strtol(line.c_str(), nullptr, 10));
   }
-}
-
-bool DirectIoWatch::HasAsynchronousIo() const {
-  const std::string maps = ReadWholeFile(directory_ + "/maps").value_or("");
-  return maps.find(" /[aio]") != std::string::npos ||
-         maps.find(" anon_inode:[io_uring]") != std::string::npos;
 }
 
 bool DirectIoWatch::IsUnpinned(const std::string& descriptor_info) const {

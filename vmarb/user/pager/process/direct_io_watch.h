@@ -10,11 +10,13 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
 
 #include "base/fd.h"
+#include "vmarb/user/pager/process/process_view.h"
 
 namespace truce {
 
@@ -38,10 +40,11 @@ class DirectIoWatch {
 
  private:
   void ReadMounts();
-  bool HasAsynchronousIo() const;
+  // Looks at the files of one thread. Empty if they cannot be read, as when it has exited.
+  std::optional<bool> LookThrough(pid_t thread) const;
   bool IsUnpinned(const std::string& descriptor_info) const;
 
-  const std::string directory_;
+  const ProcessView view_;
   const std::vector<Filesystem> unpinned_;
   const Fd mount_table_;
   // Ids of the mounts where reads are unpinned with O_DIRECT, and even without it.
