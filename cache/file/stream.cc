@@ -13,6 +13,8 @@ constexpr int64_t kRequestsAhead = 4;
 // A run survives a gap of this size, as the kernel does not ask for pages that it has.
 constexpr int64_t kLeeway = kBlockSize;
 constexpr int64_t kShortestRun = 2 * kBlockSize;
+// A store gains little from reads that are larger than this.
+constexpr int64_t kLargeRead = MiB(1).count();
 // Passed ranges are handed out in steps of this.
 constexpr int64_t kPassedStep = 8 * kBlockSize;
 // How far ahead of itself a program may have the kernel read, with POSIX_FADV_WILLNEED.
@@ -77,7 +79,7 @@ ByteRange Stream::TakeReadAhead(int64_t widest) {
   const int64_t window = std::min({bytes_ * 4, widest, kWholeFile.end - position_});
   const ByteRange range{std::max(read_ahead_to_, position_), BlockStart(position_ + window)};
   // Topping the window up in large steps makes for large reads.
-  if (range.length() < window / 4) return {};
+  if (range.length() < std::max(window / 4, std::min(window / 2, kLargeRead))) return {};
   read_ahead_to_ = range.end;
   return range;
 }
