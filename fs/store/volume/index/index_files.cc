@@ -17,6 +17,14 @@ using rocksdb::IOStatus;
 // Dropping a log's last page makes the next append read it back, so it is not done every time.
 constexpr size_t kMostCached = KiB(64).count();
 
+// RocksDB takes an exhausted quota for a failed disk, and tells it only by the text of the error.
+IOStatus WithQuotaAsNoSpace(IOStatus status) {
+  if (status.ok() || !status.ToString().ends_with(ErrnoText(EDQUOT))) return status;
+  IOStatus no_space = IOStatus::NoSpace(status.ToString());
+  no_space.SetRetryable(true);  // As RocksDB marks ENOSPC.
+  return no_space;
+}
+
 // A file being written, which the log after it may have to sync.
 class SharedFile {
  public:
@@ -84,7 +92,7 @@ class OrderedFile final : public rocksdb::FSWritableFileWrapper {
   IOStatus Append(const rocksdb::Slice& bytes, const IOOptions& options,
                   IODebugContext* debug) override {
     if (IOStatus ready = preparation_.Run(bytes.size()); !ready.ok()) return ready;
-    IOStatus status = target()->Append(bytes, options, debug);
+    IOStatus status = WithQuotaAsNoSpace(target()->Append(bytes, options, debug));
     file_->NoteAppend(bytes.size());
     return status;
   }
@@ -95,7 +103,7 @@ class OrderedFile final : public rocksdb::FSWritableFileWrapper {
   IOStatus PositionedAppend(const rocksdb::Slice& bytes, uint64_t offset, const IOOptions& options,
                             IODebugContext* debug) override {
     if (IOStatus ready = preparation_.Run(bytes.size()); !ready.ok()) return ready;
-    return target()->PositionedAppend(bytes, offset, options, debug);
+    return WithQuotaAsNoSpace(target()->PositionedAppend(bytes, offset, options, debug));
   }
   IOStatus PositionedAppend(const rocksdb::Slice& bytes, uint64_t offset, const IOOptions& options,
                             const DataVerificationInfo&, IODebugContext* debug) override {
@@ -119,7 +127,7 @@ struct LogTail {
     IOStatus status = preparation.Run(bytes.size());
     if (status.ok() && previous != nullptr) status = std::exchange(previous, nullptr)->Sync();
     if (status.ok()) {
-      status = file->file().Append({bytes.data(), bytes.size()}, {}, nullptr);
+      status = WithQuotaAsNoSpace(file->file().Append({bytes.data(), bytes.size()}, {}, nullptr));
       file->NoteAppend(bytes.size());
       if (uint64_t now = 0; status.IsNoSpace() && files.GetFileSize(path, {}, &now, nullptr).ok()) {
         return now - std::exchange(size, now);
@@ -214,7 +222,7 @@ class IndexFiles final : public rocksdb::FileSystemWrapper {
                            std::unique_ptr<FSWritableFile>* result,
                            IODebugContext* debug) override {
     if (headroom_ != nullptr) headroom_->MakeRoom(Bytes(0));
-    IOStatus status = target()->NewWritableFile(path, options, result, debug);
+    IOStatus status = WithQuotaAsNoSpace(target()->NewWritableFile(path, options, result, debug));
     if (!status.ok()) return status;
     auto file = std::make_shared<SharedFile>(std::move(*result));
     const Preparation preparation{headroom_, path.ends_with(".sst") ? nullptr : data_};
