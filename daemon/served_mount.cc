@@ -118,12 +118,22 @@ absl::Status ServedMount::Unmount() {
   if (!mount_) return outcome_;
   // Data loss does not block the unmount, since staying mounted would not bring the data back.
   // CloseLocked reports it.
-  if (const absl::Status synced = mount_->Sync(); !synced.ok() && !absl::IsDataLoss(synced)) {
-    return Error("{}; {} stays mounted: mend the store and try again, or use --force",
-                 MessageOf(synced), plan_.mountpoint.string());
-  }
-  TRUCE_RETURN_IF_ERROR(Detach());
-  return CloseLocked();
+  const absl::Status synced = SyncBeforeUnmount();
+  absl::Status detached =
+      synced.ok() || absl::IsDataLoss(synced)
+          ? Detach()
+          : Error("{}; {} stays mounted: mend the store and try again, or use --force",
+                  MessageOf(synced), plan_.mountpoint.string());
+  if (detached.ok()) return CloseLocked();
+  mount_->SetWriteThrough(false);
+  return detached;
+}
+
+// Unmounting in place uncovers the store at the same paths. A later write-back would then hide the
+// latest data from readers for a while, and go over what they write.
+absl::Status ServedMount::SyncBeforeUnmount() {
+  if (covered_) mount_->SetWriteThrough(true);
+  return mount_->Sync();
 }
 
 absl::Status ServedMount::Detach() {
@@ -139,6 +149,7 @@ absl::Status ServedMount::Detach() {
 
 absl::Status ServedMount::Close() {
   const MutexLock lock(mutex_);
+  if (mount_ && covered_) SyncBeforeUnmount().IgnoreError();  // CloseLocked syncs again.
   return CloseLocked();
 }
 

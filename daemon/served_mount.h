@@ -47,6 +47,7 @@ class ServedMount {
   absl::Status OpenInPlace() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status StartServing(std::vector<std::string> flags) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status Detach() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status SyncBeforeUnmount() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status CloseLocked() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void End();
 

@@ -45,7 +45,8 @@ absl::StatusOr<Warnings> CheckCanCover(const MountTable& table, const fs::path& 
   if (const std::vector<MountEntry> below = table.VisibleBelow(directory);
       !below.empty() && geteuid() == 0) {
     warnings.push_back(fmt::format(
-        "the mount {}{} stays visible, but outside Truce", below.front().mountpoint.string(),
+        "the mount {}{} stays visible, but outside Truce; run \"sync\" before you unplug its disk",
+        below.front().mountpoint.string(),
         below.size() > 1 ? fmt::format(", like {} more,", below.size() - 1) : ""));
   }
   for (const FileInUse& file : files) {

@@ -72,6 +72,8 @@ class Filesystem {
   absl::Status Sync();
   // Like Sync, but leaves out mmap changes that the kernel has not written to us yet.
   absl::Status SyncCachedData();
+  // As in Mount.
+  void SetWriteThrough(bool on) { space_.set_suspended(on); }
   void FetchMappedWrites();
 
   // Starts to follow what other processes do in the store. Call it before any request is served.

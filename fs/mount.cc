@@ -29,6 +29,8 @@ class FuseMount final : public Mount {
 
   absl::Status Sync() override { return filesystem_.Sync(); }
 
+  void SetWriteThrough(bool on) override { filesystem_.SetWriteThrough(on); }
+
   absl::Status Detach() override { return connection_->Unmount(Unmounting::kUnlessBusy); }
 
   absl::Status Close() override {

@@ -45,6 +45,9 @@ class Mount {
   // other error fails with absl::StatusCode::kDataLoss.
   virtual absl::Status Sync() = 0;
 
+  // While this is on, each write goes to the store before it returns.
+  virtual void SetWriteThrough(bool on) = 0;
+
   // Takes the mount out of the file tree, as umount does. If it is in use this fails and changes
   // nothing. Close comes next.
   virtual absl::Status Detach() = 0;

@@ -11,7 +11,7 @@ constexpr Duration kLifetime = std::chrono::milliseconds(250);
 }  // namespace
 
 bool SpaceCredit::Take(NodeId file, Account& account, ByteRange range) {
-  if (range.end > largest_file_) return false;
+  if (suspended_ || range.end > largest_file_) return false;
   const Bytes size = ToBytes(ToFrames(Bytes(range.end - range.begin)) + Frames(1));
   const Bytes before(taken_.fetch_add(size.count()));
   {

@@ -34,6 +34,8 @@ class SpaceCredit {
   // its writer gets the error. Writes that were accepted earlier have been written back by then.
   // Call it with no lock held.
   bool Take(NodeId file, Account& account, ByteRange range);
+  // While suspended, Take is false for every write.
+  void set_suspended(bool suspended) { suspended_ = suspended; }
 
  private:
   // Asks the store, and returns the account's new limit.
@@ -43,6 +45,7 @@ class SpaceCredit {
   const CachedStore& cache_;
   const std::function<void()> write_back_;
   const int64_t largest_file_ = FileSizeLimit();
+  std::atomic<bool> suspended_ = false;
   std::atomic<int64_t> taken_ = 0;  // The bytes of all writes so far.
 };
 

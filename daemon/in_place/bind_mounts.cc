@@ -33,11 +33,11 @@ Fd OpenWithoutLinks(int base, const fs::path& path) {
 int MountIdOf(const Fd& file) { return static_cast<int>(CachedStatusOf(file).stx_mnt_id); }
 
 // Fails, with errno set, if it is busy.
-bool UnmountBelow(int base, const fs::path& path) {
+bool UnmountBelow(int base, const fs::path& path, int flags = 0) {
   const Fd parent = OpenWithoutLinks(base, path.parent_path());
   const std::string name =
       fmt::format("/proc/self/fd/{}/{}", parent.get(), path.filename().string());
-  return parent.valid() && umount2(name.c_str(), UMOUNT_NOFOLLOW) == 0;
+  return parent.valid() && umount2(name.c_str(), UMOUNT_NOFOLLOW | flags) == 0;
 }
 
 }  // namespace
@@ -49,7 +49,11 @@ BindMounts::BindMounts(fs::path directory, Fd beneath, const std::vector<MountEn
     binds_.push_back({.path = mount.mountpoint, .original_id = mount.id});
   }
   for (const FileInUse& file : files_in_use) {
-    binds_.push_back({.path = file.path.parent_path(), .user = file.process});
+    const fs::path path = file.path.parent_path();
+    binds_.push_back(
+        {.path = path,
+         .user = file.process,
+         .source = OpenWithoutLinks(beneath_.get(), path.lexically_relative(directory_))});
   }
   std::ranges::sort(binds_, {}, &Bind::path);
   if (!binds_.empty()) watcher_ = std::jthread([this](const auto& stop) { Watch(stop); });
@@ -86,6 +90,7 @@ absl::Status BindMounts::AttachOne(Bind& bind) const {
     return failure();
   }
   bind.id = MountIdOf(copy);
+  bind.displaced = false;
   return absl::OkStatus();
 }
 
@@ -118,14 +123,18 @@ void BindMounts::Watch(const std::stop_token& stop) {
     const absl::StatusOr<MountTable> table = changed ? MountTable::Read() : MountTable("");
     for (size_t i = binds_.size(); i-- > 0 && table.ok();) {
       Bind& bind = binds_[i];
-      if (bind.id == 0) continue;
+      if (bind.id == 0 && !bind.displaced) continue;
       const MountEntry* mount = table->Find(bind.id);
       if (mount != nullptr) bind.path = mount->mountpoint;
-      const bool gone = changed && mount == nullptr ? FollowUnmount(bind) : ReleaseIfUnused(bind);
+      const bool gone = bind.displaced                ? Reattach(bind)
+                        : changed && mount == nullptr ? FollowUnmount(bind)
+                                                      : ReleaseIfUnused(bind);
       if (gone) binds_.erase(binds_.begin() + static_cast<ptrdiff_t>(i));
     }
-    timeout =
-        std::ranges::count(binds_, 0, &Bind::original_id) > 0 ? kMillisecondsBetweenLooks : -1;
+    const auto needs_looks = [](const Bind& bind) {
+      return bind.original_id == 0 || bind.displaced;
+    };
+    timeout = std::ranges::any_of(binds_, needs_looks) ? kMillisecondsBetweenLooks : -1;
   }
 }
 
@@ -135,22 +144,43 @@ bool BindMounts::FollowUnmount(Bind& bind) const {
   if (!table.ok() || table->Find(bind.id) != nullptr) return false;
   const MountEntry* ours = table->Find(truce_mount_id_);
   const MountEntry* original = table->Find(bind.original_id);
-  if (ours == nullptr || !ours->is_truce() || original == nullptr) return true;
-  bind.path = original->mountpoint;
-  if (UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) return true;
-  spdlog::warn("{} stays mounted: {}", bind.path.string(), ErrnoText(errno));
+  if (ours == nullptr || !ours->is_truce()) return true;
+  if (bind.original_id != 0) {
+    if (original == nullptr) return true;
+    const bool renamed = std::exchange(bind.path, original->mountpoint) != original->mountpoint;
+    if (!renamed) {
+      if (UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) return true;
+      spdlog::warn("{} stays mounted: {}", bind.path.string(), ErrnoText(errno));
+    }
+  }
+  return Reattach(bind);
+}
+
+bool BindMounts::Reattach(Bind& bind) const {
+  if (bind.source.valid()) {
+    std::error_code error;
+    bind.path = fs::read_symlink(fmt::format("/proc/self/fd/{}", bind.source.get()), error);
+    if (error || !IsWithin(bind.path, directory_)) return true;
+  }
   bind.id = 0;
-  return !AttachOne(bind).ok();
+  // The new name can take a second to show through the Truce mount.
+  bind.displaced = !AttachOne(bind).ok();
+  return bind.id == 0 && !bind.displaced;
 }
 
 bool BindMounts::ReleaseIfUnused(Bind& bind) {
-  if (bind.original_id != 0) return false;
-  if (bind.user != 0 && kill(bind.user, 0) != 0) {
+  if (bind.original_id != 0 || (bind.user != 0 && kill(bind.user, 0) == 0)) return false;
+  bind.user = 0;
+  // Programs that came later use the bind mount itself, and keep it busy. The first call with
+  // MNT_EXPIRE only tests for that, which spares a search of all processes each second.
+  OpenWithoutLinks(AT_FDCWD, bind.path);  // Any use undoes an earlier such call.
+  if (!UnmountBelow(AT_FDCWD, bind.path, MNT_EXPIRE)) {
+    if (errno != EAGAIN) return false;
+    // Earlier programs do not keep it busy, nor do those in containers.
     const std::vector<FileInUse> files = FindFilesInUse(bind.path);
-    bind.user = files.empty() ? 0 : files.front().process;
+    if (!files.empty()) bind.user = files.front().process;
+    if (!files.empty() || !UnmountBelow(AT_FDCWD, bind.path)) return false;
   }
-  // Programs that came later use the bind mount itself, and keep it busy.
-  if (bind.user != 0 || !UnmountBelow(AT_FDCWD, bind.path)) return false;
   spdlog::info("{} is no longer in use, and is now served by Truce", bind.path.string());
   return true;
 }

@@ -6,6 +6,9 @@
 //    unmounted too.
 //  - Each directory with a file in use (see files_in_use.h). It is removed, and Truce serves the
 //    directory, once no program uses such a file there.
+//
+// The kernel detaches a bind mount when a directory above it is renamed beneath the Truce mount. It
+// is then attached again at its new path.
 
 #pragma once
 
@@ -36,9 +39,11 @@ class BindMounts {
  private:
   struct Bind {
     std::filesystem::path path;
-    int original_id = 0;  // The mount that it copies. 0 for a directory with a file in use.
-    pid_t user = 0;       // A process that uses such a file. 0 once there is none.
-    int id = 0;           // In the mount table. 0 while it is not attached.
+    int original_id = 0;     // The mount that it copies. 0 for a directory with a file in use.
+    pid_t user = 0;          // A process that uses such a file. 0 once there is none.
+    int id = 0;              // In the mount table. 0 while it is not attached.
+    Fd source;               // The directory with a file in use, beneath the Truce mount.
+    bool displaced = false;  // It has been detached, and must be attached again.
   };
 
   absl::Status AttachOne(Bind& bind) const;
@@ -46,6 +51,7 @@ class BindMounts {
   void Watch(const std::stop_token& stop) ABSL_LOCKS_EXCLUDED(mutex_);
   // Each returns true if the bind mount is gone for good.
   bool FollowUnmount(Bind& bind) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool Reattach(Bind& bind) const;
   static bool ReleaseIfUnused(Bind& bind);
 
   const std::filesystem::path directory_;

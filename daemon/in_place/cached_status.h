@@ -7,11 +7,11 @@
 
 namespace truce {
 
-// The file's type, inode, device and mount. Sends no request to a filesystem, which might be stuck.
-// All zeros on failure.
-inline struct statx CachedStatusOf(const Fd& file) {
+// The file's device and mount, and the fields of `mask`. Sends no request to a filesystem, which
+// might be stuck. All zeros on failure. Another user's FUSE mount refuses any mask but 0.
+inline struct statx CachedStatusOf(const Fd& file, unsigned mask = 0) {
   struct statx info = {};
-  statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &info);
+  statx(file.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, mask, &info);
   return info;
 }
 

@@ -4,7 +4,9 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 #include <fmt/core.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <map>
@@ -108,8 +110,8 @@ class UseFinder {
   // file's path on the directory's own mount, if it has one. It needs CAP_DAC_READ_SEARCH.
   std::optional<std::string> PathHere(const fs::path& link) const {
     const Fd opened = OpenPath(link);
-    const struct statx file = CachedStatusOf(opened);
-    if (!S_ISREG(file.stx_mode)) return std::nullopt;
+    const struct statx file = CachedStatusOf(opened, STATX_TYPE | STATX_INO);
+    if (!S_ISREG(file.stx_mode) || !MayBeOnThisFilesystem(file)) return std::nullopt;
     const std::optional<ExportHandle> handle = ExportHandle::Of(opened.get());
     if (!handle) return std::nullopt;
     const Fd reopened = handle->Open(directory_.get());
@@ -117,9 +119,17 @@ class UseFinder {
     const fs::path path = fs::read_symlink(fmt::format("/proc/self/fd/{}", reopened.get()), error);
     if (error || !path.native().starts_with(prefix_)) return std::nullopt;
     // A handle of another filesystem may happen to name a file on this one.
-    const struct statx found = CachedStatusOf(OpenPath(path, O_NOFOLLOW));
+    const struct statx found = CachedStatusOf(OpenPath(path, O_NOFOLLOW), STATX_INO);
     const bool same = found.stx_ino == file.stx_ino && OnSameFilesystem(found, file);
     return same ? std::optional(path.string()) : std::nullopt;
+  }
+
+  // Another filesystem's handle could lead ext4 to an inode that it never initialized, which it
+  // would take for damage. btrfs only looks a handle up, and gives each subvolume its own device.
+  bool MayBeOnThisFilesystem(const struct statx& file) const {
+    struct statfs filesystem = {};
+    return OnSameFilesystem(file, CachedStatusOf(directory_)) ||
+           (fstatfs(directory_.get(), &filesystem) == 0 && filesystem.f_type == BTRFS_SUPER_MAGIC);
   }
 
   // The mode of a link in /proc/PID/fd tells how the file was opened.
@@ -131,7 +141,7 @@ class UseFinder {
   // Whether `path` lies below the directory and has that type. A deleted file does not.
   bool Is(mode_t type, const std::string& path) const {
     return path.starts_with(prefix_) &&
-           (CachedStatusOf(OpenPath(path, O_NOFOLLOW)).stx_mode & S_IFMT) == type;
+           (CachedStatusOf(OpenPath(path, O_NOFOLLOW), STATX_TYPE).stx_mode & S_IFMT) == type;
   }
 
   const std::string prefix_;

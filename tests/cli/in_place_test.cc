@@ -101,6 +101,43 @@ TEST_F(InPlace, UnmountingASubmountReallyUnmountsIt) {
     ./truce unmount home)sh"));
 }
 
+TEST_F(InPlace, AUsersOwnFuseMountBelowItIsKeptThoughRootMayNotEnterIt) {
+  EXPECT_OK(RunScript(R"sh(
+    as_ann mkdir home/ann/store home/ann/vault
+    as_ann ./truce mount home/ann/store home/ann/vault --memory 32M
+    before=$(mounts)
+    ./truce mount home --memory 32M
+    as_ann touch home/ann/vault/file
+    ./truce unmount home
+    [[ $(mounts) == "$before" ]]
+    as_ann ./truce unmount home/ann/vault)sh"));
+}
+
+TEST_F(InPlace, WhatStaysOutsideFollowsARenameBeneathTheMount) {
+  EXPECT_OK(RunScript(R"sh(
+    mkdir -p home/ann/old/{app,disk}; mount -t tmpfs none home/ann/old/disk
+    flock --no-fork home/ann/old/app/lock sh -c 'touch locked; exec sleep 60' &
+    eventually test -e locked
+    exec 3<home/ann
+    ./truce mount home --memory 32M
+    mv /proc/self/fd/3/old /proc/self/fd/3/new
+    eventually fails test -e home/ann/old
+    eventually type_is tmpfs home/ann/new/disk
+    eventually fails served home/ann/new/app
+    fails flock --nonblock home/ann/new/app/lock true
+    ./truce unmount home)sh"));
+}
+
+TEST_F(InPlace, ASignalUncoversTheFilesOnlyOnceTheyAreWritten) {
+  EXPECT_OK(RunScript(R"sh(
+    ./truce mount home --memory 256M
+    for i in {1..2000}; do echo "$i" >home/ann/f"$i"; done
+    device=$(stat -c %d home)
+    kill -TERM "$(daemon)"
+    while [[ $(stat -c %d home || echo "$device") == "$device" ]]; do :; done
+    [[ -z $(find home -type f -empty) ]])sh"));
+}
+
 TEST_F(InPlace, ABindMountOfTheDirectoryInsideItselfCausesNoLoop) {
   EXPECT_OK(RunScript(R"sh(
     mkdir -p home/jail/home elsewhere
