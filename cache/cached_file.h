@@ -80,6 +80,8 @@ class CachedFile {
   // have changed there. Do not call it from a request that holds page locks or blocks the
   // kernel's write-back.
   void DropKernelPages(ByteRange range) { kernel_copies_.Drop(range); }
+  // The same, for the request that is writing `range` through the page cache.
+  void DropKernelPagesOfWrite(ByteRange range) { kernel_copies_.DropDuringWrite(range, range); }
   // Starts to drop all of the kernel's copies, because they are outdated.
   void InvalidateKernel() { kernel_copies_.Invalidate(); }
   // Waits up to a second for InvalidateKernel to finish. Do not call it while holding page locks.

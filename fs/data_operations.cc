@@ -11,8 +11,6 @@ namespace {
 
 constexpr int64_t kLongestCopy = GiB(1).count();
 
-OpenFile& OpenFileOf(const fuse_file_info* info) { return *reinterpret_cast<OpenFile*>(info->fh); }
-
 ByteRange RangeAt(int64_t offset, size_t size) {
   return {offset, offset + static_cast<int64_t>(std::min<uint64_t>(size, kWholeFile.end - offset))};
 }
@@ -95,6 +93,7 @@ void Write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t si
   if (write.route == Route::kMapping) FilesystemOf(request).mappings().NoteMappedWrite(Bytes(size));
   const Errno prepared = write.route == Route::kMapping ? kOk : PrepareToModify(request, open.file);
   const Result<int64_t> written = prepared.ok() ? open.file.Write(open, write) : prepared;
+  if (!written.ok() || *written < static_cast<int64_t>(size)) open.file.BeforeRefusing(open, write);
   if (!written.ok()) return Reply(request, written.error());
   FilesystemOf(request).LimitOriginals();
   fuse_reply_write(request, *written);

@@ -17,6 +17,7 @@ using Placement = StoredFile::Placement;
 
 constexpr int64_t kSectorSize = 512;
 constexpr Bytes kLargestPreload = KiB(128);
+constexpr Bytes kLargestWholeDirectWrite = KiB(64);
 constexpr auto kLongestWaitForAppend = std::chrono::milliseconds(200);
 
 // Filesystems limit a file's size at, or just short of, a large power of two.
@@ -154,6 +155,8 @@ Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
     if (outcome.ok() && changes.size)
       mappings_.originals().NoteZeroed({*changes.size, kWholeFile.end});
     const MutexLock lock(mutex_);
+    if (outcome.ok() && changes.size)
+      appends_start_at_ = std::min(appends_start_at_, *changes.size);
     if (outcome.ok() && changes.size == 0) written_ = false;
     return outcome.error();
   }));
@@ -233,7 +236,7 @@ void FileNode::Reload() {
     return kOk;
   };
   if (!cached_.Bypass(kWholeFile, adopt).ok()) return MarkOutdated();
-  if (state().size != old_size) CorrectKernelSize();
+  ExpectSize(old_size);
   cached_.InvalidateKernel();
 }
 
@@ -241,8 +244,13 @@ void FileNode::CorrectKernelSize() {
   {
     const MutexLock lock(mutex_);
     kernel_size_was_wrong_ = true;
+    appends_start_at_ = state().size;
   }
   context_.connection->DropAttributes(node());
+}
+
+void FileNode::ExpectSize(int64_t size) {
+  if (store_.OthersCanChange() && state().size != size) CorrectKernelSize();
 }
 
 Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
@@ -298,8 +306,7 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   const bool appends = request.append && request.route != Route::kMapping;
   std::unique_lock appending(appending_, std::defer_lock);
   if (appends) appending.lock();
-  const bool at_end = request.append && request.route == Route::kPageCache && KernelSizeWasWrong();
-  const int64_t offset = at_end ? state().size : request.offset;
+  TRUCE_TRY_ASSIGN(const int64_t offset, appends ? OffsetOfAppend(request) : request.offset);
   // If we moved the append, the kernel's copy is at the wrong offset and has to be dropped.
   const bool misplaced = offset != request.offset;
   const Route route = misplaced ? Route::kDirect : request.route;
@@ -318,10 +325,40 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
     return cached_.Write(offset, request.data, route, open.cursor,
                          [&] { stored_.RecordWrite(range, placement); });
   }));
+  if (misplaced && request.route == Route::kDirect) CorrectKernelSize();
   if (request.route == Route::kPageCache && mappings_.originals().active()) {
     mappings_.originals().NoteWrite(request.offset, Slice(request.data, 0, written));
   }
   return written;
+}
+
+// The kernel appends at the size that it knows, and does not ask for the attributes first.
+Result<int64_t> FileNode::OffsetOfAppend(const WriteRequest& request) const {
+  const MutexLock lock(mutex_);
+  if (!kernel_size_was_wrong_) return request.offset;
+  if (request.route == Route::kPageCache) return state().size;
+  if (request.offset >= appends_start_at_) return request.offset;
+  // A large direct write comes in several requests, in any order, so it cannot be moved.
+  if (Bytes(SizeOf(request.data)) > kLargestWholeDirectWrite) return Errno(ESTALE);
+  return state().size;
+}
+
+void FileNode::BeforeRefusing(OpenFile& open, const WriteRequest& request) {
+  if (request.route == Route::kDirect && request.append) {
+    const MutexLock lock(mutex_);
+    open.failed_direct_append =
+        std::min(request.offset, open.failed_direct_append.value_or(request.offset));
+  }
+  // The kernel will take the write's pages for invalid, and read them anew over what a mapping has
+  // changed there. So fetch those changes first.
+  if (request.route == Route::kPageCache && mappings_.can_be_mapped()) {
+    cached_.DropKernelPagesOfWrite(RangeOf(request.offset, request.data));
+  }
+}
+
+bool FileNode::IsStaleTruncation(OpenFile& open, int64_t size) {
+  const MutexLock lock(mutex_);
+  return std::exchange(open.failed_direct_append, std::nullopt) == size && stored_.used_outside();
 }
 
 Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
@@ -373,22 +410,29 @@ Errno FileNode::WriteThrough(const WriteRequest& request, Placement placement, i
       return cached_.WriteThrough(request.offset + start, part, request.route);
     });
   };
-  const int64_t length = written = SizeOf(request.data);
+  const int64_t length = SizeOf(request.data);
   const int64_t old_size = state().size;
+  // How much of a write that failed is known to be in the store. A store writes in order, so if the
+  // file has grown, all up to its new end is there, unless another process has extended it.
+  const auto stored_part = [&] {
+    int64_t end = state().size > old_size ? state().size : 0;
+    if (stored_.used_outside())
+      end = placement == Placement::kAppended ? stored_.appended_up_to() : 0;
+    return std::clamp<int64_t>(end - request.offset, 0, length);
+  };
   const Errno refusal = write(0, length);
-  if (refusal.code() != ENOSPC && refusal.code() != EDQUOT && refusal.code() != EFBIG)
-    return refusal;
-
-  // A store writes in order, so if the file has grown, all up to its new end is there. Some of the
-  // rest may fit too, a page at a time.
-  const int64_t size = state().size;
-  written = size > old_size ? std::clamp<int64_t>(size - request.offset, 0, length) : 0;
-  while (written < length) {
-    const int64_t piece =
-        std::min(length - written, kFrameSize - (request.offset + written) % kFrameSize);
-    if (!write(written, piece).ok()) break;
-    written += piece;
+  written = refusal.ok() ? length : 0;
+  if (refusal.code() == ENOSPC || refusal.code() == EDQUOT || refusal.code() == EFBIG) {
+    // Some of the rest may fit, a page at a time.
+    for (written = stored_part(); written < length;) {
+      const int64_t piece =
+          std::min(length - written, kFrameSize - (request.offset + written) % kFrameSize);
+      if (!write(written, piece).ok()) break;
+      written += piece;
+    }
+    if (placement == Placement::kAppended) written = std::max(written, stored_part());
   }
+  ExpectSize(written > 0 ? std::max(old_size, request.offset + written) : old_size);
   return written > 0 ? kOk : refusal;
 }
 
@@ -407,13 +451,17 @@ Errno FileNode::LimitWriteRecord() {
 
 Errno FileNode::Allocate(int flags, ByteRange range, User writer) {
   const bool zeroes = (flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
-  return cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
+  const int64_t old_size = state().size;
+  const Errno outcome = cached_.Bypass(zeroes ? range : ByteRange{}, [&]() -> Errno {
     TRUCE_TRY(stored_.Allocate(flags, range, writer));
     if (zeroes) mappings_.originals().NoteZeroed(range);
     const MutexLock lock(mutex_);
     written_ = false;
     return kOk;
   });
+  const bool extends = outcome.ok() && (flags & FALLOC_FL_KEEP_SIZE) == 0;
+  ExpectSize(extends ? std::max(old_size, range.end) : old_size);
+  return outcome;
 }
 
 Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
@@ -431,10 +479,11 @@ Result<int64_t> FileNode::Seek(int64_t offset, Region region) {
 }
 
 Result<Bytes> FileNode::Evict() {
-  const Bytes held = ToBytes(state().resident);
+  const CachedFile::State before = state();
   cached_.DropKernelPages(kWholeFile);
   TRUCE_TRY(cached_.Bypass(kWholeFile, [] { return kOk; }));
-  return held;
+  ExpectSize(before.size);
+  return ToBytes(before.resident);
 }
 
 Errno FileNode::Flush() {
@@ -456,6 +505,7 @@ Errno FileNode::Sync(bool data_only) {
   TRUCE_TRY(WriteBack());
   BlockingWatch::AboutToBlock();
   const Errno synced = data_only ? store_.SyncData(node()) : store_.Sync(node());
+  if (!synced.ok() && store_.SyncCanBeRetried()) return synced;
   context_.lost.NoteSyncOutcome(synced);
   const MutexLock lock(mutex_);
   if (sync_error_.ok()) sync_error_ = synced;

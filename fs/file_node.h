@@ -46,6 +46,8 @@ struct OpenFile {
   std::list<OpenFile>::iterator place;
   std::atomic<bool> moves_atime = false;  // Its next read updates the access time.
   std::atomic<bool> was_read = false;     // A READ request came through this open.
+  // The lowest offset of a direct append that failed since the last truncation through this open.
+  std::optional<int64_t> failed_direct_append;  // The file's `mutex_` guards it.
 };
 
 struct WriteRequest {
@@ -112,6 +114,11 @@ class FileNode final : private BackingFile {
   Result<int64_t> Write(OpenFile& open, const WriteRequest& request);
   // The same for pages that Read has returned, which are not copied.
   Result<int64_t> Write(OpenFile& open, int64_t offset, FilePages data, User writer);
+  // Call it before answering a write with an error or a short count.
+  void BeforeRefusing(OpenFile& open, const WriteRequest& request) ABSL_LOCKS_EXCLUDED(mutex_);
+  // After a direct append has failed, the kernel truncates the file to the size that it knew. True
+  // if this is such a truncation, and could cut off what another process has appended.
+  bool IsStaleTruncation(OpenFile& open, int64_t size) ABSL_LOCKS_EXCLUDED(mutex_);
   Errno Allocate(int flags, ByteRange range, User writer);
   // While a file is immutable or append-only, each write goes straight to the store, which may
   // refuse it.
@@ -147,6 +154,10 @@ class FileNode final : private BackingFile {
   // Saves what is dirty, and starts again from the store's version.
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
   bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
+  // Call it after the cache has taken its size from the store. `size` is what the kernel expects.
+  void ExpectSize(int64_t size) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Where an append belongs, which is not where the kernel says if another process has appended.
+  Result<int64_t> OffsetOfAppend(const WriteRequest& request) const ABSL_LOCKS_EXCLUDED(mutex_);
   // Runs `write`, and keeps the record of written bytes from dropping any of `range` meanwhile.
   Errno RunWrite(ByteRange range, absl::FunctionRef<Errno()> write);
   // Writes the file back if that record has grown too long, so that it can be emptied.
@@ -185,6 +196,8 @@ class FileNode final : private BackingFile {
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
   bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // We hold an extra Store::Open.
   bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
+  // The size when the kernel's was last found wrong. An append before it would overwrite data.
+  int64_t appends_start_at_ ABSL_GUARDED_BY(mutex_) = 0;
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 
   CachedFile cached_;

@@ -9,16 +9,27 @@ constexpr int kReviewsUntilNoticed = 3;
 }  // namespace
 
 void MappingTracker::AddOpen() {
+  if (CountBesideOthers(1)) return;
   const MutexLock lock(mutex_);
-  if (opens_++ > 0 || !context_.others_can_write) return;
-  if (!context_.gate.Guard(stored_.node())) StartKeepingOriginals();
+  if (opens_ == 0 && context_.others_can_write && !context_.gate.Guard(stored_.node())) {
+    StartKeepingOriginals();
+  }
+  ++opens_;
 }
 
 void MappingTracker::RemoveOpen() {
+  if (CountBesideOthers(-1)) return;
   const MutexLock lock(mutex_);
   if (--opens_ > 0 || !context_.others_can_write) return;
   context_.gate.Release(stored_.node());
   originals_.Stop();
+}
+
+bool MappingTracker::CountBesideOthers(int change) {
+  for (int opens = opens_; opens > 0 && opens + change > 0;) {
+    if (opens_.compare_exchange_weak(opens, opens + change)) return true;
+  }
+  return false;
 }
 
 void MappingTracker::NoteOutsideOpen() {

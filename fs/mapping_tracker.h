@@ -49,6 +49,10 @@ class MappingTracker {
   void FreeOriginals() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
+  // Changes the count of opens, unless this is the first or the last. It takes no lock: requests
+  // that wait for `mutex_` could fill the kernel's queue, and so block the writes that a drop
+  // needs.
+  bool CountBesideOthers(int change);
   void StartKeepingOriginals() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   MappingContext& context_;
@@ -56,7 +60,7 @@ class MappingTracker {
   StoredFile& stored_;
   OriginalPages originals_;
   Mutex mutex_;
-  std::atomic<int> opens_ = 0;  // Changed under `mutex_`.
+  std::atomic<int> opens_ = 0;  // Changes from or to 0 only under `mutex_`.
   int reviews_alone_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

@@ -88,9 +88,13 @@ AttributeChanges DecodeChanges(const Attributes& values, int fields) {
 }
 
 void SetAttributes(fuse_req_t request, fuse_ino_t node, Attributes* values, int fields,
-                   fuse_file_info* /*info*/) {
+                   fuse_file_info* info) {
   Filesystem& filesystem = FilesystemOf(request);
   AttributeChanges changes = DecodeChanges(*values, fields);
+  if (changes.size && info != nullptr) {
+    OpenFile& open = OpenFileOf(info);
+    if (open.file.IsStaleTruncation(open, *changes.size)) return GetAttributes(request, node, info);
+  }
   // A request with no fields is chown(-1, -1). It clears setuid bits too, but the kernel has not
   // checked that the caller owns the file.
   if (((fields & FUSE_SET_ATTR_KILL_SUID) != 0 || fields == 0) && !changes.mode) {

@@ -33,6 +33,11 @@ bool CallerIsIn(fuse_req_t request, gid_t group);
 // `file`'s permissions without the setuid and setgid bits that a change by the caller clears.
 mode_t WithoutSetId(fuse_req_t request, const Attributes& file);
 NewNode NewNodeFor(fuse_req_t request, mode_t mode);
+// For a regular file.
+inline OpenFile& OpenFileOf(const fuse_file_info* info) {
+  return *reinterpret_cast<OpenFile*>(info->fh);
+}
+
 // With the times for which the kernel may keep the name and the attributes.
 fuse_entry_param EntryParameters(const Filesystem& filesystem, const Entry& entry);
 

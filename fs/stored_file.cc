@@ -50,7 +50,11 @@ Result<Attributes> StoredFile::SetSizeOrTimes(const AttributeChanges& changes) {
                    }));
   const MutexLock lock(mutex_);
   if (changes.size || changes.mtime) times_.mtime = after.st_mtim;
-  if (changes.size) written_.NoteResized(*changes.size);
+  if (changes.size) {
+    const ByteRange kept{0, *changes.size};
+    written_.NoteResized(kept.end);
+    written_.KeepOnly({&kept, 1});
+  }
   return after;
 }
 
@@ -88,9 +92,15 @@ Errno StoredFile::SaveWholePages(std::span<const DataRun> runs, WriteTimes times
   std::vector<Extent> extents;
   extents.reserve(runs.size());
   for (const DataRun& run : runs) extents.push_back({run.offset, run.buffers});
-  TRUCE_TRY(store_.WriteExtents(node_, extents, times));
-  NoteSaved(runs.back().offset + SizeOf(runs.back().buffers));
-  return kOk;
+  const int64_t end = runs.back().offset + SizeOf(runs.back().buffers);
+  const Errno outcome = store_.WriteExtents(node_, extents, times);
+  if (outcome.ok()) {
+    NoteSaved(end);
+  } else if (const Result<Attributes> after = GetAttributes(); after.ok()) {
+    const MutexLock lock(mutex_);
+    written_.NotePartlySaved(std::min(after->st_size, end));
+  }
+  return outcome;
 }
 
 Errno StoredFile::SaveOwnBytes(const DataRun& run, WriteTimes times) {
@@ -186,6 +196,11 @@ bool StoredFile::HasTooManyWrites() const {
   if (!others_can_change_) return false;
   const MutexLock lock(mutex_);
   return written_.count() > kMostWrittenRanges;
+}
+
+int64_t StoredFile::appended_up_to() const {
+  const MutexLock lock(mutex_);
+  return written_.appended_up_to();
 }
 
 void StoredFile::ForgetSavedWrites() {

@@ -60,6 +60,8 @@ class StoredFile {
   void RecordWrite(ByteRange part, Placement placement) ABSL_LOCKS_EXCLUDED(mutex_);
   // True if the record has grown long, and it is time for ForgetSavedWrites.
   bool HasTooManyWrites() const ABSL_LOCKS_EXCLUDED(mutex_);
+  // As WrittenRanges::appended_up_to.
+  int64_t appended_up_to() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Forgets all writes but those that are under way. Nothing may be dirty.
   void ForgetSavedWrites() ABSL_LOCKS_EXCLUDED(mutex_);
   // Empties the record if no write is under way and `is_clean` holds.

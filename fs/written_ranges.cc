@@ -46,6 +46,11 @@ void WrittenRanges::NoteSaved(int64_t end) {
   appended_.begin = std::max(appended_.begin, end);
 }
 
+void WrittenRanges::NotePartlySaved(int64_t stored_size) {
+  Insert({appended_.begin, std::min(appended_.end, stored_size)});
+  NoteSaved(stored_size);
+}
+
 void WrittenRanges::NoteResized(int64_t stored_size) {
   FixAppendsInPlace();
   stored_size_ = stored_size;

@@ -34,6 +34,9 @@ class WrittenRanges {
   Pieces PiecesOf(ByteRange range);
   // Everything of that range before `end` has reached the store.
   void NoteSaved(int64_t end);
+  // A save has failed, and left the store's file with this size. The appends before it must not be
+  // appended again.
+  void NotePartlySaved(int64_t stored_size);
   // The file was truncated or extended in the store, and the cache knows.
   void NoteResized(int64_t stored_size);
   // Call it only while nothing is dirty and no write is under way.
@@ -41,7 +44,9 @@ class WrittenRanges {
   // Forgets all but the appends and the bytes of `kept`. Call it only while nothing is dirty.
   void KeepOnly(std::span<const ByteRange> kept);
 
-  size_t count() const { return ranges_.size(); }
+  size_t count() const { return ranges_.size() + (appended_.empty() ? 0 : 1); }
+  // Where the appends start that have not reached the store.
+  int64_t appended_up_to() const { return appended_.begin; }
 
  private:
   void Insert(ByteRange range);

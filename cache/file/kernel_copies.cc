@@ -97,16 +97,9 @@ void KernelCopies::DropAfterDirectWrite(ByteRange range) {
 
 // See RefetchLog for how a write can miss the kernel's copy.
 Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()> write) {
-  // If the write covers its last page only in part, and the kernel did not have that page, the
-  // kernel keeps it locked until we answer.
-  const int64_t last = PageAt(range.end - 1);
-  const bool partial = range.begin > StartOfPage(last) || range.end % kFrameSize != 0;
-  const int64_t unlocked_end = partial ? StartOfPage(last) : range.end;
-
   for (int tries = 1;; ++tries) {
     const Errno outcome = write();
     ByteRange suspect;
-    std::future<void> last_page_gone;
     uint32_t mapping_writes = 0;
     {
       const Residency::Lock lock(residency_);
@@ -118,14 +111,8 @@ Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()
         return outcome;
       }
       mapping_writes = mapping_writes_;
-      if (suspect.end > unlocked_end) {
-        last_page_gone = residency_.Unmap(blocks_, PageRun{last, last + 1}.bytes());
-      }
     }
-    BlockingWatch::AboutToBlock();
-    Drop({suspect.begin, std::min(suspect.end, unlocked_end)});
-    // A timeout means that this very write holds the page locked, so the page cannot be stale.
-    if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPageTimeout);
+    DropDuringWrite(range, suspect);
 
     const Residency::Lock lock(residency_);
     // If a mapping had dirtied a stale page, dropping it wrote it back over our data. Write again.
@@ -133,6 +120,23 @@ Errno KernelCopies::WriteViaPageCache(ByteRange range, absl::FunctionRef<Errno()
     blocks_.refetches.NoteWriteDone();
     return outcome;
   }
+}
+
+void KernelCopies::DropDuringWrite(ByteRange write, ByteRange part) {
+  // If the write covers its last page only in part, and the kernel did not have that page, the
+  // kernel keeps it locked until we answer.
+  const int64_t last = PageAt(write.end - 1);
+  const bool partial = write.begin > StartOfPage(last) || write.end % kFrameSize != 0;
+  const int64_t unlocked_end = partial ? StartOfPage(last) : write.end;
+  std::future<void> last_page_gone;
+  if (part.end > unlocked_end) {
+    const Residency::Lock lock(residency_);
+    last_page_gone = residency_.Unmap(blocks_, PageRun{last, last + 1}.bytes());
+  }
+  BlockingWatch::AboutToBlock();
+  Drop({part.begin, std::min(part.end, unlocked_end)});
+  // A timeout means that this very write holds the page locked, so it is neither stale nor mapped.
+  if (last_page_gone.valid()) last_page_gone.wait_for(kLockedPageTimeout);
 }
 
 void KernelCopies::Drop(ByteRange range) {

@@ -48,6 +48,9 @@ class KernelCopies {
   void AwaitInvalidation() const ABSL_LOCKS_EXCLUDED(mutex_);
   bool outdated() const ABSL_LOCKS_EXCLUDED(mutex_);
 
+  // Drops `part` of the pages of `write`, a request that has not been answered yet.
+  void DropDuringWrite(ByteRange write, ByteRange part) ABSL_LOCKS_EXCLUDED(cache_lock);
+
   // A program has finished with `range`, and may have told the kernel to drop it. Now and then this
   // checks, in the background, and forgets the blocks that are gone.
   void ProbeIfDue(ByteRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(cache_lock);

@@ -60,7 +60,8 @@ TEST_P(Durability, DataThatNobodySyncsIsWrittenWithinSeconds) {
     WriteFile(Path("closed"), "text");
     EXPECT_GT(mount().Stat("/file/dirty_bytes"), 0);
     EXPECT_TRUE(Eventually([&] { return mount().Stat("/file/dirty_bytes") == 0; }, 10s));
-    std::this_thread::sleep_for(2s);  // A volume commits every second.
+    // A volume commits every second, and that has to wait for the disk twice.
+    if (GetParam() == StoreType::kRocksDb) std::this_thread::sleep_for(5s);
     mount().Kill(SIGKILL);
   }
   mount().Mount();
@@ -202,29 +203,20 @@ TEST_P(FullStore, AFailedWriteBackIsReportedEverywhereUntilItSucceeds) {
   EXPECT_TRUE(ReadFile(mount / "f") == data);
 }
 
-TEST(FullDirectory, ARefusedWriteDoesNotUndoWhatOthersWriteThere) {
-  TRUCE_NEEDS_ROOT();
-  TRUCE_NEEDS_FUSE();
-  const TempDir scratch;
-  const std::filesystem::path disk = scratch.MakeDir("disk");
-  ASSERT_WORKS(::mount("disk", disk.c_str(), "tmpfs", 0, "size=128m"));
-  const std::filesystem::path store = scratch.MakeDir("disk/store");
-  WriteFile(store / "f", "----------");
-  const Fd beside = OpenFile(store / "f", O_RDWR);
-  const TestMount mount(store.string(), Argv{});
-  const Fd file = OpenFile(mount / "f", O_RDWR);
-  const std::string data = RandomBytes(KiB(64), 1);
-  WriteAt(file, 0, "AA");
-  WriteAt(file, 10, data);
-  const Fd filler = OpenFile(disk / "filler", O_WRONLY | O_CREAT);
+TEST_P(FullStore, ARefusedWriteKeepsWhatAMappingHasChangedInItsPage) {
+  const std::string data = RandomBytes(MiB(1), 1);
+  const Fd file = OpenFile(*mount_ / "f", O_RDWR | O_CREAT);
+  WriteAt(file, 0, data);
+  const Fd filler = OpenFile(disk_ / "filler", O_WRONLY | O_CREAT);
   while (write(filler.get(), data.data(), data.size()) > 0) continue;
-
   EXPECT_FAILS(fsync(file.get()), ENOSPC);
-  EXPECT_FAILS(pwrite(file.get(), "CC", 2, 4), ENOSPC);
-  WriteAt(beside, 4, "bb");
+
+  const Mapping mapping(file, 4096);
+  mapping.Put(0, "mapped");
+  EXPECT_FAILS(pwrite(file.get(), "x", 1, 100), ENOSPC);
+  EXPECT_EQ(ReadAt(file, 0, 6), "mapped");
   ASSERT_WORKS(ftruncate(filler.get(), 0));
   EXPECT_TRUE(Eventually([&] { return fsync(file.get()) == 0; }));
-  EXPECT_EQ(ReadAt(beside, 0, 10), "AA--bb----");
 }
 
 class OrdinaryUser : public testing::TestWithParam<StoreType> {};

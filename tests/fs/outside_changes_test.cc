@@ -212,6 +212,44 @@ TEST_P(OutsideChanges, AppendsFromBothSidesAllSurvive) {
   EXPECT_TRUE(Soon([&] { return ReadFile(Inside("log")) == ReadFile(Beside("log")); }));
 }
 
+TEST_P(OutsideChanges, AnAppendFollowsThoseOfOthersAfterFallocate) {
+  const Fd beside = OpenFile(Beside("log"), O_WRONLY | O_CREAT | O_APPEND);
+  Mount();
+  const Fd inside = OpenFile(Inside("log"), O_WRONLY | O_APPEND);
+  Append(beside, "bbb");
+  ASSERT_WORKS(fallocate(inside.get(), FALLOC_FL_KEEP_SIZE, 0, 4096));
+  Append(inside, "AAA");
+  ASSERT_WORKS(fsync(inside.get()));
+  EXPECT_EQ(ReadFile(Beside("log")), "bbbAAA");
+}
+
+TEST_P(OutsideChanges, ADirectAppendOverwritesNothing) {
+  const Fd beside = OpenFile(Beside("log"), O_WRONLY | O_CREAT | O_APPEND);
+  Mount();
+  const Fd inside = OpenFile(Inside("log"), O_WRONLY | O_APPEND | O_DIRECT);
+  Append(beside, "bbb");
+  // This has the daemon see the new size, and tells the kernel nothing.
+  ASSERT_WORKS(fallocate(inside.get(), FALLOC_FL_KEEP_SIZE, 0, 4096));
+  const std::string large(KiB(96).count(), 'L');
+  EXPECT_FAILS(write(inside.get(), large.data(), large.size()), ESTALE);
+  Append(inside, "AA");
+  Append(inside, "CC");
+  ASSERT_WORKS(fsync(inside.get()));
+  EXPECT_EQ(ReadFile(Beside("log")), "bbbAACC");
+}
+
+TEST_P(OutsideChanges, BytesThatWereCutOffAreNoLongerOurs) {
+  const Fd beside = OpenFile(Beside("f"), O_WRONLY | O_CREAT);
+  Mount();
+  const Fd inside = OpenFile(Inside("f"), O_WRONLY);
+  WriteAt(inside, 0, "AAAAAAAA");
+  ASSERT_WORKS(ftruncate(inside.get(), 2));
+  WriteAt(beside, 2, "bb");
+  WriteAt(inside, 4, "C");
+  ASSERT_WORKS(fsync(inside.get()));
+  EXPECT_EQ(ReadFile(Beside("f")), "AAbbC");
+}
+
 using WatchedStore = OutsideChanges;
 INSTANTIATE_TEST_SUITE_P(Stores, WatchedStore, testing::Values(Below::kDisk));
 

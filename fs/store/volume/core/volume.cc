@@ -102,9 +102,14 @@ bool Volume::Release(NodeId node, uint64_t references) {
 Errno Volume::Sync() {
   if (read_only_) return kOk;
   // Syncing the index would sync the data file too, but would block transactions while it did.
-  TRUCE_TRY(data_->Sync());
+  if (const Errno synced = data_->Sync(); !synced.ok()) {
+    data_sync_failed_ = true;
+    return synced;
+  }
   return index_->Sync();
 }
+
+bool Volume::HasFailedForGood() const { return data_sync_failed_ || !index_->failure().ok(); }
 
 void Volume::PaceFlushes(Bytes written) {
   if (!flush_pace_.DueAfter(written)) return;

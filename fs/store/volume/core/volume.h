@@ -57,6 +57,8 @@ class Volume {
   bool Release(NodeId node, uint64_t references);
   // Makes every transaction so far durable.
   Errno Sync();
+  // False if a Sync can have failed only because the log had to wait for room.
+  bool HasFailedForGood() const;
   // As Store::RoomFor, which is the same for all files.
   Result<Bytes> Room() const;
 
@@ -93,6 +95,7 @@ class Volume {
   void AddPendingWork(absl::FunctionRef<void(PendingWork&)> add);
 
   VolumeDirectory directory_;
+  std::atomic<bool> data_sync_failed_ = false;
   const bool read_only_;
   const std::unique_ptr<DataFile> data_;
   const std::unique_ptr<Headroom> headroom_;
