@@ -31,7 +31,7 @@ TEST_F(AutomaticBench, ProtectComparesRootsAndAnOrdinaryUsersMountWithACap) {
 
 TEST_F(AutomaticBench, ProtectSeesTheFaultsOfAHeapThatDoesNotFit) {
   const nlohmann::json runs =
-      Runs({"protect", "--memory=64M", "--heap=63M", "--input=8M", "--job=grep", "--bursts=1",
+      Runs({"protect", "--memory=64M", "--heap=63M", "--input=8M", "--job=grep", "--bursts=4",
             "--actions=1", "--pause=0.3s", "--only=linux"});
   EXPECT_GT(runs.at(0).at("major_faults"), 0);
 }

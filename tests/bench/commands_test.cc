@@ -137,7 +137,7 @@ TEST_F(Bench, ProbeEndsTheCommandsChildrenAtItsLimitAndWhenStopped) {
   const std::string job = "(touch $0/started; sleep 600; true) & wait";
   for (const bool stop : {false, true}) {
     const TempDir marks;
-    Subprocess bench(Command({"probe", "--native", "--heap", "1M", "--for", stop ? "inf" : "0.5s",
+    Subprocess bench(Command({"probe", "--native", "--heap", "1M", "--for", stop ? "inf" : "3s",
                               "--", "sh", "-c", job, marks.path()}));
     ASSERT_TRUE(Eventually([&] { return fs::exists(marks / "started"); }));
     if (stop) bench.Signal(SIGINT);

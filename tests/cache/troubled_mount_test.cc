@@ -182,9 +182,9 @@ class TroubledMount : public testing::TestWithParam<StoreType> {
   void FillDisk() {
     EXPECT_OK(Run(R"sh(
       touch disk/filler
-      for step in 16M 1M 4K; do
-        while fallocate -o "$(stat -c %s disk/filler)" -l $step disk/filler; do :; done
-      done)sh"));
+      grow() { fallocate -o "$(stat -c %s disk/filler)" -l "$1" disk/filler; }
+      # A volume frees its reserve meanwhile, so go back to large steps.
+      while grow 16M || grow 1M || grow 64K || grow 4K; do :; done)sh"));
   }
   void EmptyDisk() { EXPECT_OK(Run("rm disk/filler; sync -f disk")); }
   bool SyncsInTheEnd() {

@@ -179,6 +179,7 @@ TEST(Join, TwoMountsAndAProgramStayInsideOneBudget) {
       {BuiltProgram("truce"), "run", "--mount", dir / "second", BuiltProgram("truce-interactive")},
       MiB(24));
   ASSERT_OK(program);
+  ASSERT_TRUE(Eventually([&] { return first.Stat("/vm/resident_bytes") >= MiB(24).count(); }));
   const ProcessResult cached = Shell(R"(
     head -c 64M /dev/urandom | tee mnt/file >second/file
     cmp mnt/file second/file

@@ -170,7 +170,7 @@ TEST_F(Adopting, TakesPresentAndLaterDescendantsEvenThoseThatDetach) {
                    cgroup_->Inside());
   const pid_t present = std::stoi(shell.ReadLine(kPatience).value());
   EXPECT_EQ(Command("adopt", {std::to_string(shell.pid())}).out, "Adopted 2 processes.\n");
-  EXPECT_EQ(Listed(present)["command"], "sleep");
+  EXPECT_TRUE(Eventually([&] { return Listed(present)["command"] == "sleep"; }));
   shell.Write("\n");
   const pid_t detached = std::stoi(shell.ReadLine(kPatience).value());
   EXPECT_TRUE(Eventually([&] { return !Listed(detached).is_null(); }));

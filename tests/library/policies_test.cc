@@ -70,7 +70,7 @@ TEST_F(Policies, ChooseThePagesAndHearOnlyWhatTheySubscribeTo) {
     ASSERT_TRUE(Eventually([&] { return MappedBytes(object, 0, object.size()) < 24 * kMiB; }));
     // The process's own queues place a few probes, and on a busy machine the policy can be late.
     EXPECT_GE(MappedBytes(object, 0, 8 * kMiB) + object.Stats().overruled * kLargePage, 7 * kMiB);
-    EXPECT_GT(policy.chosen, 0);
+    EXPECT_TRUE(Eventually([&] { return policy.chosen > 0; }));
     for (int event = TRUCE_PAGE_REFERENCED; event <= TRUCE_PAGE_CLEANED; ++event) {
       EXPECT_EQ(policy.seen[event], 0) << event;
     }

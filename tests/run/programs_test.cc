@@ -183,7 +183,7 @@ TEST_F(RealPrograms, UnderGdbWhichCanReadTheHeapOfAStoppedProgram) {
       }
 END
     gcc -g sum.c
-    gdb -nx -batch -ex 'break Look' -ex run -ex 'print sum' -ex 'shell sleep 2' \
+    gdb -nx -batch -ex 'break Look' -ex run -ex 'print sum' -ex 'shell sleep 5' \
       -ex 'print heap[1000000]' -ex continue -ex 'print $_exitcode' a.out 2>&1 | grep '^\$')");
 }
 

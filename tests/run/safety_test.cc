@@ -203,7 +203,8 @@ TEST_F(Swap, WhenFullIsReportedLosesNothingAndRecovers) {
   const auto guest = Start(Squeezed(Guest("hold-anywhere")));
   const auto swap_error = [&] { return mount().Status()["vm"]["swap_error"]; };
   ASSERT_TRUE(Eventually([&] { return swap_error() == "No space left on device"; }));
-  EXPECT_NE(mount().Log().find("page-outs have stopped"), std::string::npos);
+  EXPECT_TRUE(Eventually(
+      [&] { return mount().Log().find("page-outs have stopped") != std::string::npos; }));
   EXPECT_TRUE(Check(*guest));
   fs::remove(swap / "filler");
   EXPECT_TRUE(Eventually([&] { return ProcessMemory(guest->pid(), "RssAnon") < MiB(12); }));

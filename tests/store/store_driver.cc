@@ -153,6 +153,10 @@ void ScratchFilesystem::CutPower() const {
 
 void ScratchFilesystem::Remount() const {
   MustRun(fmt::format("umount '{}'", path_.string()));
+  // Another test's mount namespace may hold a copy. `mount` would then return the old filesystem.
+  const std::string users = fmt::format("losetup -j '{}'", (scratch_ / "image").string());
+  if (DiskTypeOf(type_) == type_)
+    Eventually([&] { return Shell(users).out.empty(); }, 2 * kPatience);
   Mount();
 }
 
