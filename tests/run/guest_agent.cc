@@ -188,6 +188,66 @@ void MremapAcrossMappings() {
   whole.CheckAll("mremap across mappings");
 }
 
+// The new mapping lies below the registered one.
+void MremapAcrossMappingsToAFixedPlace() {
+  constexpr size_t kAdded = 64;
+  void* target = mmap(nullptr, heap.size(), PROT_NONE, kAnonymous, -1, 0);
+  Require(mmap(heap.base, kAdded * kPage, PROT_READ | PROT_WRITE, kAnonymous | MAP_FIXED, -1, 0) ==
+              heap.base,
+          "mmap");
+  heap.Write(0, kAdded, kRandom);
+  Require(
+      mremap(heap.base, heap.size(), heap.size(), MREMAP_MAYMOVE | MREMAP_FIXED, target) == target,
+      "mremap");
+  heap.base = static_cast<std::byte*>(target);
+}
+
+// The file's first page is a hole. The pager keeps registering mappings, as the heap is in use.
+void MapSparseFiles() {
+  constexpr size_t kSize = 2 * kPage;
+  const int file = memfd_create("sparse", 0);
+  Require(pwrite(file, "x", 1, kPage) == 1, "pwrite");
+  std::atomic<bool> done = false;
+  std::thread mapper([&] {
+    while (!done) {
+      Require(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, kPage) == 0,
+              "fallocate");
+      void* mapped = mmap(nullptr, kSize, PROT_READ, MAP_PRIVATE, file, 0);
+      std::this_thread::sleep_for(200us);
+      const auto* bytes = static_cast<volatile char*>(mapped);
+      Require(bytes[0] == 0 && bytes[kPage] == 'x', "a file's data reads as zeros");
+      munmap(mapped, kSize);
+      std::this_thread::sleep_for(100us);
+    }
+  });
+  for (int pass = 0; pass < 6; ++pass) heap.CheckAll("mapping files");
+  done = true;
+  mapper.join();
+}
+
+// As OpenSSH's sandbox does.
+void LowerTheDescriptorLimit() {
+  const rlimit one = {1, 1};
+  Require(setrlimit(RLIMIT_NOFILE, &one) == 0 && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0,
+          "entering the sandbox");
+}
+
+// As Go does. A fault in the agent's start would reset the handler.
+void UseOwnThreadPointer() {
+#if defined(__x86_64__)
+  static std::array<uint64_t, 64> storage;
+  static constexpr timespec kSleep = {.tv_nsec = 500'000'000};
+  constexpr long kSetFs = 0x1002;
+  signal(SIGSEGV, _exit);
+  const volatile long libcs = reinterpret_cast<long>(__builtin_thread_pointer());
+  SendAgentAway();
+  agent::SystemCall(SYS_arch_prctl, kSetFs, reinterpret_cast<long>(storage.data()));
+  agent::SystemCall(SYS_nanosleep, reinterpret_cast<long>(&kSleep));
+  agent::SystemCall(SYS_arch_prctl, kSetFs, libcs);
+  Require(signal(SIGSEGV, SIG_DFL) == _exit, "the handler is gone");
+#endif
+}
+
 void RegisterOwnUserfaultfd() {
   const auto userfault = static_cast<int>(syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY));
   uffdio_api api = {.api = UFFD_API};
@@ -295,6 +355,10 @@ std::map<std::string, Scenario> ScenariosAboutTheAgent() {
       {"ForkBesideMadvise", {ForkBesideMadvise}},
       {"OutliveTheMainThread", {OutliveTheMainThread}},
       {"MremapAcrossMappings", {MremapAcrossMappings}},
+      {"MremapAcrossMappingsToAFixedPlace", {MremapAcrossMappingsToAFixedPlace}},
+      {"MapSparseFiles", {MapSparseFiles}},
+      {"LowerTheDescriptorLimit", {LowerTheDescriptorLimit}},
+      {"UseOwnThreadPointer", {UseOwnThreadPointer}},
       {"RegisterOwnUserfaultfd", {RegisterOwnUserfaultfd}},
       {"GuardAndUnguard", {GuardAndUnguard}},
       {"SleepWhileTheAgentStarts", {SleepWhileTheAgentStarts}},

@@ -36,8 +36,9 @@ INSTANTIATE_TEST_SUITE_P(
                     "LockAll", "ThroughFile", "ProbeSeccompAndCountThreads", "FilterAllThreads",
                     "ForkInAnotherNetwork", "ForkWhereThePagerIsOutOfReach", "ForkWithoutLibc",
                     "ForkBesideMadvise", "OutliveTheMainThread", "MremapAcrossMappings",
-                    "RegisterOwnUserfaultfd", "GuardAndUnguard", "SleepWhileTheAgentStarts",
-                    "ComputeWhileTheAgentStarts"),
+                    "MremapAcrossMappingsToAFixedPlace", "MapSparseFiles",
+                    "LowerTheDescriptorLimit", "UseOwnThreadPointer", "RegisterOwnUserfaultfd",
+                    "GuardAndUnguard", "SleepWhileTheAgentStarts", "ComputeWhileTheAgentStarts"),
     [](const auto& named) { return named.param; });
 
 using Safety = Managed;

@@ -7,6 +7,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+#include <bit>
 #include <climits>
 #include <csignal>
 #include <ctime>
@@ -69,10 +70,13 @@ class Agent {
   // False when it is time for the thread to end.
   bool AwaitRequest() {
     while (true) {
-      std::array<pollfd, 2> watched = {{{link_.fd(), POLLIN}, {wake_.get(), POLLIN}}};
-      Call(SYS_ppoll, watched.data(), watched.size(), nullptr, nullptr, 0);
-      if (watched[1].revents != 0 && !ReadMailbox()) return false;
-      if (watched[0].revents != 0) return link_.Receive(request_);
+      // Not ppoll, which fails once the program has lowered its limit on descriptors to 1.
+      const uint64_t link = uint64_t{1} << link_.fd();
+      const uint64_t wake = uint64_t{1} << wake_.get();
+      uint64_t readable = link | wake;
+      if (Call(SYS_pselect6, std::bit_width(readable), &readable, 0, 0, 0, 0) <= 0) continue;
+      if ((readable & wake) != 0 && !ReadMailbox()) return false;
+      if ((readable & link) != 0) return link_.Receive(request_);
     }
   }
 

@@ -46,6 +46,16 @@ void* RemapOne(void* from, size_t size, size_t new_size, int flags, void* to) {
                     [&] { return libc_mremap.get()(from, size, new_size, flags, to); });
 }
 
+// From Linux 6.17 on, such a call moves one mapping after another. It fails at the first that is
+// registered with a userfaultfd, and leaves the earlier ones moved.
+bool MayMoveSeveralMappings(void* from, size_t size, size_t new_size, int flags, void* to) {
+  const auto range = [size](void* address) {
+    return Range{reinterpret_cast<uint64_t>(address), reinterpret_cast<uint64_t>(address) + size};
+  };
+  return (flags & ~MREMAP_DONTUNMAP) == (MREMAP_MAYMOVE | MREMAP_FIXED) && size == new_size &&
+         (range(from).begin | range(to).begin) % kPageSize == 0 && !range(from).Overlaps(range(to));
+}
+
 // A range that covers the mapping of a glibc heap block, or an empty one if the block has no
 // mapping of its own. Only a block with its own mapping ends on a page boundary. The range includes
 // the header and any alignment padding before the block.
@@ -70,6 +80,11 @@ bool KeepsItsPages(Range mapping, const void* block, size_t size) {
 
 void* Remap(void* from, size_t size, size_t new_size, int flags, void* to) {
   const int saved_errno = errno;
+  if (state.ever_attached && MayMoveSeveralMappings(from, size, new_size, flags, to)) {
+    void* moved = RemapInPieces(from, size, new_size, flags, to, RemapOne);
+    if (moved != MAP_FAILED || errno != EFAULT) return moved;
+    errno = saved_errno;
+  }
   void* result = RemapOne(from, size, new_size, flags, to);
   if (result != MAP_FAILED || errno != EFAULT || !state.ever_attached) return result;
   errno = saved_errno;

@@ -32,7 +32,7 @@ bool ForEachPiece(Range range, Visit visit) {
   constexpr size_t kAccessLength = 3;
   constexpr char kPrivateAnonymous[] = "p 00000000 00:00 0 ";
   std::array<char, kAccessLength> access{};
-  ForEachLine("/proc/self/maps", [&](const char* line) {
+  ForEachLine("/proc/thread-self/maps", [&](const char* line) {
     const uint64_t begin = ParseNumber(line, 16);
     const uint64_t end = ParseNumber(++line, 16);
     if (end <= range.begin) return true;

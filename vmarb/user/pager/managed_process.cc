@@ -266,8 +266,10 @@ void ManagedProcess::ContinueStart(Instant now) {
   rest_until_ = now + kRestIfAsleep;
   obstacle_ = result.obstacle;
   obstacles_checked_at_ = now;
-  // CheckObstacles cannot detect a refused ptrace, so make this obstacle permanent.
-  if (obstacle_ == PagingObstacle::kNoPermission) GiveUp(obstacle_);
+  // Only an attempt to start shows these, and CheckObstacles would clear them. Make them permanent.
+  if (obstacle_ == PagingObstacle::kNoPermission || obstacle_ == PagingObstacle::kNoThread) {
+    GiveUp(obstacle_);
+  }
 }
 
 void ManagedProcess::Attached(AgentAnswer& answer, Instant now) {

@@ -62,7 +62,22 @@ void Registration::RegisterMappings() {
     }
     first = end + 1;
   }
+  UnregisterFilesMappedSince(mappings);
   ExcludeThreadControlBlocks(mappings);
+}
+
+// A tmpfs or hugetlb file that was mapped after we read the list may have been registered too. We
+// would then answer its faults with zeros, in place of its data.
+void Registration::UnregisterFilesMappedSince(std::span<const Mapping> earlier) {
+  RangeSet skipped;
+  for (const Mapping& mapping : earlier) {
+    if (mapping.has_file) skipped.Insert(mapping.range, {});
+  }
+  for (const Mapping& mapping : view_.Mappings()) {
+    if (mapping.has_file && !skipped.Gaps(mapping.range).empty()) {
+      space_.userfault().Unregister(mapping.range);
+    }
+  }
 }
 
 void Registration::ExcludeThreadControlBlocks(std::span<const Mapping> mappings) {

@@ -39,6 +39,7 @@ class Registration {
   // The process's mappings, with `anonymous` set only for those that are in scope.
   std::vector<Mapping> MappingsInScope() const;
   void Register(std::span<const Mapping> neighbours, Range span);
+  void UnregisterFilesMappedSince(std::span<const Mapping> earlier);
   void ExcludeThreadControlBlocks(std::span<const Mapping> mappings);
 
   const ProcessView& view_;

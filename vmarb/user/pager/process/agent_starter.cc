@@ -77,6 +77,7 @@ StartAttempt TryToStart(const AgentAddress& agent) {
   if (result == RemoteCallResult::kRefused && view.StateOf(thread->id) == thread->state) {
     attempt.obstacle = PagingObstacle::kNoPermission;
   }
+  if (result == RemoteCallResult::kForeignThread) attempt.obstacle = PagingObstacle::kNoThread;
   attempt.called = result == RemoteCallResult::kDone;
   for (int look = 0; thread->state == 'S' && look < kMostLooksForSleep; ++look) {
     attempt.woke_sleeper = view.StateOf(thread->id) != 'R';

@@ -117,6 +117,7 @@ std::vector<Mapping> ProcessView::Mappings() const {
         words.size() == 5 || words[5] == "[heap]" || absl::StartsWith(words[5], "[anon:");
     mappings.push_back({.range = *range,
                         .anonymous = plain && words[4] == "0" && words[1].back() == 'p',
+                        .has_file = words[4] != "0",
                         .writable = words[1] == "rw-p",
                         .guard = words[1] == "---p"});
   }

@@ -19,6 +19,7 @@ namespace truce {
 struct Mapping {
   Range range;
   bool anonymous = false;  // Private, with no file behind it, and not the main stack.
+  bool has_file = false;   // Shared anonymous memory has one too.
   bool writable = false;
   bool guard = false;  // No access at all.
 };

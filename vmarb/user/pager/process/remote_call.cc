@@ -89,6 +89,12 @@ class TracedThread {
     return saved;
   }
 
+  // libc's thread pointer points to a word that holds the same address.
+  bool HasLibcStorage(const user_regs_struct& registers) const {
+    return ptrace(PTRACE_PEEKDATA, id_, registers.fs_base, 0L) ==
+           static_cast<long>(registers.fs_base);
+  }
+
   // The thread must be stopped in the kernel's signal path, which is what restarts a system call.
   void Restore(SavedThread& saved) const {
     iovec vectors = {saved.vector_state.data(), saved.vector_state.size()};
@@ -165,7 +171,8 @@ RemoteCallResult CallInThread(pid_t thread,
   const bool interrupted = stop->is_ptrace_event && stop->signal == SIGTRAP;
   const std::optional<RemoteFunction> function = interrupted ? choose() : std::nullopt;
   std::optional<SavedThread> saved = function ? traced.Save() : std::nullopt;
-  if (saved) {
+  const bool foreign = saved && !traced.HasLibcStorage(saved->registers);
+  if (saved && !foreign) {
     // Kill the process if we die during the call, since nobody could then restore its registers.
     traced.Request(PTRACE_SETOPTIONS, 0L, PTRACE_O_EXITKILL);
     if (!traced.Run(*function, saved->registers)) return RemoteCallResult::kTryAgain;
@@ -176,6 +183,7 @@ RemoteCallResult CallInThread(pid_t thread,
   if (!traced.Request(PTRACE_DETACH, 0L, stop->delivers_signal() ? long{stop->signal} : 0L)) {
     traced.AwaitStop();
   }
+  if (foreign) return RemoteCallResult::kForeignThread;
   return saved ? RemoteCallResult::kDone : RemoteCallResult::kTryAgain;
 }
 

@@ -21,7 +21,12 @@ struct RemoteFunction {
   uint64_t end_marker = 0;
 };
 
-enum class RemoteCallResult { kDone, kTryAgain, kRefused };
+enum class RemoteCallResult {
+  kDone,
+  kTryAgain,
+  kRefused,
+  kForeignThread,  // It lacks libc's thread-local storage, as in a Go program.
+};
 
 // Waits until the thread stops, which can take any time. `choose` runs once it has, and gives the
 // function, or nothing to let the thread go.
