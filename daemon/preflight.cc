@@ -3,6 +3,7 @@
 #include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 #include "base/fd.h"
 
@@ -19,6 +20,11 @@ absl::Status CheckDirectory(std::string_view role, const fs::path& path) {
 }
 
 absl::Status CheckFuse() {
+  // The cache frees and invalidates single frames, which would take their neighbours along.
+  if (const Bytes page(getpagesize()); page != Bytes(kFrameSize)) {
+    return Error("this kernel's pages are {} KiB, and Truce needs 4 KiB; boot a kernel with those",
+                 page.count() / 1024);
+  }
   if (Fd(open("/dev/fuse", O_RDWR | O_CLOEXEC)).valid()) return absl::OkStatus();
   if (errno == ENOENT || errno == ENODEV || errno == ENXIO) {
     return Error(
