@@ -116,56 +116,64 @@ void BindMounts::Watch(const std::stop_token& stop) {
   const Fd changes(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC));
   const Fd stopped(eventfd(0, EFD_CLOEXEC));
   const std::stop_callback wake(stop, [&] { eventfd_write(stopped.get(), 1); });
-  for (int timeout = 0; !stop.stop_requested();) {
+  while (!stop.stop_requested()) {
+    // A rename moves a mount without an event, and a program's end raises none either.
     std::array<pollfd, 2> watched = {{{changes.get(), POLLPRI}, {stopped.get(), POLLIN}}};
-    const bool changed = poll(watched.data(), watched.size(), timeout) > 0 || timeout == 0;
+    poll(watched.data(), watched.size(), kMillisecondsBetweenLooks);
     const MutexLock lock(mutex_);
-    const absl::StatusOr<MountTable> table = changed ? MountTable::Read() : MountTable("");
-    for (size_t i = binds_.size(); i-- > 0 && table.ok();) {
-      Bind& bind = binds_[i];
-      if (bind.id == 0 && !bind.displaced) continue;
-      const MountEntry* mount = table->Find(bind.id);
-      if (mount != nullptr) bind.path = mount->mountpoint;
-      const bool gone = bind.displaced                ? Reattach(bind)
-                        : changed && mount == nullptr ? FollowUnmount(bind)
-                                                      : ReleaseIfUnused(bind);
-      if (gone) binds_.erase(binds_.begin() + static_cast<ptrdiff_t>(i));
-    }
-    const auto needs_looks = [](const Bind& bind) {
-      return bind.original_id == 0 || bind.displaced;
-    };
-    timeout = std::ranges::any_of(binds_, needs_looks) ? kMillisecondsBetweenLooks : -1;
+    if (binds_.empty()) return;
+    Review();
   }
 }
 
-bool BindMounts::FollowUnmount(Bind& bind) const {
-  // Read anew: if the whole Truce mount was detached, the originals are in use again.
+void BindMounts::Review() {
   const absl::StatusOr<MountTable> table = MountTable::Read();
-  if (!table.ok() || table->Find(bind.id) != nullptr) return false;
-  const MountEntry* ours = table->Find(truce_mount_id_);
-  const MountEntry* original = table->Find(bind.original_id);
-  if (ours == nullptr || !ours->is_truce()) return true;
-  if (bind.original_id != 0) {
-    if (original == nullptr) return true;
-    const bool renamed = std::exchange(bind.path, original->mountpoint) != original->mountpoint;
-    if (!renamed) {
-      if (UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) return true;
-      spdlog::warn("{} stays mounted: {}", bind.path.string(), ErrnoText(errno));
-    }
+  const MountEntry* ours = table.ok() ? table->Find(truce_mount_id_) : nullptr;
+  // If the whole Truce mount was detached, the originals are in use again.
+  if (ours == nullptr || !ours->is_truce()) return;
+  for (size_t i = binds_.size(); i-- > 0;) {
+    Bind& bind = binds_[i];
+    if (bind.id == 0) continue;
+    const MountEntry* mount = table->Find(bind.id);
+    if (mount != nullptr) bind.path = mount->mountpoint;
+    const bool gone = mount == nullptr ? FollowUnmount(bind, *table) : ReleaseIfUnused(bind);
+    if (gone) binds_.erase(binds_.begin() + static_cast<ptrdiff_t>(i));
   }
-  return Reattach(bind);
+  // Attach outer ones first, and only now, as a new mount can get the id of one that has gone.
+  std::vector<fs::path> waiting;
+  for (Bind& bind : binds_) {
+    const auto is_above = [&](const fs::path& path) { return IsWithin(bind.path, path); };
+    if (!bind.displaced || std::ranges::any_of(waiting, is_above)) continue;
+    // A failure is tried again: the new name can take a second to show through the Truce mount.
+    bind.displaced = !AttachOne(bind).ok();
+    if (bind.displaced) waiting.push_back(bind.path);
+  }
 }
 
-bool BindMounts::Reattach(Bind& bind) const {
-  if (bind.source.valid()) {
-    std::error_code error;
-    bind.path = fs::read_symlink(fmt::format("/proc/self/fd/{}", bind.source.get()), error);
-    if (error || !IsWithin(bind.path, directory_)) return true;
+bool BindMounts::FollowUnmount(Bind& bind, const MountTable& table) const {
+  const std::optional<fs::path> beneath = PathBeneath(bind, table);
+  if (!beneath || !IsWithin(*beneath, directory_)) return true;
+  if (std::exchange(bind.path, *beneath) == *beneath) {
+    // Nothing was renamed, so somebody has unmounted it.
+    if (bind.original_id == 0 ||
+        UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) {
+      return true;
+    }
+    spdlog::warn("{} stays mounted: {}", bind.path.string(), ErrnoText(errno));
   }
   bind.id = 0;
-  // The new name can take a second to show through the Truce mount.
-  bind.displaced = !AttachOne(bind).ok();
-  return bind.id == 0 && !bind.displaced;
+  bind.displaced = true;
+  return false;
+}
+
+std::optional<fs::path> BindMounts::PathBeneath(const Bind& bind, const MountTable& table) {
+  if (bind.original_id != 0) {
+    const MountEntry* original = table.Find(bind.original_id);
+    return original != nullptr ? std::optional(original->mountpoint) : std::nullopt;
+  }
+  std::error_code error;
+  fs::path path = fs::read_symlink(fmt::format("/proc/self/fd/{}", bind.source.get()), error);
+  return error ? std::nullopt : std::optional(std::move(path));
 }
 
 bool BindMounts::ReleaseIfUnused(Bind& bind) {

@@ -13,6 +13,7 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <thread>
 #include <vector>
 
@@ -49,10 +50,13 @@ class BindMounts {
   absl::Status AttachOne(Bind& bind) const;
   // The body of `watcher_`.
   void Watch(const std::stop_token& stop) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Each returns true if the bind mount is gone for good.
-  bool FollowUnmount(Bind& bind) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  bool Reattach(Bind& bind) const;
+  void Review() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Each of these returns true if the bind mount is gone for good.
+  bool FollowUnmount(Bind& bind, const MountTable& table) const;
   static bool ReleaseIfUnused(Bind& bind);
+  // Where the mount or directory that it shows is now. Empty if that is gone.
+  static std::optional<std::filesystem::path> PathBeneath(const Bind& bind,
+                                                          const MountTable& table);
 
   const std::filesystem::path directory_;
   const Fd beneath_;

@@ -116,13 +116,14 @@ TEST_F(InPlace, AUsersOwnFuseMountBelowItIsKeptThoughRootMayNotEnterIt) {
 TEST_F(InPlace, WhatStaysOutsideFollowsARenameBeneathTheMount) {
   EXPECT_OK(RunScript(R"sh(
     mkdir -p home/ann/old/{app,disk}; mount -t tmpfs none home/ann/old/disk
+    mkdir home/ann/old/disk/inner; mount -t ramfs none home/ann/old/disk/inner
     flock --no-fork home/ann/old/app/lock sh -c 'touch locked; exec sleep 60' &
     eventually test -e locked
     exec 3<home/ann
     ./truce mount home --memory 32M
     mv /proc/self/fd/3/old /proc/self/fd/3/new
     eventually fails test -e home/ann/old
-    eventually type_is tmpfs home/ann/new/disk
+    eventually type_is ramfs home/ann/new/disk/inner; type_is tmpfs home/ann/new/disk
     eventually fails served home/ann/new/app
     fails flock --nonblock home/ann/new/app/lock true
     ./truce unmount home)sh"));
