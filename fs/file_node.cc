@@ -344,11 +344,7 @@ Result<int64_t> FileNode::OffsetOfAppend(const WriteRequest& request) const {
 }
 
 void FileNode::BeforeRefusing(OpenFile& open, const WriteRequest& request) {
-  if (request.route == Route::kDirect && request.append) {
-    const MutexLock lock(mutex_);
-    open.failed_direct_append =
-        std::min(request.offset, open.failed_direct_append.value_or(request.offset));
-  }
+  if (request.route == Route::kDirect && request.append) open.direct_append_failed = true;
   // The kernel will take the write's pages for invalid, and read them anew over what a mapping has
   // changed there. So fetch those changes first.
   if (request.route == Route::kPageCache && mappings_.can_be_mapped()) {
@@ -356,9 +352,11 @@ void FileNode::BeforeRefusing(OpenFile& open, const WriteRequest& request) {
   }
 }
 
-bool FileNode::IsStaleTruncation(OpenFile& open, int64_t size) {
+std::optional<int64_t> FileNode::SizeForTruncation(OpenFile& open, int64_t size) {
   const MutexLock lock(mutex_);
-  return std::exchange(open.failed_direct_append, std::nullopt) == size && stored_.used_outside();
+  if (!open.direct_append_failed.exchange(false) || !stored_.used_outside()) return size;
+  size = std::max(size, appends_start_at_);
+  return size < state().size ? std::optional(size) : std::nullopt;
 }
 
 Errno FileNode::WriteChangedBytes(OpenFile& open, const WriteRequest& request) {
@@ -431,6 +429,10 @@ Errno FileNode::WriteThrough(const WriteRequest& request, Placement placement, i
       written += piece;
     }
     if (placement == Placement::kAppended) written = std::max(written, stored_part());
+    // A reader may have given the kernel the old bytes between two pieces.
+    if (written > 0 && request.route == Route::kPageCache) {
+      cached_.DropKernelPagesOfWrite(RangeOf(request.offset, request.data));
+    }
   }
   ExpectSize(written > 0 ? std::max(old_size, request.offset + written) : old_size);
   return written > 0 ? kOk : refusal;
@@ -505,7 +507,7 @@ Errno FileNode::Sync(bool data_only) {
   TRUCE_TRY(WriteBack());
   BlockingWatch::AboutToBlock();
   const Errno synced = data_only ? store_.SyncData(node()) : store_.Sync(node());
-  if (!synced.ok() && store_.SyncCanBeRetried()) return synced;
+  if (!synced.ok() && store_.SyncCanBeRetried(synced)) return synced;
   context_.lost.NoteSyncOutcome(synced);
   const MutexLock lock(mutex_);
   if (sync_error_.ok()) sync_error_ = synced;
@@ -525,9 +527,6 @@ Errno FileNode::Save(std::span<const DataRun> runs) {
   return outcome;
 }
 
-Result<int64_t> FileNode::StoredSize() {
-  TRUCE_TRY_ASSIGN(const Attributes stored, stored_.GetAttributes());
-  return stored.st_size;
-}
+Result<int64_t> FileNode::StoredSize() { return stored_.ReloadSize(); }
 
 }  // namespace truce

@@ -44,10 +44,9 @@ struct OpenFile {
   const int access_mode;
   Cursor cursor;
   std::list<OpenFile>::iterator place;
-  std::atomic<bool> moves_atime = false;  // Its next read updates the access time.
-  std::atomic<bool> was_read = false;     // A READ request came through this open.
-  // The lowest offset of a direct append that failed since the last truncation through this open.
-  std::optional<int64_t> failed_direct_append;  // The file's `mutex_` guards it.
+  std::atomic<bool> moves_atime = false;           // Its next read updates the access time.
+  std::atomic<bool> was_read = false;              // A READ request came through this open.
+  std::atomic<bool> direct_append_failed = false;  // See FileNode::SizeForTruncation.
 };
 
 struct WriteRequest {
@@ -116,9 +115,11 @@ class FileNode final : private BackingFile {
   Result<int64_t> Write(OpenFile& open, int64_t offset, FilePages data, User writer);
   // Call it before answering a write with an error or a short count.
   void BeforeRefusing(OpenFile& open, const WriteRequest& request) ABSL_LOCKS_EXCLUDED(mutex_);
-  // After a direct append has failed, the kernel truncates the file to the size that it knew. True
-  // if this is such a truncation, and could cut off what another process has appended.
-  bool IsStaleTruncation(OpenFile& open, int64_t size) ABSL_LOCKS_EXCLUDED(mutex_);
+  // The size to truncate to when the kernel asks for `size`, or empty to leave the file alone.
+  // After a direct append has failed, the kernel asks for the size that it knew, which would cut
+  // off what other processes have appended.
+  std::optional<int64_t> SizeForTruncation(OpenFile& open, int64_t size)
+      ABSL_LOCKS_EXCLUDED(mutex_);
   Errno Allocate(int flags, ByteRange range, User writer);
   // While a file is immutable or append-only, each write goes straight to the store, which may
   // refuse it.

@@ -284,7 +284,7 @@ absl::Status Filesystem::Sync() {
 absl::Status Filesystem::SyncCachedData() {
   const auto [failed, error] = WriteBackAll();
   const Errno synced = store().SyncAll();
-  if (!store().SyncCanBeRetried()) lost_.NoteSyncOutcome(synced);
+  if (!store().SyncCanBeRetried(synced)) lost_.NoteSyncOutcome(synced);
   const auto files = [](int count) {
     return fmt::format("{} file{}", count, count == 1 ? "" : "s");
   };

@@ -93,7 +93,8 @@ void SetAttributes(fuse_req_t request, fuse_ino_t node, Attributes* values, int 
   AttributeChanges changes = DecodeChanges(*values, fields);
   if (changes.size && info != nullptr) {
     OpenFile& open = OpenFileOf(info);
-    if (open.file.IsStaleTruncation(open, *changes.size)) return GetAttributes(request, node, info);
+    changes.size = open.file.SizeForTruncation(open, *changes.size);
+    if (!changes.size) return GetAttributes(request, node, info);
   }
   // A request with no fields is chown(-1, -1). It clears setuid bits too, but the kernel has not
   // checked that the caller owns the file.

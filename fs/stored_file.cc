@@ -45,9 +45,15 @@ bool StoredFile::LeaveMtimeToNextSave(timespec mtime) {
 }
 
 Result<Attributes> StoredFile::SetSizeOrTimes(const AttributeChanges& changes) {
-  TRUCE_TRY_ASSIGN(const Attributes after, Change([&](const Attributes& /*before*/) {
-                     return store_.SetAttributes(node_, changes);
-                   }));
+  const auto set = [&](const Attributes& before) {
+    Result<Attributes> outcome = store_.SetAttributes(node_, changes);
+    if (outcome.ok() || !others_can_change_) return outcome;
+    // The size may have changed before another part failed, and the cache will not follow.
+    if (const auto now = GetAttributes(); now.ok() && now->st_size != before.st_size)
+      MarkOutdated();
+    return outcome;
+  };
+  TRUCE_TRY_ASSIGN(const Attributes after, Change(set));
   const MutexLock lock(mutex_);
   if (changes.size || changes.mtime) times_.mtime = after.st_mtim;
   if (changes.size) {
@@ -70,6 +76,13 @@ Errno StoredFile::Allocate(int flags, ByteRange range, User writer) {
   times_.mtime = after.st_mtim;
   written_.NoteResized(after.st_size);
   return kOk;
+}
+
+Result<int64_t> StoredFile::ReloadSize() {
+  TRUCE_TRY_ASSIGN(const Attributes stored, GetAttributes());
+  const MutexLock lock(mutex_);
+  written_.NoteReloadedSize(stored.st_size);
+  return stored.st_size;
 }
 
 Errno StoredFile::Save(std::span<const DataRun> runs) {

@@ -43,6 +43,8 @@ class StoredFile {
   Result<Attributes> SetSizeOrTimes(const AttributeChanges& changes) ABSL_LOCKS_EXCLUDED(mutex_);
   // As Store::Allocate. Exclusive.
   Errno Allocate(int flags, ByteRange range, User writer) ABSL_LOCKS_EXCLUDED(mutex_);
+  // As BackingFile::StoredSize. Exclusive, with nothing dirty.
+  Result<int64_t> ReloadSize() ABSL_LOCKS_EXCLUDED(mutex_);
   // As BackingFile::Save. Exclusive.
   Errno Save(std::span<const DataRun> runs) ABSL_LOCKS_EXCLUDED(mutex_);
   // Runs `change`, which moves ctime and leaves the content and the other times alone.

@@ -12,6 +12,8 @@ void WrittenRanges::AddWrite(ByteRange range) {
 }
 
 void WrittenRanges::AddAppend(ByteRange range) {
+  // With nothing unsaved, the cache's size is the store's, which may include what others appended.
+  if (count() == 0) stored_size_ = range.begin;
   // An append that starts before the end of the last one shows that the last one failed.
   if (appended_.empty() || range.begin < appended_.begin || range.begin > appended_.end) {
     FixAppendsInPlace();

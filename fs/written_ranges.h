@@ -37,6 +37,10 @@ class WrittenRanges {
   // A save has failed, and left the store's file with this size. The appends before it must not be
   // appended again.
   void NotePartlySaved(int64_t stored_size);
+  // The cache has nothing dirty, and has taken this size from the store.
+  void NoteReloadedSize(int64_t stored_size) {
+    if (appended_.empty()) stored_size_ = stored_size;
+  }
   // The file was truncated or extended in the store, and the cache knows.
   void NoteResized(int64_t stored_size);
   // Call it only while nothing is dirty and no write is under way.

@@ -235,8 +235,8 @@ class Store {
   // As fdatasync(2), for a regular file: its times need not be durable afterwards.
   virtual Errno SyncData(NodeId node) { return Sync(node); }
   virtual Errno SyncAll() = 0;
-  // True if no failed sync can have lost data, so that one that succeeds later makes up for it.
-  virtual bool SyncCanBeRetried() const { return false; }
+  // True if the sync that failed with `error` lost nothing, so that a later one can make up for it.
+  virtual bool SyncCanBeRetried(Errno /*error*/) const { return false; }
   // As statvfs(3), for the filesystem that holds `node`.
   virtual Result<struct statvfs> Space(NodeId node) = 0;
   // How much `file` can grow before an ordinary user meets a full disk or a quota. An error means

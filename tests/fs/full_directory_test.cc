@@ -74,8 +74,20 @@ TEST_F(FullDirectory, AppendsThatGoStraightToTheStoreFollowThoseOfOthers) {
   Fill();
   EXPECT_EQ(Write(beside_, "bbb"), 3);
   EXPECT_EQ(Write(file, "AAA"), 3);
-  EXPECT_EQ(Write(file, "CCC"), 3);
-  EXPECT_EQ(Stored(), "-bbbAAACCC");
+  EXPECT_EQ(Write(beside_, "ccc"), 3);
+  EXPECT_EQ(Write(file, "DDD"), 3);
+  EXPECT_EQ(Stored(), "-bbbAAAcccDDD");
+}
+
+TEST_F(FullDirectory, AFailedDirectAppendCutsNothingOffButALaterTruncationDoes) {
+  Mount("-", O_APPEND);
+  const Fd file = Open(O_WRONLY | O_APPEND | O_DIRECT);
+  Fill();
+  EXPECT_EQ(Write(beside_, std::string(4095, 'b')), 4095);
+  EXPECT_FAILS(Write(file, "AAA"), ENOSPC);
+  EXPECT_EQ(Stored().size(), 4096);
+  ASSERT_WORKS(ftruncate(file.get(), 0));
+  EXPECT_EQ(Stored(), "");
 }
 
 TEST_F(FullDirectory, WhatOthersAppendDoesNotPassForPartOfARefusedWrite) {

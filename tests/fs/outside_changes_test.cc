@@ -230,12 +230,16 @@ TEST_P(OutsideChanges, ADirectAppendOverwritesNothing) {
   Append(beside, "bbb");
   // This has the daemon see the new size, and tells the kernel nothing.
   ASSERT_WORKS(fallocate(inside.get(), FALLOC_FL_KEEP_SIZE, 0, 4096));
-  const std::string large(KiB(96).count(), 'L');
+  // Several requests, of which the kernel makes one write.
+  const std::string large(MiB(2).count(), 'L');
   EXPECT_FAILS(write(inside.get(), large.data(), large.size()), ESTALE);
   Append(inside, "AA");
+  Append(beside, "ddd");
+  ASSERT_WORKS(fallocate(inside.get(), FALLOC_FL_KEEP_SIZE, 0, 4096));
   Append(inside, "CC");
   ASSERT_WORKS(fsync(inside.get()));
-  EXPECT_EQ(ReadFile(Beside("log")), "bbbAACC");
+  const std::string log = ReadFile(Beside("log"));
+  EXPECT_TRUE(log == "bbbAAdddCC" || log == "bbbdddAACC") << log.substr(0, 20);
 }
 
 TEST_P(OutsideChanges, BytesThatWereCutOffAreNoLongerOurs) {

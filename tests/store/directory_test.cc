@@ -49,6 +49,45 @@ class Directory : public testing::Test {
   int churned_ = 0;
 };
 
+TEST_F(Directory, ALookupSurvivesTheLossOfItsParentsLastReference) {
+  fs::create_directory(path_ / "d");
+  WriteFile(path_ / "d/f", "");
+  std::atomic<NodeId> directory = kRootNode;
+  const std::jthread watcher([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      if (const Result<Entry> file = store_->Lookup(directory, "f"); file.ok()) {
+        store_->Forget(file->node, 1);
+      }
+    }
+  });
+  for (int round = 0; round < 20'000; ++round) {
+    directory = store_.Find("d");
+    store_->Forget(directory, 1);
+  }
+  EXPECT_EQ(store_.Content(store_.Find("d/f")), "");
+}
+
+TEST_F(Directory, RootFindsAnOpenFileThatWasMovedAfterItsDescriptorWasClosed) {
+  TRUCE_NEEDS_ROOT();
+  const NodeId file = store_.MakeFile(kRootNode, "f", "old");
+  Must(store_->Open(file, Access::kReadWrite));
+  for (int i = 0; i < kDescriptors; ++i) {
+    Must(store_->Open(store_.MakeFile(kRootNode, std::to_string(i)), Access::kReadWrite));
+  }
+  fs::rename(path_ / "f", scratch_ / "moved");
+  Must(store_.Write(file, 0, "new"));
+  EXPECT_EQ(ReadFile(scratch_ / "moved"), "new");
+}
+
+TEST_F(Directory, ASyncThatCannotOpenItsFileHasLostNothing) {
+  const NodeId file = store_.MakeFile(kRootNode, "f", "text");
+  Must(store_->SyncAll());
+  Churn();
+  fs::remove(path_ / "f");
+  const Errno synced = store_->Sync(file);
+  EXPECT_TRUE(synced.ok() || store_->SyncCanBeRetried(synced));
+}
+
 TEST(OpenStore, SaysWhyAStoreWillNotDo) {
   const TempDir scratch;
   WriteFile(scratch / "file", "");

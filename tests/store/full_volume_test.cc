@@ -67,6 +67,7 @@ TEST(FullVolume, TakesChangesAgainAfterItsReserveWasEaten) {
     refusal = store->Sync(file);
   }
   EXPECT_ERRNO(refusal, ENOSPC);
+  EXPECT_TRUE(store->SyncCanBeRetried(refusal));
 
   Must(Errno::Of(ftruncate(filler.get(), 0)));
   Must(store.Write(file, 0, "after!"));

@@ -16,6 +16,7 @@ namespace truce {
 namespace {
 
 constexpr timespec kUnchanged{.tv_nsec = UTIME_OMIT};
+constexpr mode_t kSetIdBits = S_ISUID | S_ISGID;
 constexpr const char* kCapabilities = "security.capability";
 // The flags that may be changed. Others, such as FS_SYNC_FL and FS_CASEFOLD_FL, would have to
 // change how the cache or the kernel treats the file, or need a privilege that the caller may lack.
@@ -48,6 +49,20 @@ Errno SetMode(const Handle& file, mode_t mode) {
   return Errno::Of(chmod(file.Path().c_str(), mode));
 }
 
+// Puts back what a write has cleared, unless another process has changed the file's owner or mode
+// since `before`. Only the owner and root may, so on another user's file it has no effect.
+void RestorePrivileges(int fd, const Attributes& before, const Result<std::string>& capabilities,
+                       bool mode_too) {
+  struct stat now = {};
+  if (fstat(fd, &now) != 0 || now.st_uid != before.st_uid || now.st_gid != before.st_gid ||
+      ((now.st_mode ^ before.st_mode) & ~kSetIdBits) != 0) {
+    return;
+  }
+  if (capabilities.ok())
+    fsetxattr(fd, kCapabilities, capabilities->data(), capabilities->size(), 0);
+  if (mode_too && now.st_mode != before.st_mode) fchmod(fd, before.st_mode & ALLPERMS);
+}
+
 // True for a small file that we are sure to be allowed to read, whose open can be deferred. It is
 // usually read from the cache and closed again, which needs no descriptor.
 bool MayOpenLater(const Attributes& file, uid_t self) {
@@ -78,7 +93,10 @@ Result<Attributes> DirectoryStore::SetAttributes(NodeId node, const AttributeCha
     if (changes.mode) {
       if (S_ISLNK(file.type)) return Errno(EOPNOTSUPP);
       const auto modes = tree_.LockModes();
-      TRUCE_TRY(SetMode(file, *changes.mode & ALLPERMS));
+      // A truncation comes with a mode to clear setuid bits. If we are not the owner, and so may
+      // not set it, the truncation itself has cleared them.
+      const Errno set = SetMode(file, *changes.mode & ALLPERMS);
+      if (!changes.size || set.code() != EPERM) TRUCE_TRY(set);
     }
     if (changes.atime || changes.mtime) {
       return SetTimes(file, changes.atime.value_or(kUnchanged), changes.mtime.value_or(kUnchanged));
@@ -271,6 +289,11 @@ Errno DirectoryStore::SyncAll() {
   return result;
 }
 
+// These mean that the file could not be opened, so the disk was never asked.
+bool DirectoryStore::SyncCanBeRetried(Errno error) const {
+  return error.code() == EMFILE || error.code() == ENFILE || error.code() == ESTALE;
+}
+
 Bytes DirectoryStore::MemoryInUse() const { return tree_.memory() + drop_behind_.cached(); }
 
 Result<HandlePtr> DirectoryStore::FileOf(NodeId node, Level level) {
@@ -317,11 +340,9 @@ Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
   if (const Errno dropped = DropFromKernelCache(file, cached); result.ok()) result = dropped;
   for (const Extent& extent : extents) PaceFlushes(file, Bytes(SizeOf(extent.buffers)));
 
-  // Only the owner may restore these. On another user's file, the write's side effects remain.
-  if (capabilities.ok())
-    fsetxattr(fd, kCapabilities, capabilities->data(), capabilities->size(), 0);
-  if ((wanted.st_mode & (S_ISUID | S_ISGID)) != 0 && !shared_)
-    fchmod(fd, wanted.st_mode & ALLPERMS);
+  if (capabilities.ok() || (wanted.st_mode & kSetIdBits) != 0) {
+    RestorePrivileges(fd, wanted, capabilities, /*mode_too=*/!shared_ && user_ != 0);
+  }
   SetTimes(*file, kUnchanged, wanted.st_mtim).Ignore();
   return result;
 }

@@ -89,6 +89,9 @@ DirectoryStore::~DirectoryStore() {
 }
 
 Result<Entry> DirectoryStore::Lookup(NodeId parent, std::string_view name) {
+  // A caller that follows outside changes holds no reference, and the kernel may forget the parent.
+  if (!tree_.nodes().Reference(parent)) return Errno(ESTALE);
+  const absl::Cleanup forget = [&] { Forget(parent, 1); };
   const Place place{parent, std::string(name)};
   TRUCE_TRY_ASSIGN(const HandlePtr directory, ParentOf(place));
   // NFS trusts the names that it has cached until it sees the directory change.

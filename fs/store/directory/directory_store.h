@@ -69,6 +69,7 @@ class DirectoryStore final : public Store {
   Errno Sync(NodeId node) override;
   Errno SyncData(NodeId node) override;
   Errno SyncAll() override;
+  bool SyncCanBeRetried(Errno error) const override;
   Bytes MemoryInUse() const override;
 
   // Times: directory_times.cc.

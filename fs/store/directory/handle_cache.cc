@@ -87,6 +87,12 @@ void HandleCache::NoteClose(NodeId node) {
   Update(node, [](Slot& slot, Closing&) { slot.opens = std::max(slot.opens - 1, 0); });
 }
 
+bool HandleCache::IsOpen(NodeId node) {
+  const MutexLock lock(mutex_);
+  const auto found = slots_.find(node);
+  return found != slots_.end() && found->second.opens > 0;
+}
+
 void HandleCache::Update(NodeId node, absl::FunctionRef<void(Slot&, Closing&)> change) {
   Closing closing;
   const MutexLock lock(mutex_);

@@ -41,6 +41,7 @@ class HandleCache {
   // The handle of a file that a program has open stays for as long as there is room.
   void NoteOpen(NodeId node);
   void NoteClose(NodeId node);
+  bool IsOpen(NodeId node);
 
  private:
   struct Queue {

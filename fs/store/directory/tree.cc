@@ -218,7 +218,10 @@ Result<HandlePtr> Tree::Resolve(NodeId node) {
     }
     if (moved) continue;
     if (HandlePtr pinned = handles_.Get(node)) return pinned;
-    return location.places.empty() ? ResolveById(node, location.id) : failure;
+    if (location.places.empty()) return ResolveById(node, location.id);
+    // An open file, which may have unsaved data, must be found wherever others have moved it.
+    return failure.code() == ESTALE && handles_.IsOpen(node) ? ResolveById(node, location.id)
+                                                             : failure;
   }
 }
 

@@ -53,7 +53,7 @@ class VolumeStore final : public Store {
   Result<int64_t> Seek(NodeId node, int64_t offset, Region region) override;
   Errno Sync(NodeId node) override;
   Errno SyncAll() override;
-  bool SyncCanBeRetried() const override { return !volume_->HasFailedForGood(); }
+  bool SyncCanBeRetried(Errno) const override { return !volume_->HasFailedForGood(); }
   Result<struct statvfs> Space(NodeId node) override;
   Result<Bytes> RoomFor(NodeId) override { return volume_->Room(); }
   Bytes MemoryInUse() const override;

@@ -35,7 +35,8 @@ Errno Headroom::Admit(Bytes more) {
 
   const MutexLock lock(mutex_);
   // If the filesystem has no fallocate, we rely on the margin alone.
-  if (fallocate(reserve_.get(), 0, 0, kReserve.count()) != 0 && errno == ENOSPC) {
+  if (fallocate(reserve_.get(), 0, 0, kReserve.count()) != 0 &&
+      (errno == ENOSPC || errno == EDQUOT)) {
     return Errno(ENOSPC);
   }
   reserved_ = true;
