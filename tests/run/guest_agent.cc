@@ -209,15 +209,21 @@ void MapSparseFiles() {
   Require(pwrite(file, "x", 1, kPage) == 1, "pwrite");
   std::atomic<bool> done = false;
   std::thread mapper([&] {
+    // The file goes between two anonymous mappings, above many that take the pager a while.
+    constexpr size_t kOthers = 2000;
+    auto* arena =
+        static_cast<char*>(mmap(nullptr, (kOthers + 3) * kPage, PROT_READ, kAnonymous, -1, 0));
+    for (size_t i = 0; i < kOthers; i += 2) mprotect(arena + i * kPage, kPage, PROT_NONE);
+    char* const gap = arena + kOthers * kPage;
     while (!done) {
       Require(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, kPage) == 0,
               "fallocate");
-      void* mapped = mmap(nullptr, kSize, PROT_READ, MAP_PRIVATE, file, 0);
-      std::this_thread::sleep_for(200us);
+      void* mapped = mmap(gap, kSize, PROT_READ, MAP_PRIVATE | MAP_FIXED, file, 0);
+      std::this_thread::sleep_for(2ms);
       const auto* bytes = static_cast<volatile char*>(mapped);
       Require(bytes[0] == 0 && bytes[kPage] == 'x', "a file's data reads as zeros");
-      munmap(mapped, kSize);
-      std::this_thread::sleep_for(100us);
+      mmap(gap, kSize, PROT_NONE, kAnonymous | MAP_FIXED, -1, 0);
+      std::this_thread::sleep_for(1ms);
     }
   });
   for (int pass = 0; pass < 6; ++pass) heap.CheckAll("mapping files");
