@@ -79,7 +79,8 @@ ByteRange Stream::TakeReadAhead(int64_t widest) {
   const int64_t window = std::min({bytes_ * 4, widest, kWholeFile.end - position_});
   const ByteRange range{std::max(read_ahead_to_, position_), BlockStart(position_ + window)};
   // Topping the window up in large steps makes for large reads.
-  if (range.length() < std::max(window / 4, std::min(window / 2, kLargeRead))) return {};
+  const int64_t step = window < 2 * kLargeRead ? window / 4 : std::max(window / 4, kLargeRead);
+  if (range.length() < step) return {};
   read_ahead_to_ = range.end;
   return range;
 }
