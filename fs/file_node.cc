@@ -325,7 +325,7 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
     return cached_.Write(offset, request.data, route, open.cursor,
                          [&] { stored_.RecordWrite(range, placement); });
   }));
-  if (misplaced && request.route == Route::kDirect) CorrectKernelSize();
+  if (misplaced) CorrectKernelSize();
   if (request.route == Route::kPageCache && mappings_.originals().active()) {
     mappings_.originals().NoteWrite(request.offset, Slice(request.data, 0, written));
   }

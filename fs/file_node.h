@@ -197,7 +197,7 @@ class FileNode final : private BackingFile {
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
   bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // We hold an extra Store::Open.
   bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
-  // The size when the kernel's was last found wrong. An append before it would overwrite data.
+  // Our size when we last found the kernel's to be wrong. An append before it would overwrite data.
   int64_t appends_start_at_ ABSL_GUARDED_BY(mutex_) = 0;
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 

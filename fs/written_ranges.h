@@ -49,7 +49,7 @@ class WrittenRanges {
   void KeepOnly(std::span<const ByteRange> kept);
 
   size_t count() const { return ranges_.size() + (appended_.empty() ? 0 : 1); }
-  // Where the appends start that have not reached the store.
+  // Appends before this offset have reached the store.
   int64_t appended_up_to() const { return appended_.begin; }
 
  private:

@@ -32,6 +32,12 @@ Fd OpenWithoutLinks(int base, const fs::path& path) {
 
 int MountIdOf(const Fd& file) { return static_cast<int>(CachedStatusOf(file).stx_mnt_id); }
 
+bool IsTruceMount(int id) {
+  const absl::StatusOr<MountTable> table = MountTable::Read();
+  const MountEntry* mount = table.ok() ? table->Find(id) : nullptr;
+  return mount != nullptr && mount->is_truce();
+}
+
 // Fails, with errno set, if it is busy.
 bool UnmountBelow(int base, const fs::path& path, int flags = 0) {
   const Fd parent = OpenWithoutLinks(base, path.parent_path());
@@ -128,9 +134,11 @@ void BindMounts::Watch(const std::stop_token& stop) {
 
 void BindMounts::Review() {
   const absl::StatusOr<MountTable> table = MountTable::Read();
-  const MountEntry* ours = table.ok() ? table->Find(truce_mount_id_) : nullptr;
-  // If the whole Truce mount was detached, the originals are in use again.
-  if (ours == nullptr || !ours->is_truce()) return;
+  if (!table.ok()) return;
+  // If the whole Truce mount was detached, the originals are in use again. That may have happened
+  // in the middle of reading the table, so ask a second one.
+  const auto is_missing = [&](const Bind& bind) { return table->Find(bind.id) == nullptr; };
+  if (std::ranges::any_of(binds_, is_missing) && !IsTruceMount(truce_mount_id_)) return;
   for (size_t i = binds_.size(); i-- > 0;) {
     Bind& bind = binds_[i];
     if (bind.id == 0) continue;
@@ -143,7 +151,9 @@ void BindMounts::Review() {
   std::vector<fs::path> waiting;
   for (Bind& bind : binds_) {
     const auto is_above = [&](const fs::path& path) { return IsWithin(bind.path, path); };
-    if (!bind.displaced || std::ranges::any_of(waiting, is_above)) continue;
+    if (!bind.displaced) continue;
+    bind.path = PathBeneath(bind, *table).value_or(bind.path);
+    if (!IsWithin(bind.path, directory_) || std::ranges::any_of(waiting, is_above)) continue;
     // A failure is tried again: the new name can take a second to show through the Truce mount.
     bind.displaced = !AttachOne(bind).ok();
     if (bind.displaced) waiting.push_back(bind.path);

@@ -90,6 +90,19 @@ TEST_F(FullDirectory, AFailedDirectAppendCutsNothingOffButALaterTruncationDoes) 
   EXPECT_EQ(Stored(), "");
 }
 
+TEST_F(FullDirectory, NorDoesItCutOffAnAppendThatWasMoved) {
+  Mount("-", O_APPEND);
+  const Fd direct = Open(O_WRONLY | O_APPEND | O_DIRECT);
+  const Fd buffered = Open(O_WRONLY | O_APPEND);
+  Fill();
+  EXPECT_EQ(Write(beside_, "bbbbbb"), 6);
+  EXPECT_EQ(Write(buffered, "A"), 1);
+  EXPECT_EQ(Write(buffered, "C"), 1);
+  // This fails, unless the kernel has learned the size meanwhile. Then a part of it fits.
+  Write(direct, std::string(KiB(96).count(), 'D'));
+  EXPECT_EQ(Stored().substr(0, 9), "-bbbbbbAC");
+}
+
 TEST_F(FullDirectory, WhatOthersAppendDoesNotPassForPartOfARefusedWrite) {
   Mount(std::string(4000, '-'), O_APPEND);
   const Fd file = Open(O_WRONLY | O_APPEND);

@@ -284,12 +284,13 @@ Errno DirectoryStore::SyncAll() {
     const Result<HandlePtr> handle = tree_.HandleOf(top, Level::kRead);
     if (!handle.ok() && top != kRootNode) continue;  // Unmounted since, which synced it.
     const Errno synced = handle.ok() ? Errno::Of(syncfs((*handle)->fd.get())) : handle.error();
-    if (result.ok()) result = synced;
+    if (!synced.ok() && (result.ok() || SyncCanBeRetried(result))) result = synced;
   }
   return result;
 }
 
-// These mean that the file could not be opened, so the disk was never asked.
+// These mean that the file could not be opened. A network filesystem's fsync can give ESTALE too,
+// but there each write has been synced already.
 bool DirectoryStore::SyncCanBeRetried(Errno error) const {
   return error.code() == EMFILE || error.code() == ENFILE || error.code() == ESTALE;
 }
@@ -325,7 +326,7 @@ Errno DirectoryStore::Resize(NodeId node, int64_t size) {
   return DropFromKernelCache(file, Bytes(size % kStoreAlignment == 0 ? 0 : kStoreAlignment));
 }
 
-// Writing clears a file's capabilities and, unless we are root, its setuid bits. The program's
+// Writing clears a file's capabilities and, without CAP_FSETID, its setuid bits. The program's
 // own write has already cleared them, so any that are set now were set later. Restore them after
 // the write.
 Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
@@ -341,7 +342,7 @@ Errno DirectoryStore::WriteBack(NodeId node, std::span<const Extent> extents,
   for (const Extent& extent : extents) PaceFlushes(file, Bytes(SizeOf(extent.buffers)));
 
   if (capabilities.ok() || (wanted.st_mode & kSetIdBits) != 0) {
-    RestorePrivileges(fd, wanted, capabilities, /*mode_too=*/!shared_ && user_ != 0);
+    RestorePrivileges(fd, wanted, capabilities, /*mode_too=*/!shared_);
   }
   SetTimes(*file, kUnchanged, wanted.st_mtim).Ignore();
   return result;

@@ -84,6 +84,7 @@ class AddressSpace {
   // Requires a settled space. Records that an mremap of `source` is about to start or, given an
   // empty range, has ended. Returns whether any page of `source` is evicted.
   bool AnnounceRemap(Range source);
+  bool has_announced_remap() const { return !announced_remap_.empty(); }
   // Records whether a fork is about to start whose child will start an agent of its own.
   void AnnounceFork(bool about_to_start) { fork_announced_ = about_to_start; }
   // Whether ForkGate::PassFork may be called.

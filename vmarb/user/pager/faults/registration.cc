@@ -47,6 +47,8 @@ bool Registration::RegisterObject(Range range) {
 }
 
 void Registration::RegisterMappings() {
+  // Evicted pages could move to where a file was, just as we unregister that range.
+  if (space_.has_announced_remap()) return;
   const std::vector<Mapping> mappings = MappingsInScope();
 
   // Register the gaps beside the mappings too. Otherwise a mapping that has just grown into a gap
