@@ -13,6 +13,7 @@
 #include <array>
 #include <csignal>
 
+#include "base/clock.h"
 #include "base/subprocess.h"
 #include "daemon/in_place/cached_status.h"
 
@@ -22,6 +23,9 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr int kMillisecondsBetweenLooks = 1000;
+// After a rename the kernel detaches mounts one by one, also some that it already shows at the new
+// path. So for this long, a mount that goes is not taken to have been unmounted on purpose.
+constexpr Duration kSettlingTime = std::chrono::seconds(2);
 
 // Users own these paths, and must not be able to send root's mounts elsewhere with a link.
 Fd OpenWithoutLinks(int base, const fs::path& path) {
@@ -47,6 +51,11 @@ bool UnmountBelow(int base, const fs::path& path, int flags = 0) {
 }
 
 }  // namespace
+
+void BindMounts::Bind::SetPath(fs::path now_at) {
+  if (now_at != path) moved_at = SystemClock().Now();
+  path = std::move(now_at);
+}
 
 BindMounts::BindMounts(fs::path directory, Fd beneath, const std::vector<MountEntry>& submounts,
                        const std::vector<FileInUse>& files_in_use)
@@ -143,27 +152,40 @@ void BindMounts::Review() {
     Bind& bind = binds_[i];
     if (bind.id == 0) continue;
     const MountEntry* mount = table->Find(bind.id);
-    if (mount != nullptr) bind.path = mount->mountpoint;
+    // Any later mount can get the id of one that has gone.
+    if (mount != nullptr && !IsWithin(mount->mountpoint, directory_)) mount = nullptr;
+    if (mount != nullptr) bind.SetPath(mount->mountpoint);
     const bool gone = mount == nullptr ? FollowUnmount(bind, *table) : ReleaseIfUnused(bind);
     if (gone) binds_.erase(binds_.begin() + static_cast<ptrdiff_t>(i));
   }
-  // Attach outer ones first, and only now, as a new mount can get the id of one that has gone.
-  std::vector<fs::path> waiting;
+  AttachDisplaced(*table);
+}
+
+void BindMounts::AttachDisplaced(const MountTable& table) {
+  std::vector<fs::path> waiting;  // An inner one must wait for these, or they would cover it.
   for (Bind& bind : binds_) {
     const auto is_above = [&](const fs::path& path) { return IsWithin(bind.path, path); };
     if (!bind.displaced) continue;
-    bind.path = PathBeneath(bind, *table).value_or(bind.path);
+    bind.path = PathBeneath(bind, table).value_or(bind.path);
+    bind.moved_at = SystemClock().Now();
     if (!IsWithin(bind.path, directory_) || std::ranges::any_of(waiting, is_above)) continue;
     // A failure is tried again: the new name can take a second to show through the Truce mount.
     bind.displaced = !AttachOne(bind).ok();
     if (bind.displaced) waiting.push_back(bind.path);
+    // If it got another's id, that one has been detached since the table was read.
+    for (Bind& other : binds_) {
+      if (&other == &bind || other.id == 0 || other.id != bind.id) continue;
+      other.id = 0;
+      other.displaced = true;
+    }
   }
 }
 
 bool BindMounts::FollowUnmount(Bind& bind, const MountTable& table) const {
   const std::optional<fs::path> beneath = PathBeneath(bind, table);
   if (!beneath || !IsWithin(*beneath, directory_)) return true;
-  if (std::exchange(bind.path, *beneath) == *beneath) {
+  bind.SetPath(*beneath);
+  if (SystemClock().Now() - bind.moved_at > kSettlingTime) {
     // Nothing was renamed, so somebody has unmounted it.
     if (bind.original_id == 0 ||
         UnmountBelow(beneath_.get(), bind.path.lexically_relative(directory_))) {

@@ -20,6 +20,7 @@
 #include "base/fd.h"
 #include "base/mutex.h"
 #include "base/status.h"
+#include "base/units.h"
 #include "daemon/control/mount_table.h"
 #include "daemon/in_place/files_in_use.h"
 
@@ -45,12 +46,16 @@ class BindMounts {
     int id = 0;              // In the mount table. 0 while it is not attached.
     Fd source;               // The directory with a file in use, beneath the Truce mount.
     bool displaced = false;  // It has been detached, and must be attached again.
+    Instant moved_at;        // When `path` last changed, or it was attached again.
+
+    void SetPath(std::filesystem::path now_at);
   };
 
   absl::Status AttachOne(Bind& bind) const;
   // The body of `watcher_`.
   void Watch(const std::stop_token& stop) ABSL_LOCKS_EXCLUDED(mutex_);
   void Review() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void AttachDisplaced(const MountTable& table) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Each of these returns true if the bind mount is gone for good.
   bool FollowUnmount(Bind& bind, const MountTable& table) const;
   static bool ReleaseIfUnused(Bind& bind);
