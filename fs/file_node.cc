@@ -17,7 +17,6 @@ using Placement = StoredFile::Placement;
 
 constexpr int64_t kSectorSize = 512;
 constexpr Bytes kLargestPreload = KiB(128);
-constexpr Bytes kLargestWholeDirectWrite = KiB(64);
 constexpr auto kLongestWaitForAppend = std::chrono::milliseconds(200);
 
 // Filesystems limit a file's size at, or just short of, a large power of two.
@@ -71,9 +70,10 @@ OpenFile& FileNode::Open(int access_mode) {
 
 void FileNode::Preload(OpenFile& open, absl::FunctionRef<bool()> wanted) {
   const MutexLock revalidation(revalidation_);
+  if (kernel_size_.was_wrong()) return;
   {
     const MutexLock lock(mutex_);
-    if (opens_.size() > 1 || kernel_size_was_wrong_) return;
+    if (opens_.size() > 1) return;
   }
   const CachedFile::State cached = state();
   const bool suits = cached.size > 0 && Bytes(cached.size) <= kLargestPreload &&
@@ -152,11 +152,11 @@ Result<Attributes> FileNode::SetSizeOrTimes(const AttributeChanges& changes) {
   TRUCE_TRY(cached_.Alter(changes.size, [&]() -> Errno {
     const std::optional<Attributes> unchanged = LeaveToWriteBack(changes);
     outcome = unchanged ? *unchanged : stored_.SetSizeOrTimes(changes);
-    if (outcome.ok() && changes.size)
+    if (outcome.ok() && changes.size) {
       mappings_.originals().NoteZeroed({*changes.size, kWholeFile.end});
+      kernel_size_.NoteTruncated(*changes.size);
+    }
     const MutexLock lock(mutex_);
-    if (outcome.ok() && changes.size)
-      appends_start_at_ = std::min(appends_start_at_, *changes.size);
     if (outcome.ok() && changes.size == 0) written_ = false;
     return outcome.error();
   }));
@@ -241,11 +241,7 @@ void FileNode::Reload() {
 }
 
 void FileNode::CorrectKernelSize() {
-  {
-    const MutexLock lock(mutex_);
-    kernel_size_was_wrong_ = true;
-    appends_start_at_ = state().size;
-  }
+  kernel_size_.NoteWrong(state().size);
   context_.connection->DropAttributes(node());
 }
 
@@ -261,7 +257,7 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
     mappings_.originals().NoteRead(range.begin, data->Buffers());
   }
   const bool cut_off = data.error() == Errno(ESTALE);
-  if (!cut_off && (!data.ok() || data->range.end == range.end || !KernelSizeWasWrong()))
+  if (!cut_off && (!data.ok() || data->range.end == range.end || !kernel_size_.was_wrong()))
     return data;
 
   const MutexLock revalidation(revalidation_);
@@ -274,11 +270,6 @@ Result<FilePages> FileNode::Read(OpenFile& open, ByteRange range, Route route) {
   // and would then show zeros up to the old size. So return an error, which makes it ask once more.
   if (route == Route::kPageCache && (cut_off || state().kernel_is_outdated)) return Errno(ESTALE);
   return data;
-}
-
-bool FileNode::KernelSizeWasWrong() const {
-  const MutexLock lock(mutex_);
-  return kernel_size_was_wrong_;
 }
 
 Result<bool> FileNode::BeginWrite(ByteRange range, Route route) {
@@ -305,8 +296,12 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   }
   const bool appends = request.append && request.route != Route::kMapping;
   std::unique_lock appending(appending_, std::defer_lock);
-  if (appends) appending.lock();
-  TRUCE_TRY_ASSIGN(const int64_t offset, appends ? OffsetOfAppend(request) : request.offset);
+  int64_t offset = request.offset;
+  if (appends) {
+    appending.lock();
+    const ByteRange sent = RangeOf(offset, request.data);
+    TRUCE_TRY_ASSIGN(offset, kernel_size_.OffsetOfAppend(sent, request.route, state().size));
+  }
   // If we moved the append, the kernel's copy is at the wrong offset and has to be dropped.
   const bool misplaced = offset != request.offset;
   const Route route = misplaced ? Route::kDirect : request.route;
@@ -332,17 +327,6 @@ Result<int64_t> FileNode::Write(OpenFile& open, const WriteRequest& request) {
   return written;
 }
 
-// The kernel appends at the size that it knows, and does not ask for the attributes first.
-Result<int64_t> FileNode::OffsetOfAppend(const WriteRequest& request) const {
-  const MutexLock lock(mutex_);
-  if (!kernel_size_was_wrong_) return request.offset;
-  if (request.route == Route::kPageCache) return state().size;
-  if (request.offset >= appends_start_at_) return request.offset;
-  // A large direct write comes in several requests, in any order, so it cannot be moved.
-  if (Bytes(SizeOf(request.data)) > kLargestWholeDirectWrite) return Errno(ESTALE);
-  return state().size;
-}
-
 void FileNode::BeforeRefusing(OpenFile& open, const WriteRequest& request) {
   if (request.route == Route::kDirect && request.append) open.direct_append_failed = true;
   // The kernel will take the write's pages for invalid, and read them anew over what a mapping has
@@ -353,9 +337,8 @@ void FileNode::BeforeRefusing(OpenFile& open, const WriteRequest& request) {
 }
 
 std::optional<int64_t> FileNode::SizeForTruncation(OpenFile& open, int64_t size) {
-  const MutexLock lock(mutex_);
   if (!open.direct_append_failed.exchange(false) || !stored_.used_outside()) return size;
-  size = std::max(size, appends_start_at_);
+  size = std::max(size, kernel_size_.data_end());
   return size < state().size ? std::optional(size) : std::nullopt;
 }
 

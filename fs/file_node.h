@@ -14,6 +14,7 @@
 #include "base/mutex.h"
 #include "cache/cached_file.h"
 #include "fs/connection.h"
+#include "fs/kernel_size.h"
 #include "fs/lost_data.h"
 #include "fs/mapping_tracker.h"
 #include "fs/space_credit.h"
@@ -106,7 +107,7 @@ class FileNode final : private BackingFile {
   void Revalidate(const Attributes& seen, Scrutiny scrutiny) ABSL_LOCKS_EXCLUDED(mutex_);
   // Records that the kernel's size for the file may be wrong, and has it ask for the
   // attributes again.
-  void CorrectKernelSize() ABSL_LOCKS_EXCLUDED(mutex_);
+  void CorrectKernelSize();
 
   Result<FilePages> Read(OpenFile& open, ByteRange range, Route route);
   // Returns the bytes written, which are fewer than given if the store ran out of room.
@@ -114,12 +115,11 @@ class FileNode final : private BackingFile {
   // The same for pages that Read has returned, which are not copied.
   Result<int64_t> Write(OpenFile& open, int64_t offset, FilePages data, User writer);
   // Call it before answering a write with an error or a short count.
-  void BeforeRefusing(OpenFile& open, const WriteRequest& request) ABSL_LOCKS_EXCLUDED(mutex_);
+  void BeforeRefusing(OpenFile& open, const WriteRequest& request);
   // The size to truncate to when the kernel asks for `size`, or empty to leave the file alone.
   // After a direct append has failed, the kernel asks for the size that it knew, which would cut
   // off what other processes have appended.
-  std::optional<int64_t> SizeForTruncation(OpenFile& open, int64_t size)
-      ABSL_LOCKS_EXCLUDED(mutex_);
+  std::optional<int64_t> SizeForTruncation(OpenFile& open, int64_t size);
   Errno Allocate(int flags, ByteRange range, User writer);
   // While a file is immutable or append-only, each write goes straight to the store, which may
   // refuse it.
@@ -154,11 +154,8 @@ class FileNode final : private BackingFile {
   bool IsClean() const { return state().dirty == Frames(0); }
   // Saves what is dirty, and starts again from the store's version.
   void Reload() ABSL_EXCLUSIVE_LOCKS_REQUIRED(revalidation_);
-  bool KernelSizeWasWrong() const ABSL_LOCKS_EXCLUDED(mutex_);
   // Call it after the cache has taken its size from the store. `size` is what the kernel expects.
-  void ExpectSize(int64_t size) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Where an append belongs, which is not where the kernel says if another process has appended.
-  Result<int64_t> OffsetOfAppend(const WriteRequest& request) const ABSL_LOCKS_EXCLUDED(mutex_);
+  void ExpectSize(int64_t size);
   // Runs `write`, and keeps the record of written bytes from dropping any of `range` meanwhile.
   Errno RunWrite(ByteRange range, absl::FunctionRef<Errno()> write);
   // Writes the file back if that record has grown too long, so that it can be emptied.
@@ -188,6 +185,7 @@ class FileNode final : private BackingFile {
   std::atomic<bool> accessed_ = false;  // Since the access time was last moved.
   std::atomic<bool> is_protected_ = false;
   SpaceCredit::Account space_;
+  KernelSize kernel_size_;
 
   // A leaf.
   mutable Mutex mutex_;
@@ -196,9 +194,6 @@ class FileNode final : private BackingFile {
   // Sticky: a store that has failed to sync may have lost data, even if the next sync succeeds.
   Errno sync_error_ ABSL_GUARDED_BY(mutex_);
   bool open_in_store_ ABSL_GUARDED_BY(mutex_) = false;  // We hold an extra Store::Open.
-  bool kernel_size_was_wrong_ ABSL_GUARDED_BY(mutex_) = false;
-  // Our size when we last found the kernel's to be wrong. An append before it would overwrite data.
-  int64_t appends_start_at_ ABSL_GUARDED_BY(mutex_) = 0;
   bool written_ ABSL_GUARDED_BY(mutex_) = false;
 
   CachedFile cached_;

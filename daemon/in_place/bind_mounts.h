@@ -56,7 +56,7 @@ class BindMounts {
   void Watch(const std::stop_token& stop) ABSL_LOCKS_EXCLUDED(mutex_);
   void Review() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void AttachDisplaced(const MountTable& table) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Each of these returns true if the bind mount is gone for good.
+  // These two return true if the bind mount is gone for good.
   bool FollowUnmount(Bind& bind, const MountTable& table) const;
   static bool ReleaseIfUnused(Bind& bind);
   // Where the mount or directory that it shows is now. Empty if that is gone.
